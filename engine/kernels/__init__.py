@@ -1,0 +1,1 @@
+"""Private: compiled statistics. Arrays in, arrays out; neither Dask nor Zarr."""

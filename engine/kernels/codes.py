@@ -1,0 +1,10 @@
+"""Codes that compiled and ordinary code share. Results store the statuses, so only append to them."""
+
+STATUSES = ("ok", "constant", "collinear", "too_few", "filtered", "infinite", "failed")
+OK, CONSTANT, COLLINEAR, TOO_FEW, FILTERED, INFINITE, FAILED = range(len(STATUSES))
+
+TIE_RULES = ("split", "below", "above")
+SPLIT, BELOW, ABOVE = range(len(TIE_RULES))
+
+# A feature needs this many more values than the design has columns.
+SPARE_SAMPLES = 4

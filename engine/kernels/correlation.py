@@ -1,0 +1,229 @@
+"""The correlation of two score vectors, and its score test. This is CC and CPC.
+
+    a = sum over tau  of score(y, Z, tau)  / sqrt(tau (1 - tau))
+    b = sum over iota of score(x, Z, iota) / sqrt(iota (1 - iota))
+    rho = a.b / n, divided by the number of pairs of levels
+    z   = a.b / sqrt(|a|^2 |b|^2 / (n - q))
+
+With least-squares residuals for b it is quantile correlation, and for both it is Pearson's.
+Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach".
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cpcscreen.engine.kernels.algebra import add_multiple, dot, fill, scale
+from cpcscreen.engine.kernels.codes import (
+    COLLINEAR,
+    CONSTANT,
+    FAILED,
+    INFINITE,
+    OK,
+    SPARE_SAMPLES,
+    SPLIT,
+    TOO_FEW,
+)
+from cpcscreen.engine.kernels.design import REDUNDANT, Design, Workspace, new_design, new_workspace, take_out
+from cpcscreen.engine.kernels.groups import Groups, design_for, gather, group_features, observed_samples
+from cpcscreen.engine.kernels.jit import hot, kernel
+from cpcscreen.engine.kernels.lanes import LANES, load, padded, splat, total
+from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, no_own_covariates
+from cpcscreen.engine.kernels.permutation import exact_log_p, log_factorials, tally
+from cpcscreen.engine.kernels.quantile import fit
+from cpcscreen.engine.kernels.saddlepoint import (
+    MOST_ATOMS,
+    RESIDUAL_BINS,
+    SCORE_BINS,
+    log_normal_tail,
+    reduce_to_atoms,
+    saddlepoint_log_p,
+)
+from cpcscreen.storage.arrays import Array, Floats, Ints
+
+# The normal tail is used under this |z|, where p is over 0.057 and so decides nothing.
+_TAIL_STARTS = 1.9
+# Features scored before the responses are walked, so that each response is fetched once for all.
+_TILE = 8
+_NOT_YET = -1
+
+
+class _Scored(NamedTuple):
+    """Score vectors, one a row, with what the tests need to know of each."""
+
+    scores: Floats
+    squares: Floats
+    status: Ints
+    on_fit: Ints
+    n_atoms: Ints
+    atoms: Floats
+    has_tally: Ints
+    tallies: Floats
+    moments: Floats
+
+
+def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) -> Array:
+    """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
+    own = no_own_covariates(values) if own is None else own
+    out = blank_statistics(len(model.responses), len(values))
+    _correlate(values, group_features(values, own), model, own, out)
+    return out
+
+
+@kernel
+def _correlate(values: Floats, groups: Groups, model: Model, own: OwnCovariates, out: Array) -> None:
+    n_all, most_columns = values.shape[1], 1 + len(model.covariates) + own.rows.shape[1]
+    room, work = new_design(n_all, most_columns), new_workspace(n_all, most_columns)
+    responses, features = _new_scored(len(model.responses), n_all), _new_scored(_TILE, n_all)
+    x, factorials = np.zeros(padded(n_all)), log_factorials(n_all)
+    for group in range(len(groups.starts) - 1):
+        members = groups.features[groups.starts[group] : groups.starts[group + 1]]
+        samples = observed_samples(values[members[0]])
+        design = design_for(members[0], samples, model.covariates, own, room, work)
+        for response in range(len(model.responses)):
+            gather(model.responses[response], samples, x)
+            _score(design, x, model.taus, model.ties, work, responses, response)
+            _check_response(design.n, responses, response)
+        for first in range(0, len(members), _TILE):
+            tile = members[first : first + _TILE]
+            for slot in range(len(tile)):
+                gather(values[tile[slot]], samples, x)
+                _score(design, x, model.iotas, model.ties, work, features, slot)
+            _test_tile(design, model, responses, features, tile, factorials, out)
+
+
+@kernel
+def _new_scored(count: int, n: int) -> _Scored:
+    labels = np.zeros((4, count), np.int64)
+    return _Scored(
+        np.zeros((count, padded(n))), np.zeros(count), labels[0], labels[1],
+        labels[2], np.zeros((count, 2, MOST_ATOMS)), labels[3], np.zeros((count, 2, 3)),
+        np.zeros((RESIDUAL_BINS, 4)),
+    )  # fmt: skip
+
+
+@kernel
+def _score(
+    design: Design, x: Floats, levels: Floats, ties: int, work: Workspace, into: _Scored, row: int
+) -> None:
+    scores, length = into.scores[row], padded(design.n)
+    into.n_atoms[row] = into.has_tally[row] = _NOT_YET
+    into.on_fit[row] = 0
+    if design.n < design.q + SPARE_SAMPLES:
+        into.status[row] = TOO_FEW
+        return
+    fill(scores, 0.0, length)
+    if len(levels) == 0:
+        into.status[row] = _least_squares_scores(design, x, scores, work)
+    for level in levels:
+        into.status[row], on_fit = fit(design, x, level, ties, work)
+        if into.status[row] != OK:
+            return
+        into.on_fit[row] = max(into.on_fit[row], on_fit)
+        add_multiple(scores, 1 / math.sqrt(level * (1 - level)), work.scores, length)
+    into.squares[row] = dot(scores, scores, length)
+
+
+@hot
+def _least_squares_scores(design: Design, x: Floats, scores: Floats, work: Workspace) -> int:
+    """The residuals of x on the design, with a mean square of 1."""
+    varies = infinite = False
+    for i in range(design.n):
+        scores[i] = x[i]
+        varies |= x[i] != x[0]
+        infinite |= math.isinf(x[i])
+    if not varies:
+        return CONSTANT
+    if infinite:
+        return INFINITE
+    if take_out(design.columns, design.q, scores, design.n, work) <= REDUNDANT:
+        return COLLINEAR
+    scale(scores, math.sqrt(design.n), padded(design.n))
+    return OK
+
+
+@hot
+def _check_response(n: int, responses: _Scored, row: int) -> None:
+    """Under `below` and `above` a response can vary while its scores do not."""
+    if responses.status[row] == OK:
+        for i in range(n):
+            if responses.scores[row, i] != responses.scores[row, 0]:
+                return
+        responses.status[row] = CONSTANT
+
+
+@hot
+def _test_tile(
+    design: Design, model: Model, a: _Scored, b: _Scored, tile: Ints, factorials: Floats, out: Array
+) -> None:
+    n, q, length = design.n, design.q, padded(design.n)
+    pairs = max(len(model.taus), 1) * max(len(model.iotas), 1)
+    for row in range(len(a.scores)):
+        for slot in range(len(tile)):
+            record = out[row, tile[slot]]
+            record["n"] = n
+            record["status"] = _pair_status(a.status[row], b.status[slot])
+            if record["status"] != OK:
+                continue
+            product = dot(a.scores[row], b.scores[slot], length)
+            variance = a.squares[row] * b.squares[slot] / (n - q)
+            # Rounding must not give a sign to a product that is zero.
+            product = product if product * product > 1e-22 * variance else 0.0
+            record["rho"] = product / (n * pairs)
+            plain = model.ties != SPLIT and pairs == 1
+            z = record["z"] = product / math.sqrt(n if plain else variance)
+            has_tails = model.ties == SPLIT and len(model.taus) > 0
+            if has_tails and q > 1 and a.on_fit[row] > q:
+                # Ties in the same samples on both sides make the usual variance too small.
+                tied_variance = _sum_of_squared_products(a.scores[row], b.scores[slot], length) * n / (n - q)
+                z = product / math.sqrt(max(variance, tied_variance))
+            if has_tails and abs(z) >= _TAIL_STARTS:
+                bins = SCORE_BINS if len(model.iotas) else RESIDUAL_BINS
+                record["log_p"] = _tail_log_p(design, a, row, b, slot, product, z, bins, factorials)
+            else:
+                record["log_p"] = math.log(2) + log_normal_tail(abs(z))
+            if not math.isfinite(record["log_p"]):
+                record["status"], record["rho"], record["z"] = FAILED, math.nan, math.nan
+                record["log_p"] = math.nan
+
+
+@hot
+def _pair_status(response: int, feature: int) -> int:
+    if feature != OK or response == OK:
+        return feature
+    # The response was checked on all samples, so this feature's are too few for it to vary.
+    return TOO_FEW if response in (CONSTANT, COLLINEAR) else response
+
+
+@hot
+def _sum_of_squared_products(a: Floats, b: Floats, length: int) -> float:
+    result = splat(0.0)
+    for start in range(0, length, LANES):
+        product = load(a, start) * load(b, start)
+        result += product * product
+    return total(result)
+
+
+@hot
+def _tail_log_p(
+    design: Design, a: _Scored, row: int, b: _Scored, slot: int,
+    product: float, z: float, bins: int, factorials: Floats,
+) -> float:  # fmt: skip
+    n = design.n
+    if design.q == 1 and _has_tally(a, row, n) and _has_tally(b, slot, n):
+        exact = exact_log_p(a.tallies[row], b.tallies[slot], product, factorials)
+        if not math.isnan(exact):
+            return exact
+    if a.n_atoms[row] == _NOT_YET:
+        a.n_atoms[row] = reduce_to_atoms(a.scores[row], n, SCORE_BINS, a.moments, a.atoms[row])
+    if b.n_atoms[slot] == _NOT_YET:
+        b.n_atoms[slot] = reduce_to_atoms(b.scores[slot], n, bins, b.moments, b.atoms[slot])
+    return saddlepoint_log_p(a.atoms[row], a.n_atoms[row], b.atoms[slot], b.n_atoms[slot], z)
+
+
+@hot
+def _has_tally(scored: _Scored, row: int, n: int) -> bool:
+    if scored.has_tally[row] == _NOT_YET:
+        scored.has_tally[row] = tally(scored.scores[row], n, scored.tallies[row])
+    return bool(scored.has_tally[row])

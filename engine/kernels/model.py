@@ -1,0 +1,40 @@
+"""What a kernel is given, and what it gives back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpcscreen.storage.arrays import Array, Floats, Ints
+
+# One record for each response and feature. `log_p` is the natural logarithm of the p-value.
+STATISTICS = np.dtype(
+    [("rho", "f8"), ("z", "f8"), ("log_p", "f8"), ("se", "f8"), ("n", "i4"), ("status", "u1")], align=True
+)
+
+
+class Model(NamedTuple):
+    """The fixed side of a screen, on n samples. No levels means least squares on that side."""
+
+    responses: Floats  # responses x n
+    covariates: Floats  # columns x n, without the intercept
+    taus: Floats
+    iotas: Floats
+    ties: int
+
+
+class OwnCovariates(NamedTuple):
+    """Further covariates for each feature: feature j is also given `pool[rows[j]]`, where rows[j] >= 0."""
+
+    pool: Floats
+    rows: Ints
+
+
+def no_own_covariates(values: Floats) -> OwnCovariates:
+    return OwnCovariates(np.empty((0, values.shape[1])), np.empty((len(values), 0), np.int64))
+
+
+def blank_statistics(n_responses: int, n_features: int) -> Array:
+    statistics = np.zeros((n_responses, n_features), STATISTICS)
+    for name in ("rho", "z", "log_p", "se"):
+        statistics[name] = np.nan
+    return statistics

@@ -1,0 +1,1 @@
+"""Private: file readers, and the Zarr formats of datasets and results."""
