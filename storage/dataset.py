@@ -1,0 +1,137 @@
+"""A dataset as the engine sees it, whether it lies in a store or in memory."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import xxhash
+
+from cpcscreen.storage.arrays import Array, Floats
+
+CHUNK_BYTES = 4 * 2**20
+
+
+class Column(Protocol):
+    """An array in memory or on disk."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, key: Any, /) -> Array: ...
+
+
+class Matrix(Protocol):
+    """Features x samples. A `part` is small to send to a worker, and reads its own values there."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def strip_width(self) -> int:
+        """How many features are best read at once."""
+
+    def part(self, features: slice | Array) -> "Matrix": ...
+    def strips(self) -> Iterator[Array]: ...
+
+
+def read_whole(matrix: Matrix) -> Array:
+    return np.concatenate([np.empty((0, matrix.shape[1])), *matrix.strips()])
+
+
+def chunk_width(n_samples: int, itemsize: int) -> int:
+    return max(CHUNK_BYTES // (n_samples * itemsize), 1)
+
+
+@dataclass(frozen=True)
+class MemoryMatrix:
+    """A NumPy array or a SciPy CSR array, which is made dense one strip at a time."""
+
+    values: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], self.values.shape[1]
+
+    @property
+    def strip_width(self) -> int:
+        return chunk_width(self.shape[1], 8)
+
+    def part(self, features: slice | Array) -> "MemoryMatrix":
+        return MemoryMatrix(self.values[features])
+
+    def strips(self) -> Iterator[Array]:
+        for start in range(0, self.shape[0], self.strip_width):
+            rows = self.values[start : start + self.strip_width]
+            yield rows.toarray() if hasattr(rows, "toarray") else rows
+
+
+@dataclass
+class Summary:
+    """What is known of all the values together."""
+
+    checksum: str
+    sample_totals: Floats
+    n_missing: int
+    has_negative: bool
+    looks_like_counts: bool
+
+
+class Summariser:
+    """Takes the matrix strip by strip. The checksum depends on the values alone, not on their type or chunks."""
+
+    def __init__(self, n_samples: int) -> None:
+        self._hash = xxhash.xxh3_128(str(n_samples).encode())
+        self._totals = np.zeros(n_samples)
+        self._n_missing, self._lowest, self._highest, self._whole = 0, 0.0, 0.0, True
+
+    def add(self, strip: Array) -> None:
+        values = np.ascontiguousarray(strip, "<f8")
+        missing = np.isnan(values)
+        if missing.any():
+            self._n_missing += int(missing.sum())
+            self._hash.update(np.where(missing, np.nan, values).data)  # NaN has many bit patterns
+            values = np.where(missing, 0.0, values)
+        else:
+            self._hash.update(values.data)
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._totals += values.sum(axis=0)
+        self._lowest, self._highest = min(self._lowest, values.min()), max(self._highest, values.max())
+        self._whole = self._whole and self._lowest == 0 and bool((values == np.floor(values)).all())
+
+    def summary(self) -> Summary:
+        # Genotypes and scores are whole numbers too, but small ones.
+        counts = bool(self._whole and 20 < self._highest < np.inf)
+        checksum = f"xxh3-128:{self._hash.hexdigest()}"
+        return Summary(checksum, self._totals, self._n_missing, bool(self._lowest < 0), counts)
+
+
+def summarise(matrix: Matrix) -> Summary:
+    summariser = Summariser(matrix.shape[1])
+    for strip in matrix.strips():
+        summariser.add(strip)
+    return summariser.summary()
+
+
+@dataclass
+class Dataset:
+    matrix: Matrix
+    sample_ids: Array
+    sheet: Mapping[str, Column]
+    feature_ids: Column
+    annotations: Mapping[str, Column]
+    get_summary: Callable[[], Summary]
+    warnings: list[str] = field(default_factory=list)
+    # Keeps a temporary store alive for as long as the dataset is in use.
+    owner: object = None
+
+    @cached_property
+    def summary(self) -> Summary:
+        return self.get_summary()
+
+    def find_features(self, names: list[str]) -> dict[str, int]:
+        """The positions of those names that are feature ids."""
+        wanted, found, step = set(names), {}, 2**17
+        for start in range(0, len(self.feature_ids) if wanted else 0, step):
+            ids = self.feature_ids[start : start + step].tolist()
+            if not wanted.isdisjoint(ids):
+                found |= {name: start + offset for offset, name in enumerate(ids) if name in wanted}
+        return found

@@ -1,0 +1,38 @@
+"""The error for bad input, and the pieces its messages are made of."""
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+
+class InputError(ValueError):
+    """The data or the options cannot be used. The message names the cause and the cure."""
+
+    __module__ = "cpcscreen"
+
+
+def quoted(text: object) -> str:
+    """Users' text as it may stand in a message: short, and with control characters spelled out."""
+    text = str(text)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def examples(names: Iterable[object], most: int = 5) -> str:
+    shown = list(islice(names, most + 1))
+    return ", ".join(map(quoted, shown[:most])) + (", ..." if len(shown) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def suggestion(name: str, known: Iterable[str], every: bool = False) -> str:
+    """A sentence with the nearest known names, or nothing."""
+    wanted = name.casefold()[:200]
+    # There may be millions of features, so unless told otherwise look only at names that start alike.
+    candidates = {text: text.casefold() for text in known if every or text[:1].casefold() == wanted[:1]}
+    begun = [text for text, folded in candidates.items() if wanted and folded.startswith(wanted)]
+    close = difflib.get_close_matches(wanted, list(islice(candidates.values(), 100_000)), n=3)
+    nearest = [text for match in close for text, folded in candidates.items() if folded == match]
+    nearest = list(dict.fromkeys(nearest + begun[:3]))[:4]
+    return f" Nearest names: {examples(nearest)}." if nearest else ""

@@ -1,0 +1,1 @@
+"""Private: one reader for each family of files."""

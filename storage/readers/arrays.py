@@ -1,0 +1,45 @@
+"""Spooling an array that is too large for memory, a few rows or a chunk at a time."""
+
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.labelled import Labelled
+from cpcscreen.storage.readers.reading import Found, Reading
+
+_CELLS_A_TILE = 2**22
+
+
+def spool_labelled(data: Labelled, format: str, name: str, reading: Reading) -> Found:
+    reading.limits.check_shape(data.n_features, data.n_samples, quoted(name))
+    reading.features.add(data.feature_ids or [str(i) for i in range(data.n_features)], data.annotations)
+    values = data.values
+    for rows, columns in product(*_cuts(values)):
+        tile = values[rows, columns]
+        tile = tile.compute() if hasattr(tile, "compute") else tile
+        first = (rows.start, columns.start) if data.features_first else (columns.start, rows.start)
+        tile = tile if data.features_first else tile.T
+        if hasattr(tile, "tocoo"):
+            entries = tile.tocoo()
+            reading.values.add_entries(entries.row + first[0], entries.col + first[1], entries.data)
+        else:
+            reading.values.add_tile(np.asarray(tile), *first)
+    orientation: Any = "features-in-rows" if data.features_first else "samples-in-rows"
+    return Found(format, orientation, data.sample_ids or [str(i) for i in range(data.n_samples)], data.sheet)
+
+
+def _cuts(values: Any) -> list[list[slice]]:
+    """For each axis, slices that follow the way the array is laid out."""
+    n_rows, n_columns = values.shape
+    chunks = getattr(values, "chunks", None)
+    if chunks and isinstance(chunks[0], tuple):  # Dask, which would compute a whole chunk for any part of it
+        return [[slice(int(a), int(b)) for a, b in pairwise(np.cumsum((0, *sizes)))] for sizes in chunks]
+    height, width = (n_rows, 1) if getattr(values, "format", None) == "csc" else (chunks or (1, n_columns))
+    width = min(n_columns, width * max(_CELLS_A_TILE // (height * width), 1))
+    height *= max(_CELLS_A_TILE // (height * width), 1)
+    return [
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in ((n_rows, height), (n_columns, width))
+    ]

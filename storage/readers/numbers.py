@@ -1,0 +1,143 @@
+"""From the text of cells to numbers."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpcscreen.storage.arrays import Floats
+from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.readers.reading import File
+
+# These mean "missing" anywhere. The further ones do only among numbers: "None" and "-" can name a group.
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "null",
+    "#n/a",
+    "#na",
+    "<na>",
+    "[not available]",
+    "[not applicable]",
+    "[unknown]",
+}
+_MISSING_NUMBER = {
+    "none",
+    ".",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    "-nan",
+    "n.a.",
+    "#div/0!",
+    "#value!",
+    "#num!",
+    "\\n",
+}
+_INFINITE = {
+    sign + word: -math.inf if sign == "-" else math.inf
+    for sign in ("", "+", "-")
+    for word in ("inf", "infinity", "1.#inf", "\u221e")
+}
+_NUMBER = r"[+-]?([0-9]+{0}?[0-9]*|{0}[0-9]+)([eE][+-]?[0-9]+)?"
+_PLAIN = {".": re.compile(_NUMBER.format(r"\.")), ",": re.compile(_NUMBER.format(","))}
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
+}
+
+
+class UnreadableCellError(Exception):
+    def __init__(self, position: int) -> None:
+        self.position = position
+
+
+class Numbers:
+    """Reads the numbers of one file, which has one decimal mark. The first cells that show it decide."""
+
+    def __init__(self, file: File, options: ReadOptions, prefers_comma: bool = False) -> None:
+        self._file, self._usual_mark = file, "," if prefers_comma else "."
+        self._mark = {"point": ".", "comma": ",", None: None}[options.decimal]
+        self._allows_groups = self._mark is not None
+        self._missing = _MISSING | {text.strip().casefold() for text in options.missing_values}
+        self._has_own_missing = bool(options.missing_values)
+
+    def is_missing(self, cell: str) -> bool:
+        return cell.strip().casefold() in self._missing
+
+    def could_be_number(self, cell: str) -> bool:
+        cell = _tidy(cell)
+        patterns = (*_PLAIN.values(), *_GROUPED.values())
+        return any(pattern.fullmatch(cell) for pattern in patterns) or cell.casefold() in _INFINITE
+
+    def is_word(self, cell: str) -> bool:
+        return not (
+            self.is_missing(cell) or _tidy(cell).casefold() in _MISSING_NUMBER or self.could_be_number(cell)
+        )
+
+    def learn_mark(self, cells: Iterable[str]) -> None:
+        if self._mark is not None:
+            return
+        doubtful: dict[str, str] = {}
+        for cell in map(_tidy, cells):
+            for mark, other in (".,", ",."):
+                if mark in cell and _PLAIN[mark].fullmatch(cell):
+                    if mark == self._usual_mark or not _GROUPED[other].fullmatch(cell):
+                        self._mark = mark
+                        return
+                    doubtful.setdefault(mark, cell)
+        for mark, cell in doubtful.items():
+            raise self._file.error(
+                f"has numbers such as {quoted(cell)}, where {mark!r} could mark decimals or thousands. "
+                "Set `decimal` to point or comma."
+            )
+
+    def one(self, cell: str) -> float | None:
+        """None if the cell is not a number."""
+        cell, mark = _tidy(cell), self._mark or "."
+        folded = cell.casefold()
+        if folded in self._missing or folded in _MISSING_NUMBER:
+            return math.nan
+        if self._allows_groups and _GROUPED[mark].fullmatch(cell):
+            cell = cell.replace("," if mark == "." else ".", "")
+        return float(cell.replace(",", ".")) if _PLAIN[mark].fullmatch(cell) else _INFINITE.get(folded)
+
+    def many(self, text: pa.Array) -> Floats:
+        """Arrow parses the cells that end in a digit. Each distinct other one is looked at by `one`."""
+        offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
+        data = text.buffers()[2].to_pybytes() if offsets[-1] else b" "
+        if self._mark is None and (b"." in data or b"," in data):
+            self.learn_mark(cell.as_py() for cell in text.filter(pc.match_substring_regex(text, "[.,]")))
+        last = np.frombuffer(data, np.uint8)[np.maximum(offsets[1:] - 1, 0)]
+        ordinary = (last - np.uint8(ord("0")) < 10) & (offsets[1:] > offsets[:-1])
+        if self._has_own_missing:
+            ordinary &= ~np.asarray(pc.is_in(pc.utf8_trim_whitespace(text), pa.array(sorted(self._missing))))
+        if self._mark == ",":
+            data = data.translate(bytes.maketrans(b",.", b".,"))
+        validity = pa.py_buffer(np.packbits(ordinary, bitorder="little"))
+        masked = pa.StringArray.from_buffers(len(text), pa.py_buffer(offsets), pa.py_buffer(data), validity)
+        try:
+            values: Floats = masked.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+        except pa.ArrowInvalid:
+            values, ordinary = np.empty(len(text)), np.zeros(len(text), bool)
+        others = np.flatnonzero(~ordinary)
+        if len(others):
+            encoded = text.take(others).dictionary_encode()
+            distinct = [self.one(cell) for cell in encoded.dictionary.to_pylist()]
+            codes = encoded.indices.to_numpy()
+            if None in distinct:
+                raise UnreadableCellError(int(others[np.argmax(codes == distinct.index(None))]))
+            values[others] = np.array(distinct)[codes]
+        return values
+
+
+def _tidy(cell: str) -> str:
+    return cell.strip().replace("\u2212", "-")

@@ -1,0 +1,56 @@
+"""What every reader is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.feature_spool import FeatureSpool
+from cpcscreen.storage.read_options import Limits, Orientation, ReadOptions
+from cpcscreen.storage.sheet import Sheet
+from cpcscreen.storage.value_spool import ValueSpool
+
+# Columns of a small table, as the text that stands in the file.
+TextColumns = dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class File:
+    """`name` is what the user calls it. An upload lies under another."""
+
+    path: Path
+    name: str
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{quoted(self.name)} {problem}")
+
+    def error_at(self, line: int, problem: str) -> InputError:
+        return InputError(f"{quoted(self.name)}, line {line}{problem}")
+
+
+@dataclass
+class Reading:
+    """One import. A reader puts the matrix into `values` and `features`."""
+
+    options: ReadOptions
+    limits: Limits
+    scratch: Path
+    sheet: TextColumns | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.values = ValueSpool(self.scratch)
+        self.features = FeatureSpool(self.scratch)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+@dataclass
+class Found:
+    """The rest of what a matrix file holds."""
+
+    format: str
+    orientation: Orientation
+    sample_ids: list[str]
+    sheet: Sheet = field(default_factory=dict)

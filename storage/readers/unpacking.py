@@ -1,0 +1,95 @@
+"""Opening a file that may be compressed. Its content says how, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import pyarrow as pa
+
+from cpcscreen.storage.errors import examples, quoted
+from cpcscreen.storage.read_options import Limits
+from cpcscreen.storage.readers.reading import File
+
+ZIP = b"PK\x03\x04"
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
+_DAMAGE = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    RuntimeError,
+)
+
+
+class _Guarded(io.RawIOBase):
+    """Counts what is unpacked, and explains damage."""
+
+    def __init__(self, stream: Any, file: File, limits: Limits, limit: str) -> None:
+        self._stream, self._file, self._limits, self._limit, self._count = stream, file, limits, limit, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            count = int(self._stream.readinto(buffer))
+        except _DAMAGE as error:
+            raise self._file.error(f"is cut short or damaged ({error}). Copy or download it again.") from None
+        self._count += count
+        self._limits.check(self._limit, self._count, quoted(self._file.name))
+        return count
+
+
+@contextmanager
+def unpacked(file: File, limits: Limits, limit: str = "max_unpacked_bytes") -> Iterator[io.BufferedReader]:
+    with ExitStack() as stack:
+        stream: Any = stack.enter_context(file.path.open("rb"))
+        start = stream.peek(8)
+        if start.startswith(ZIP):
+            archive = stack.enter_context(open_zip(file, limits))
+            members = zip_members(archive)
+            if len(members) != 1:
+                raise file.error(
+                    f"is a zip archive of {len(members)} files ({examples(members)}). Unpack it first."
+                )
+            try:
+                stream = stack.enter_context(archive.open(members[0]))
+            except _DAMAGE as error:
+                raise file.error(f"cannot be unpacked ({error}).") from None
+        for magic, opener in _OPENERS.items():
+            if start.startswith(magic):
+                stream = stack.enter_context(opener(stream))
+        yield io.BufferedReader(_Guarded(stream, file, limits, limit), 2**18)
+
+
+def open_zip(file: File, limits: Limits) -> zipfile.ZipFile:
+    try:
+        archive = zipfile.ZipFile(file.path)
+    except (*_DAMAGE, ValueError):
+        raise file.error(
+            "is a zip or Excel file that is cut short or damaged. Copy or download it again."
+        ) from None
+    limits.check(
+        "max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), quoted(file.name)
+    )
+    return archive
+
+
+def zip_members(archive: zipfile.ZipFile) -> list[str]:
+    names = dict.fromkeys(archive.namelist())
+    return [
+        name for name in names if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX")
+    ]

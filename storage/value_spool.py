@@ -1,0 +1,81 @@
+"""Values parked on disk in the order a file gives them, to be read back feature by feature.
+
+The store's type, chunks and codec depend on all the values, and a file with samples in rows must be
+transposed. Going through disk does both in memory that does not grow with the file.
+"""
+
+import bisect
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpcscreen.storage.arrays import Array
+
+_ENTRY = np.dtype([("feature", "i4"), ("sample", "i4"), ("value", "f8")])
+
+
+class _Tile(NamedTuple):
+    offset: int
+    dtype: np.dtype[Any]
+    first_feature: int
+    n_features: int
+    first_sample: int
+    n_samples: int
+
+
+class ValueSpool:
+    """Takes dense tiles or sparse entries. Whatever is never given is zero."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "values.spool"
+        self._path.touch()
+        self._tiles: list[_Tile] = []
+        self._runs: list[tuple[int, int]] = []
+        self.dtype: np.dtype[Any] = np.dtype(np.float32)
+
+    def add_tile(self, tile: Array, first_feature: int, first_sample: int) -> None:
+        """`tile` is features x samples."""
+        tile = self._narrowed(tile)
+        offset = self._append(np.ascontiguousarray(tile))
+        self._tiles.append(_Tile(offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
+
+    def add_entries(self, features: Array, samples: Array, values: Array) -> None:
+        """Entries at the same place add up, as they do in every sparse format."""
+        if len(values):
+            order = np.argsort(features, kind="stable")
+            entries = np.empty(len(order), _ENTRY)
+            entries["feature"], entries["sample"] = features[order], samples[order]
+            entries["value"] = self._narrowed(values)[order]
+            self._runs.append((self._append(entries), len(entries)))
+
+    def read(self, start: int, stop: int, n_samples: int) -> Array:
+        slab = np.zeros((stop - start, n_samples), self.dtype)
+        for tile in self._tiles:
+            low, high = max(start, tile.first_feature), min(stop, tile.first_feature + tile.n_features)
+            if low < high:
+                offset = tile.offset + (low - tile.first_feature) * tile.n_samples * tile.dtype.itemsize
+                values = np.fromfile(self._path, tile.dtype, (high - low) * tile.n_samples, offset=offset)
+                samples = slice(tile.first_sample, tile.first_sample + tile.n_samples)
+                slab[low - start : high - start, samples] = values.reshape(high - low, -1)
+        for offset, count in self._runs:
+            run = np.memmap(self._path, _ENTRY, "r", offset, (count,))
+            features = run["feature"]
+            entries = np.array(run[bisect.bisect_left(features, start) : bisect.bisect_left(features, stop)])
+            places = (entries["feature"] - start).astype(np.int64) * n_samples + entries["sample"]
+            np.add.at(slab.reshape(-1), places, entries["value"].astype(self.dtype))
+        return slab
+
+    def _narrowed(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            narrow = values.astype(np.float32, copy=False)
+        if narrow is values or (self.dtype == np.float32 and ((narrow == values) | (values != values)).all()):
+            return narrow
+        self.dtype = np.dtype(np.float64)
+        return values.astype(np.float64, copy=False)
+
+    def _append(self, array: Array) -> int:
+        with self._path.open("ab") as file:
+            offset = file.tell()
+            file.write(array.reshape(-1).view(np.uint8).data)
+        return offset

@@ -1,0 +1,193 @@
+"""Zarr as datasets and results both use it: checksummed, versioned, and never half written."""
+
+import json
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import LocalStore
+
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.errors import InputError, quoted
+
+FORMAT_VERSION = 1
+TEXT = np.dtypes.StringDType()
+# Rows in a chunk of a table: small enough that a page of results reads little.
+TABLE_CHUNK = 32_768
+
+
+class _StrictStore(LocalStore):
+    """Zarr reads a lost chunk as fill values. We write every chunk, so a lost one is an error."""
+
+    async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        return self._present(key, await super().get(key, *args, **kwargs))
+
+    def get_sync(self, key: str, **kwargs: Any) -> Any:
+        return self._present(key, super().get_sync(key, **kwargs))  # type: ignore[misc,unused-ignore]
+
+    @staticmethod
+    def _present(key: str, content: Any) -> Any:
+        if content is None and "/c/" in key:
+            raise FileNotFoundError(f"the chunk {key} is missing")
+        return content
+
+
+class StoredArray:
+    """An array on disk that turns any fault in reading into an error naming its store."""
+
+    def __init__(self, array: Any, label: str) -> None:
+        self._array, self._label = array, label
+        self.shape: tuple[int, ...] = array.shape
+        self.chunks: tuple[int, ...] = array.chunks
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        try:
+            return np.asarray(self._array.oindex[key])
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{self._label} is damaged: in {self._array.basename!r}, {error}. "
+                "Restore it from a backup, or make it again."
+            ) from None
+
+
+def stored_format(path: Path) -> str | None:
+    """`dataset` or `result` for one of our stores."""
+    try:
+        kind = json.loads((path / "zarr.json").read_bytes())["attributes"]["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return {"cpcscreen-dataset": "dataset", "cpcscreen-result": "result"}.get(str(kind))
+
+
+def open_store(
+    path: Path, kind: str, name: str | None = None
+) -> tuple[dict[str, Any], dict[str, StoredArray]]:
+    """The attributes and arrays of a dataset or a result."""
+    label = f"The {kind} {quoted(name or path.name)}"
+    try:
+        group = zarr.open_group(
+            _StrictStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=True
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        state = "is damaged, or is not a cpcscreen store" if path.exists() else "was not found"
+        raise InputError(f"{label} {state}.") from None
+    attributes: dict[str, Any] = group.attrs.asdict()
+    if attributes.get("format") != f"cpcscreen-{kind}":
+        raise InputError(f"{quoted(name or path.name)} is not a cpcscreen {kind}.")
+    if attributes.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"{label} has format version {attributes.get('format_version')}, "
+            f"and this release reads version {FORMAT_VERSION}. Upgrade cpcscreen."
+        )
+    return attributes, {key: StoredArray(array, label) for key, array in group.arrays()}
+
+
+def open_array(path: Path, name: str, label: str) -> StoredArray:
+    """One array of a store that has been opened before."""
+    try:
+        return StoredArray(
+            zarr.open_array(_StrictStore(path, read_only=True), path=name, zarr_format=3), label
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{label} is damaged: {name!r} cannot be opened.") from None
+
+
+def create_array(
+    root: Path,
+    name: str,
+    dimensions: dict[str, int],
+    chunks: tuple[int, ...],
+    dtype: Any,
+    compress: bool = True,
+) -> Any:
+    is_text = np.dtype(dtype).kind in "TUO"
+    compressors = [BloscCodec(cname="lz4", clevel=5)] if compress else []
+    return zarr.create_array(
+        root,
+        name=name,
+        shape=tuple(dimensions.values()),
+        chunks=tuple(
+            max(min(chunk, size), 1) for chunk, size in zip(chunks, dimensions.values(), strict=True)
+        ),
+        dtype=str if is_text else dtype,
+        compressors=[*compressors, Crc32cCodec()],
+        dimension_names=tuple(dimensions),
+        config={"write_empty_chunks": True},
+    )
+
+
+def write_column(root: Path, name: str, dimension: str, values: Array, order: Array | None = None) -> None:
+    array = create_array(root, name, {dimension: len(values)}, (TABLE_CHUNK,), values.dtype)
+    for start in range(0, len(values), 4 * TABLE_CHUNK):
+        rows = slice(start, start + 4 * TABLE_CHUNK)
+        array[rows] = values[rows if order is None else order[rows]]
+
+
+def variable_names(names: list[str], taken: set[str], prefix: str) -> dict[str, str]:
+    """Users' column names, where they are safe as folder names on every system. Adds them to `taken`."""
+    variables = {}
+    for position, name in enumerate(names):
+        safe = name.isascii() and name.isidentifier() and len(name) < 64 and not name.startswith("_")
+        variable = name if safe and name.casefold() not in taken | {"c", "aux", "con", "nul", "prn"} else None
+        variables[name] = variable or f"{prefix}-{position}"
+        taken.add(variables[name].casefold())
+    return variables
+
+
+def seal(root: Path, kind: str, attributes: dict[str, Any]) -> None:
+    """Write the attributes, and index the arrays so that the store opens with one read."""
+    group = zarr.open_group(root, mode="a", zarr_format=3)
+    group.attrs.put({"format": f"cpcscreen-{kind}", "format_version": FORMAT_VERSION, **attributes})
+    zarr.consolidate_metadata(root)
+
+
+# Xarray looks for consolidated metadata first, and warns where there is none.
+warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
+
+
+def require_vacant(destination: Path) -> None:
+    if destination.exists():
+        raise InputError(f"{str(destination)!r} already exists. Remove it, or choose another name.")
+    if not destination.parent.is_dir():
+        raise InputError(f"The folder {str(destination.parent)!r} does not exist.")
+
+
+@contextmanager
+def staged(destination: Path, durable: bool = True) -> Iterator[Path]:
+    """A path to build at, with scratch space beside it. It becomes `destination` only if all goes well."""
+    require_vacant(destination)
+    staging = Path(
+        tempfile.mkdtemp(prefix=f".{destination.name}.", suffix=".partial", dir=destination.parent)
+    )
+    try:
+        store = staging / "store"
+        yield store
+        if durable:
+            flush_to_disk(store, *store.rglob("*"))
+        store.rename(destination)
+        if durable:
+            flush_to_disk(destination.parent)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def flush_to_disk(*paths: Path) -> None:
+    if os.name != "posix":
+        return
+    for path in paths:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
