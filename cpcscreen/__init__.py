@@ -1,0 +1,39 @@
+"""Robust feature screening by copula correlation (CC) and copula partial correlation (CPC).
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Every worker and every --help imports this file, so each name is loaded on first use.
+_HOMES = {
+    "InputError": "storage.errors",
+    "Result": "_result",
+    "ScreenWarning": "_job",
+    "Threshold": "engine.selection",
+    "import_dataset": "_api",
+    "open_result": "_api",
+    "screen": "_api",
+}
+
+__all__ = ["InputError", "Result", "ScreenWarning", "Threshold", "import_dataset", "open_result", "screen"]
+
+if _TYPE_CHECKING:
+    from cpcscreen._api import import_dataset, open_result, screen
+    from cpcscreen._job import ScreenWarning
+    from cpcscreen._result import Result
+    from cpcscreen.engine.selection import Threshold
+    from cpcscreen.storage.errors import InputError
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cpcscreen' has no attribute {name!r}")
+        return getattr(_import_module(f"cpcscreen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

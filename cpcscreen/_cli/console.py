@@ -1,0 +1,69 @@
+"""What the commands share: errors without tracebacks, warnings, and tables."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from cpcscreen.storage.errors import InputError
+
+
+class Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(context)
+            except InputError as error:
+                raise _failure(error, 2) from None
+            except BrokenPipeError:
+                # The reader, such as `head`, has seen enough.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                return None
+            except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+                raise _failure(error, 2) from None
+            except OSError as error:
+                raise _failure(error, 1) from None
+
+
+def _failure(error: Exception, exit_code: int) -> click.ClickException:
+    failure = click.ClickException(str(error))
+    failure.exit_code = exit_code  # type: ignore[misc,unused-ignore]
+    return failure
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    note(f"Warning: {message}")
+
+
+def note(text: str) -> None:
+    click.echo(text, err=True)
+
+
+def write_out(pieces: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(pieces)
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def execution(keywords: dict[str, Any]) -> Iterator[None]:
+    """Connect to `--scheduler` if it is given, and show progress on a terminal."""
+    keywords["progress"] = sys.stderr.isatty()
+    address = keywords.pop("scheduler", None)
+    if address is None:
+        yield
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"No Dask scheduler could be reached at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            note(f"Waiting for a Dask worker to join {address}.")
+        yield

@@ -1,0 +1,104 @@
+"""Flags made from the descriptions that Python and REST use too."""
+
+import csv
+from collections.abc import Callable, Collection
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import click
+from pydantic.fields import FieldInfo
+
+from cpcscreen.engine.methods import METHODS
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.validation import Description
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def split_list(text: str) -> list[str]:
+    """Items separated by commas. One that holds a comma goes in double quotes."""
+    return [
+        item.strip()
+        for item in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+        if item.strip()
+    ]
+
+
+def flags_for(
+    description: type[Description], leave_out: Collection[str] = ()
+) -> Callable[[Command], Command]:
+    """A flag for each field. One that is not given arrives as None, and the description does the checking."""
+
+    def decorate(command: Command) -> Command:
+        for name, field in reversed(description.model_fields.items()):
+            if name not in leave_out:
+                command = click.option(f"--{name.replace('_', '-')}", name, **_settings(name, field))(command)
+        return command
+
+    return decorate
+
+
+def _settings(name: str, field: FieldInfo) -> dict[str, Any]:
+    kind, text = field.annotation, field.description or ""
+    if not field.is_required() and field.default not in (None, "", [], {}, False):
+        text += f"  [default: {','.join(map(str, field.default)) if isinstance(field.default, list) else field.default}]"
+    choices = [
+        one for part in (kind, *get_args(kind)) if get_origin(part) is Literal for one in get_args(part)
+    ]
+    if name == "method":
+        lines = "\n".join(f"{method.name}: {method.help}" for method in METHODS.values())
+        return {"metavar": "NAME", "help": f"{text}\n\n{lines.replace(chr(10), chr(10) * 2)}"}
+    if get_origin(kind) is dict:
+        return {"multiple": True, "callback": _conditions, "metavar": "COLUMN=A[,B]", "help": text}
+    if get_origin(kind) is list:
+        return {
+            "multiple": True,
+            "callback": _items,
+            "metavar": "LIST",
+            "help": text,
+            "required": field.is_required(),
+        }
+    if kind is bool:
+        return {"is_flag": True, "default": None, "help": text}
+    is_number = {int, float} & {kind, *get_args(kind)}
+    metavar = f"[{'|'.join(choices)}]" if choices else "NUMBER" if is_number else "TEXT"
+    return {"metavar": metavar, "help": text, "required": field.is_required()}
+
+
+def _items(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    return [item for value in values for item in split_list(value)] if values else None
+
+
+def _conditions(
+    context: click.Context, parameter: click.Parameter, values: tuple[str, ...]
+) -> dict[str, list[str]] | None:
+    conditions: dict[str, list[str]] = {}
+    for value in values:
+        column, sign, wanted = value.partition("=")
+        if not sign or not split_list(wanted):
+            raise click.BadParameter(f"{value!r} is not of the form COLUMN=VALUE.")
+        conditions.setdefault(column.strip(), []).extend(split_list(wanted))
+    return conditions or None
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def input_flags(command: Command) -> Command:
+    """MATRIX, and what says how to read it."""
+    command = flags_for(ReadOptions)(command)
+    command = click.option(
+        "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
+    )(command)
+    command = click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(
+        command
+    )
+    return click.argument("matrix")(command)
+
+
+def execution_flags(command: Command) -> Command:
+    command = click.option(
+        "--block-size", type=int, help="Features in a task. It does not change the result."
+    )(command)
+    command = click.option("--threads", type=int, help="Threads to use here.  [default: all cores]")(command)
+    return click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")(command)

@@ -1,0 +1,119 @@
+"""From a caller's arguments to a dataset, validated options and a run."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from cpcscreen._progress import ProgressBar
+from cpcscreen.engine.running import Run, active_client
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.labelled import as_text, is_instance
+from cpcscreen.storage.opening import TemporaryFolder, open_data, with_frame
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.validation import Description
+
+Described = TypeVar("Described", bound=Description)
+
+
+class ScreenWarning(UserWarning):
+    """Something about the data or the job that its user should know. The result keeps it too."""
+
+    __module__ = "cpcscreen"
+
+
+class Execution(Description):
+    threads: int | None = Field(None, ge=1)
+    block_size: int | None = Field(None, ge=1)
+    progress: bool = False
+
+
+def open_from_keywords(data: Any, keywords: dict[str, Any]) -> tuple[Dataset, bool]:
+    samples, annotations = keywords.pop("samples", None), keywords.pop("annotations", None)
+    return open_data(data, samples, annotations, ReadOptions.take_from(keywords))
+
+
+def prepare(
+    kind: type[Described], data: Any, response: Any, covariates: Any, keywords: dict[str, Any]
+) -> tuple[Dataset, Described]:
+    """Values given for the response and covariates become sheet columns, so that the rest knows only names."""
+    given = {
+        "response": _names_or_values(response, "response"),
+        "covariates": _names_or_values(covariates, "covariate"),
+    }
+    names = {role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()}
+    input_keywords = {
+        name: keywords.pop(name)
+        for name in ("samples", "annotations", *ReadOptions.model_fields)
+        if name in keywords
+    }
+    # Before the data is read, which may take long.
+    options = kind.parse({**keywords, **names})
+    dataset, has_ids = open_from_keywords(data, input_keywords)
+    frames = {role: one for role, one in given.items() if not isinstance(one, list)}
+    indexes = [frame.index for frame, is_labelled in frames.values() if is_labelled]
+    if not has_ids and len(indexes) == 2 and not indexes[0].equals(indexes[1]):
+        raise InputError(
+            "The data has no sample ids to join on, and the response and covariates differ in their index."
+        )
+    for role, (frame, is_labelled) in frames.items():
+        dataset = with_frame(dataset, frame, has_ids and is_labelled, f"`{role}`")
+    return dataset, options
+
+
+def _names_or_values(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, bool]:
+    """Names, or else a frame of values and whether its index came with them."""
+    if given is None or isinstance(given, str):
+        return [] if given is None else [given]
+    if isinstance(given, list | tuple | pd.Index) and all(isinstance(name, str) for name in given):
+        return list(given)
+    if is_instance(given, "xarray", "DataArray"):
+        has_labels = given.ndim > 0 and given.dims[0] in given.coords
+        given = given.to_pandas() if has_labels else given.values
+    if isinstance(given, pd.Series):
+        return given.to_frame(noun if given.name is None else given.name), True
+    if isinstance(given, pd.DataFrame):
+        return given, True
+    if isinstance(given, Mapping):
+        try:
+            return pd.DataFrame(given), any(isinstance(column, pd.Series) for column in given.values())
+        except ValueError as error:
+            raise InputError(f"The {noun}s given as a dict do not make a table: {error}.") from None
+    if isinstance(given, pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({noun: given}), False
+    values = np.ma.filled(given.astype(float), np.nan) if isinstance(given, np.ma.MaskedArray) else given
+    values = np.asarray(values, object if isinstance(values, list | tuple) else None)
+    if values.ndim not in (1, 2):
+        raise InputError(
+            f"A {noun} must be a name or have one value for each sample, but its shape is {values.shape}."
+        )
+    names = [noun] if values.ndim == 1 else [f"{noun}_{k + 1}" for k in range(values.shape[1])]
+    return pd.DataFrame(values.reshape(len(values), -1), columns=names), False
+
+
+@contextmanager
+def running(execution: Execution, on_disk: bool = False) -> Iterator[Run]:
+    """`on_disk` gives the run a scratch folder for what need not stay in memory."""
+    folder = TemporaryFolder() if on_disk else None
+    with ProgressBar(execution.progress) as bar:
+        yield Run(
+            active_client(),
+            execution.threads,
+            execution.block_size,
+            folder.path if folder else None,
+            bar.show,
+        )
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cpcscreen."):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, ScreenWarning, stacklevel=level)

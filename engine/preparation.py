@@ -1,0 +1,67 @@
+"""What is done to a strip of the matrix before a kernel sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Preparation:
+    samples: Ints
+    transform: str = "none"
+    # Each sample's total, for logcpm.
+    totals: Floats | None = None
+    min_nonzero: float = 0.0
+    fills_gaps: bool = False
+
+    def transformed(self, strip: Array) -> Floats:
+        if len(self.samples) < strip.shape[1]:
+            strip = strip[:, self.samples]
+        values = np.ascontiguousarray(strip, np.float64)
+        if self.transform == "log1p":
+            return np.log1p(values)
+        if self.totals is not None:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                return np.log2(1 + values * 1e6 / self.totals[self.samples])
+        # A read-only array would make Numba compile everything a second time.
+        return values if values.flags.writeable else values.copy()
+
+    def apply(self, strip: Array) -> tuple[Floats, Bools]:
+        """The values for a kernel, and which features are filtered out."""
+        values = self.transformed(strip)
+        filtered = np.zeros(len(values), bool)
+        if self.min_nonzero:
+            filtered = (np.abs(values) > 0).sum(axis=1) < self.min_nonzero * len(self.samples) * (1 - 1e-12)
+        return with_medians(values) if self.fills_gaps else values, filtered
+
+
+def row_medians(values: Floats) -> Floats:
+    """Ignores NaN, and gives NaN for an empty row."""
+    ordered, counts = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(counts - 1, 0) // 2, axis=1)[:, 0]
+    high = np.take_along_axis(ordered, counts // 2, axis=1)[:, 0]
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isinf(low) & np.isinf(high), low, low / 2 + high / 2)
+
+
+def with_medians(values: Floats) -> Floats:
+    missing = np.isnan(values)
+    incomplete = missing.any(axis=1)
+    if not incomplete.any():
+        return values
+    medians = np.zeros(len(values))
+    medians[incomplete] = row_medians(values[incomplete])
+    return np.where(missing, medians[:, None], values)
+
+
+def for_conditioning(values: Floats) -> Floats:
+    """Features fit to be covariates: gaps take the median, and infinities the largest or smallest finite value."""
+    values = with_medians(values)
+    finite = np.isfinite(values)
+    if finite.all():
+        return values
+    low = np.min(values, axis=1, keepdims=True, where=finite, initial=np.inf)
+    high = np.max(values, axis=1, keepdims=True, where=finite, initial=-np.inf)
+    return np.where(low <= high, np.clip(values, low, high), 0.0)

@@ -1,0 +1,215 @@
+"""Running tasks on Dask: on threads, or on a distributed cluster."""
+
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpcscreen import __version__
+from cpcscreen.storage.arrays import Array
+
+# A task needs no state, and running it twice is harmless.
+Task = Callable[[], Array]
+_Receive = Callable[[int, Array], None]
+
+
+class ClusterError(OSError):
+    """The cluster cannot do this job."""
+
+
+class ClusterLostError(ClusterError):
+    """The scheduler went away. The job can go on when it is back."""
+
+
+class Progress(NamedTuple):
+    stage: str
+    done: int
+    total: int
+    # Of the whole job.
+    fraction: float
+    waiting_for: str | None = None
+
+
+class Outputs:
+    """The tasks' arrays. With a folder they stay on disk, and a run that is started again finds them."""
+
+    def __init__(self, folder: Path | None, count: int) -> None:
+        self._folder, self._count = folder, count
+        self._held: dict[int, Array] = {}
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def path(self, index: int) -> Path:
+        assert self._folder is not None
+        return self._folder / f"{index}-of-{self._count}.npy"
+
+    def pending(self) -> list[int]:
+        return [index for index in range(self._count) if not (self._folder and self.path(index).exists())]
+
+    def put(self, index: int, array: Array) -> None:
+        if self._folder is None:
+            self._held[index] = array
+            return
+        partial_path = self.path(index).with_suffix(".partial")
+        with partial_path.open("wb") as file:
+            # Not np.save, whose error for a full disk has no errno.
+            np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+            file.write(array.tobytes("A"))
+            file.flush()
+            os.fsync(file.fileno())
+        partial_path.replace(self.path(index))
+
+    def joined(self, rows: slice = slice(None), axis: int = 0) -> Array:
+        """All outputs side by side, cut to some rows first."""
+        parts = (
+            self._held[index] if self._folder is None else np.load(self.path(index), mmap_mode="r")
+            for index in range(self._count)
+        )
+        return np.concatenate(
+            [part[rows] if self._folder is None else np.array(part[rows]) for part in parts], axis
+        )
+
+
+@dataclass
+class Run:
+    """Where and how one job runs. `report` may raise to stop it."""
+
+    client: Any = None
+    threads: int | None = None
+    block_size: int | None = None
+    folder: Path | None = None
+    report: Callable[[Progress], None] = lambda progress: None
+    n_stages: int = 1
+    stages_done: int = 0
+
+    def map(self, stage: str, tasks: Sequence[Task], key: str | None = None, counts: bool = True) -> Outputs:
+        """Run the tasks. Outputs go to the folder only if they have a `key` there."""
+        outputs = Outputs(self.folder / key if self.folder and key else None, len(tasks))
+        pending = outputs.pending()
+        done = len(tasks) - len(pending)
+
+        def tell(waiting_for: str | None = None) -> None:
+            fraction = (self.stages_done + counts * done / max(len(tasks), 1)) / self.n_stages
+            self.report(Progress(stage, done, len(tasks), min(fraction, 1.0), waiting_for))
+
+        def receive(index: int, array: Array) -> None:
+            nonlocal done
+            outputs.put(index, array)
+            done += 1
+            tell()
+
+        tell()
+        if self.client is None:
+            _on_threads({index: tasks[index] for index in pending}, receive, self.threads)
+        else:
+            _on_cluster({index: tasks[index] for index in pending}, receive, tell, self.client)
+        self.stages_done += counts
+        return outputs
+
+
+def active_client() -> Any:
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
+def _on_threads(tasks: dict[int, Task], receive: _Receive, threads: int | None) -> None:
+    import dask.threaded
+
+    lock = threading.Lock()
+
+    def run(index: int) -> None:
+        array = tasks[index]()
+        with lock:
+            receive(index, array)
+
+    graph = {("block", index): (partial(run, index),) for index in tasks}
+    dask.threaded.get(graph, list(graph), num_workers=threads)  # type: ignore[arg-type,unused-ignore]
+
+
+def _on_cluster(
+    tasks: dict[int, Task], receive: _Receive, tell: Callable[[str | None], None], client: Any
+) -> None:
+    """Only a few tasks are submitted at a time, so jobs take turns and a cancelled one stops soon."""
+    import queue
+
+    finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+    waiting, in_flight = list(reversed(tasks)), {}
+    # Equal keys would let one job cancel another's tasks.
+    prefix = f"cpcscreen-{uuid.uuid4().hex}"
+    try:
+        n_threads = _count_threads(client)
+        while waiting or in_flight:
+            while waiting and len(in_flight) < n_threads + max(n_threads // 2, 1):
+                index = waiting.pop()
+                payload = pickle.dumps(tasks[index], pickle.HIGHEST_PROTOCOL)
+                in_flight[index] = _submit(client, payload, (prefix, index))
+                in_flight[index].add_done_callback(lambda future, index=index: finished.put((index, future)))
+            try:
+                index, future = finished.get(timeout=0.5)
+            except queue.Empty:
+                n_threads = _count_threads(client)
+                tell(None if n_threads else "a Dask worker to join the cluster")
+                continue
+            receive(index, _outcome(future))
+            del in_flight[index], future
+    finally:
+        for future in in_flight.values():
+            future.release()
+
+
+def _count_threads(client: Any) -> int:
+    try:
+        if client.status != "running":
+            raise OSError(client.status)
+        return int(sum(client.nthreads().values()))
+    except (OSError, RuntimeError, AttributeError) as error:
+        raise ClusterLostError(f"The connection to the Dask scheduler was lost ({error}).") from None
+
+
+def _submit(client: Any, payload: bytes, key: tuple[str, int]) -> Any:
+    try:
+        return client.submit(run_pickled, __version__, payload, key=key)
+    except Exception as error:  # a closed client raises a bare Exception
+        raise ClusterLostError(f"The connection to the Dask scheduler was lost ({error}).") from None
+
+
+def _outcome(future: Any) -> Array:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    try:
+        array: Array = future.result()
+    except KilledWorker as error:
+        raise ClusterError(
+            f"A block of this job killed its worker {error.allowed_failures + 1} times. "
+            "The usual cause is too little memory: raise the workers' limit, or see their logs."
+        ) from None
+    except CancelledError:
+        raise ClusterLostError("The connection to the Dask scheduler was lost.") from None
+    return array
+
+
+def run_pickled(version: str, payload: bytes) -> Array:
+    """What a worker is sent. Every release keeps this name and signature, so that a mismatch is explained."""
+    if version != __version__:
+        raise ClusterError(
+            f"A Dask worker has cpcscreen {__version__}, and the job comes from {version}. "
+            "Install the same version everywhere."
+        )
+    task: Task = pickle.loads(payload)
+    return task()

@@ -1,0 +1,148 @@
+"""A screening job from start to end. The Python API, the command line and the server all come here."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cpcscreen import __version__
+from cpcscreen.engine.blocks import cut_into_blocks, screen_block, seconds_a_feature, set_aside
+from cpcscreen.engine.intervals import standard_errors, wald_log_p
+from cpcscreen.engine.kernels.codes import FAILED, OK, STATUSES
+from cpcscreen.engine.options import Options
+from cpcscreen.engine.planning import Cohort, Plan, depth_warning, make_plan
+from cpcscreen.engine.ranking import q_values, rank_features
+from cpcscreen.engine.running import Outputs, Run
+from cpcscreen.engine.selection import select
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.errors import counted
+from cpcscreen.storage.result_store import (
+    Ranking,
+    ResultData,
+    Subjects,
+    open_result_data,
+    result_in_memory,
+    write_result,
+)
+from cpcscreen.storage.zarr_io import staged
+
+# Responses x features that are held in memory at once.
+STATISTICS_IN_MEMORY = 2_500_000
+
+
+def run_screen(
+    dataset: Dataset, options: Options, run: Run, destination: Path | None = None, durable: bool = True
+) -> ResultData:
+    """Screen into a result store at `destination`, or else into memory."""
+    plan = make_plan(dataset, options)
+    used = np.zeros((len(options.response), len(dataset.sample_ids)), bool)
+    for cohort in plan.cohorts:
+        used[np.ix_(cohort.responses, cohort.preparation.samples)] = True
+    subjects = Subjects(dataset.feature_ids, dataset.annotations, dataset.sample_ids, used)
+    attributes: dict[str, Any] = {}
+    rankings = _described(ranked_responses(dataset, options, plan, run), dataset, options, plan, attributes)
+    if destination is None:
+        return result_in_memory(subjects, rankings, attributes)
+    with staged(destination, durable) as root:
+        write_result(root, subjects, rankings, attributes)
+    return open_result_data(destination)
+
+
+def ranked_responses(
+    dataset: Dataset, options: Options, plan: Plan, run: Run, intervals: bool = True
+) -> Iterator[Ranking]:
+    """Each response's ranking in turn. Every block is fitted once for each cohort."""
+    run.n_stages = max(run.n_stages, len(plan.cohorts))
+    outputs = [
+        _screen_cohort(dataset, options, cohort, run, f"cohort-{k}") for k, cohort in enumerate(plan.cohorts)
+    ]
+    n_responses, step = len(options.response), max(STATISTICS_IN_MEMORY // dataset.matrix.shape[0], 1)
+    for first in range(0, n_responses, step):
+        batch: dict[int, Ranking] = {}
+        for cohort, output in zip(plan.cohorts, outputs, strict=True):
+            rows = [row for row, response in enumerate(cohort.responses) if first <= response < first + step]
+            if rows:
+                some = cohort.only(cohort.responses[rows[0] : rows[-1] + 1])
+                statistics = output.joined(slice(rows[0], rows[-1] + 1), axis=1)
+                for row, response in zip(statistics, some.responses, strict=True):
+                    set_aside(row, plan.in_use[response])
+                batch |= zip(
+                    some.responses, _finish(dataset, options, some, statistics, run, intervals), strict=True
+                )
+                del statistics, row
+        yield from (batch.pop(response) for response in sorted(batch))
+
+
+def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run, key: str) -> Outputs:
+    model, n_responses = cohort.model, len(cohort.responses)
+    seconds = seconds_a_feature(cohort.n, 1 + len(model.covariates), max(len(model.iotas), 1), n_responses)
+    tasks = [
+        partial(screen_block, dataset.matrix.part(block), cohort.preparation, model, options.method)
+        for block in cut_into_blocks(dataset.matrix, seconds, n_responses, run.block_size)
+    ]
+    return run.map("screening", tasks, key)
+
+
+def _finish(
+    dataset: Dataset, options: Options, cohort: Cohort, statistics: Array, run: Run, intervals: bool,
+    picks: Array | None = None, given: Array | None = None,
+) -> list[Ranking]:  # fmt: skip
+    """From statistics (responses x features) to rankings with q-values, a selection and its standard errors."""
+    method = options.declared_method
+    if options.test == "wald":
+        statistics["se"] = standard_errors(dataset.matrix, cohort, statistics["status"] == OK, run, given)
+        statistics["log_p"] = wald_log_p(statistics["rho"], statistics["se"])
+    rankings = [rank_features(row, method.has_test, picks) for row in statistics]
+    wanted = np.zeros(statistics.shape, bool)
+    for ranking, row in zip(rankings, wanted, strict=True):
+        ranking["q_value"] = q_values(ranking["neg_log10_p"], options.correction)
+        ranking["selected"] = select(ranking, options, cohort.n)[0]
+        row[ranking["row"][ranking["selected"]]] = True
+    if intervals and method.has_intervals and options.test != "wald":
+        for ranking, errors in zip(
+            rankings, standard_errors(dataset.matrix, cohort, wanted, run, given), strict=True
+        ):
+            ranking["se"] = errors[ranking["row"]]
+    return rankings
+
+
+def _described(
+    rankings: Iterator[Ranking], dataset: Dataset, options: Options, plan: Plan, attributes: dict[str, Any]
+) -> Iterator[Ranking]:
+    """Pass the rankings on, and fill `attributes` with what is to be said of them."""
+    summaries, n_failed = [], 0
+    for position, ranking in enumerate(rankings):
+        n_samples = plan.cohort_of(position).n
+        counts = np.bincount(ranking["status"], minlength=len(STATUSES))
+        n_failed += int(counts[FAILED])
+        summaries.append(
+            {
+                "response": options.response[position],
+                "n_samples": n_samples,
+                "statuses": {
+                    status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count
+                },
+                "threshold": asdict(select(ranking, options, n_samples)[1]),
+            }
+        )
+        yield ranking
+    warnings = [*plan.warnings, *depth_warning(dataset, options, plan)]
+    if n_failed:
+        warnings.append(
+            f"For {counted(n_failed, 'feature')} no fit could be proved exact. They have the status 'failed'."
+        )
+    if any("ok" not in summary["statuses"] for summary in summaries):
+        warnings.append("No feature could be ranked. The `status` column says why.")
+    attributes |= {
+        "version": __version__,
+        "options": options.model_dump(),
+        "dataset_checksum": dataset.summary.checksum,
+        "dataset_warnings": dataset.warnings,
+        "warnings": warnings,
+        "responses": summaries,
+        "statuses": list(STATUSES),
+    }

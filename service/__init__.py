@@ -1,0 +1,1 @@
+"""Private: the REST server, its job queue and its database."""
