@@ -1,0 +1,71 @@
+"""The FastAPI application."""
+
+from typing import Any
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.exceptions import HTTPException
+
+from cpcscreen import __version__
+from cpcscreen.engine.options import Options
+from cpcscreen.service.gate import API, Gate, problem_response
+from cpcscreen.service.health import Health
+from cpcscreen.service.lab import Lab
+from cpcscreen.service.metrics import Metrics
+from cpcscreen.service.problems import RefusedError
+from cpcscreen.service.routes import closeups, datasets, jobs, reports, results, users
+from cpcscreen.service.routes.common import Problem
+from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.validation import explain
+
+# The gate checks the token. This only tells the OpenAPI document that there is one.
+_BEARER = [Depends(HTTPBearer(auto_error=False))]
+_PROBLEMS: dict[int | str, dict[str, Any]] = {
+    "default": {
+        "description": "An RFC 9457 problem document, whose `detail` names the cause.",
+        "content": {"application/problem+json": {"schema": Problem.model_json_schema()}},
+    }
+}
+
+
+def create_app(lab: Lab) -> FastAPI:
+    app = FastAPIOffline(
+        title="cpcscreen", version=__version__, redoc_url=None, swagger_ui_parameters={"validatorUrl": None}
+    )
+    app.state.lab = lab
+    metrics, health = Metrics(lab), Health(lab)
+    app.add_middleware(Gate, lab=lab, metrics=metrics)
+    for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, _as_problem)
+    for module in (datasets, jobs, results, closeups, reports, users):
+        app.include_router(module.router, prefix=API, dependencies=_BEARER, responses=_PROBLEMS)
+
+    @app.get("/healthz", tags=["operations"], responses={503: {"description": "Some check failed."}})
+    def get_health() -> Response:
+        """Tests the database, the storage and the cluster. It needs no token."""
+        checks = health.checks()
+        is_well = set(checks.values()) == {"ok"}
+        return JSONResponse({"status": "ok" if is_well else "failing", "checks": checks}, 200 if is_well else 503)
+
+    @app.get("/metrics", tags=["operations"], dependencies=_BEARER, responses=_PROBLEMS, response_class=Response)
+    def get_metrics() -> Response:
+        """For Prometheus. Any user's token will do."""
+        return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+async def _as_problem(request: Request, error: Exception) -> Response:
+    if isinstance(error, RefusedError):
+        return problem_response(error.status, error.detail)
+    if isinstance(error, HTTPException):
+        return problem_response(error.status_code, str(error.detail), error.headers)
+    if isinstance(error, RequestValidationError):
+        if any(found["type"] == "json_invalid" or isinstance(found.get("input"), bytes) for found in error.errors()):
+            return problem_response(422, "The body must be valid JSON, sent as Content-Type: application/json.")
+        return problem_response(422, explain(error.errors(), Options.model_fields))
+    return problem_response(422, str(error))

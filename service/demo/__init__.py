@@ -1,0 +1,9 @@
+"""The bundled demo data. CREDIT.txt says whose it is."""
+
+from pathlib import Path
+
+MATRIX = Path(__file__).with_name("expression.tsv.gz")
+SAMPLES = Path(__file__).with_name("samples.tsv")
+NAME = "Leukemia demo (Chiaretti et al. 2004)"
+RESPONSE = "38833_at"
+COVARIATES = ["age", "sex", "lineage"]

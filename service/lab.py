@@ -1,0 +1,105 @@
+"""Everything one server holds, and its start and stop."""
+
+from functools import lru_cache
+
+from cpcscreen.engine.options import Rule
+from cpcscreen.engine.results import Results
+from cpcscreen.service.catalog import Catalog, Record
+from cpcscreen.service.cluster import Cluster
+from cpcscreen.service.database import Database
+from cpcscreen.service.dispatching import Dispatcher
+from cpcscreen.service.folder import DataFolder, remove
+from cpcscreen.service.import_work import ImportWorker
+from cpcscreen.service.job_work import JobWorker
+from cpcscreen.service.problems import RefusedError
+from cpcscreen.service.settings import Settings
+from cpcscreen.service.users import User, Users
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.dataset_store import open_dataset
+from cpcscreen.storage.result_store import ResultData, open_result_data
+
+
+class Lab:
+    def __init__(self, settings: Settings, folder: DataFolder) -> None:
+        self.settings, self.folder = settings, folder
+        self.database = Database(folder.database)
+        self.users, self.catalog = Users(self.database), Catalog(self.database, settings)
+        self.cluster = Cluster(settings, folder)
+        job_worker = JobWorker(self.catalog, self.users, folder, self.cluster)
+        import_worker = ImportWorker(self.catalog, self.users, folder, settings)
+        self.jobs = Dispatcher("jobs", self.catalog, settings.running_jobs, job_worker.perform)
+        self.imports = Dispatcher("datasets", self.catalog, settings.running_imports, import_worker.perform)
+        # Stores never change, and what is cached is only their metadata.
+        self._open_result = lru_cache(32)(self._read_result)
+
+    def start(self) -> None:
+        self._recover()
+        self.cluster.start()
+        self.jobs.start()
+        self.imports.start()
+
+    def stop(self) -> None:
+        self.jobs.stop()
+        self.imports.stop()
+        self.cluster.stop()
+        self.database.close()
+
+    def _recover(self) -> None:
+        catalog, folder = self.catalog, self.folder
+        self.database.write("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
+        queued, importing = catalog.ids("jobs", "queued"), catalog.ids("datasets", "importing")
+        folder.sweep(
+            {
+                *map(folder.dataset, importing + catalog.ids("datasets", "ready")),
+                *map(folder.result, queued + catalog.ids("jobs", "succeeded")),
+                *map(folder.upload, importing),
+                *map(folder.checkpoints, queued),
+            }
+        )
+        self.database.keep_reserve()
+
+    def dataset(self, dataset_id: str, user: User) -> Dataset:
+        record = self.catalog.ready_dataset(dataset_id, user)
+        return open_dataset(self.folder.dataset(record["id"]), record["name"])
+
+    def finished_job(self, job_id: str, user: User, *kinds: str) -> Record:
+        job = self.catalog.visible("jobs", job_id, user)
+        if job["kind"] not in kinds:
+            raise RefusedError(409, f"This route is for a job of the kind {' or '.join(kinds)}, not {job['kind']}.")
+        if job["state"] != "succeeded":
+            raise RefusedError(
+                409, f"This job has no result: its state is {job['state']}. {job['error'] or ''}".strip()
+            )
+        return job
+
+    def results(self, job_id: str, user: User, rule: Rule | None = None) -> Results:
+        job = self.finished_job(job_id, user, "screen")
+
+        def dataset_if_visible() -> Dataset | None:
+            try:
+                return self.dataset(job["dataset"], user)
+            except RefusedError:
+                return None
+
+        return Results(self._open_result(job["id"]), rule, dataset_if_visible)
+
+    def _read_result(self, job_id: str) -> ResultData:
+        return open_result_data(self.folder.result(job_id), job_id)
+
+    def cancel_job(self, job_id: str) -> None:
+        if self.catalog.finish("jobs", job_id, "cancelled"):
+            self.jobs.interrupt(job_id)
+            if job_id not in self.jobs.active:
+                remove(self.folder.checkpoints(job_id), self.folder.result(job_id))
+
+    def delete_job(self, job_id: str) -> None:
+        self.cancel_job(job_id)
+        self.catalog.delete("jobs", job_id)
+        remove(self.folder.result(job_id))
+        self.database.keep_reserve()
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        self.catalog.delete("datasets", dataset_id)
+        self.imports.interrupt(dataset_id)
+        remove(self.folder.dataset(dataset_id), self.folder.upload(dataset_id))
+        self.database.keep_reserve()

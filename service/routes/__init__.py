@@ -1,0 +1,1 @@
+"""Private: the REST routes, one module for each kind of thing."""

@@ -1,0 +1,206 @@
+"""Uploading, listing, sharing and deleting datasets."""
+
+from pathlib import PurePath
+from typing import Any, Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from cpcscreen.engine.simulation_options import SimulationOptions
+from cpcscreen.service.catalog import Record
+from cpcscreen.service.database import new_id
+from cpcscreen.service.folder import remove, size_on_disk
+from cpcscreen.service.import_paths import allowed_path
+from cpcscreen.service.lab import Lab
+from cpcscreen.service.problems import RefusedError
+from cpcscreen.service.routes.common import Caller, IdempotencyKey, Limit, Offset, Page, TheLab, point_to
+from cpcscreen.service.uploads import FILE_ROLES, Reservation, Upload, display_name
+from cpcscreen.service.users import User
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.validation import Description
+
+router = APIRouter(prefix="/datasets", tags=["datasets"])
+
+
+class NewDataset(ReadOptions):
+    name: str | None = Field(None, max_length=200, description="Default: the matrix file's name.")
+    shared: bool = Field(False, description="Whether every user of this server may read it.")
+
+
+class DatasetByPath(NewDataset):
+    matrix: str = Field(description="An absolute path on the server.")
+    samples: str | None = None
+    annotations: str | None = None
+
+
+class DatasetChange(Description):
+    name: str | None = Field(None, min_length=1, max_length=200)
+    shared: bool | None = None
+
+
+class SheetColumn(BaseModel):
+    name: str
+    type: Literal["numeric", "text", "mixed"]
+    n_missing: int
+    n_distinct: int
+    examples: list[str]
+
+
+class DatasetStatus(BaseModel):
+    id: str
+    name: str
+    owner: str
+    shared: bool
+    state: Literal["importing", "ready", "failed"]
+    error: str | None
+    created_at: str
+    bytes: int
+    format: str | None = None
+    orientation: str | None = None
+    n_features: int | None = None
+    n_samples: int | None = None
+    n_missing: int | None = None
+    feature_examples: list[str] = []
+    sample_examples: list[str] = []
+    id_column: str | None = None
+    columns: list[SheetColumn] = []
+    annotations: list[str] = []
+    checksum: str | None = None
+    warnings: list[str] = []
+
+
+def _status(record: Record) -> DatasetStatus:
+    return DatasetStatus(**record, **(record["outcome"] or {}))
+
+
+def _upload_schema() -> dict[str, Any]:
+    files = {role: {"type": "string", "format": "binary"} for role in FILE_ROLES}
+    schema = {
+        "type": "object",
+        "required": ["matrix"],
+        "properties": files | NewDataset.model_json_schema()["properties"],
+    }
+    return {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": schema}}}}
+
+
+@router.post("", status_code=202, openapi_extra=_upload_schema())
+async def upload_dataset(
+    request: Request, response: Response, lab: TheLab, user: Caller, key: IdempotencyKey = None
+) -> DatasetStatus:
+    """Upload a matrix and its sample sheet. Poll the dataset until its state is `ready` or `failed`."""
+    record = await run_in_threadpool(lab.catalog.with_key, "datasets", user, key)
+    if record is None:
+        record = await _receive(request, lab, user, key)
+    point_to(response, request, "datasets", record["id"])
+    return _status(record)
+
+
+async def _receive(request: Request, lab: Lab, user: User, key: str | None) -> Record:
+    dataset_id, record = new_id(), None
+    folder, reservation = (
+        lab.folder.upload(dataset_id),
+        Reservation(lab.catalog, user, lab.settings.max_upload),
+    )
+    try:
+        await run_in_threadpool(reservation.up_to, int(request.headers.get("content-length") or 1))
+        upload = Upload(folder)
+        await upload.receive(request, reservation)
+        # Forms send the fields that were left empty too.
+        fields = [(name, value) for name, value in upload.fields if value]
+        if "matrix" not in upload.names or any(name in FILE_ROLES for name, _ in fields):
+            raise RefusedError(422, "Send the matrix, and any sheet, as files: curl -F matrix=@FILE -F samples=@FILE.")
+        missing_values = [value for name, value in fields if name == "missing_values"]
+        new = NewDataset.parse({**dict(fields), "missing_values": missing_values})
+        files = {role: {"name": name} for role, name in upload.names.items()}
+        reservation.release()
+        record = await run_in_threadpool(accept_dataset, lab, user, key, new, files, dataset_id)
+        return record
+    finally:
+        reservation.release()
+        if record is None or record["id"] != dataset_id:
+            remove(folder)
+
+
+def accept_dataset(
+    lab: Lab, user: User, key: str | None, new: NewDataset, files: dict[str, Any], dataset_id: str
+) -> Record:
+    record = lab.catalog.add(
+        "datasets",
+        user,
+        key,
+        id=dataset_id,
+        name=new.name or files["matrix"]["name"],
+        shared=new.shared,
+        state="importing",
+        request={"files": files, "options": new.model_dump(include=set(ReadOptions.model_fields))},
+        bytes=size_on_disk(lab.folder.upload(dataset_id)),
+    )
+    lab.imports.wake()
+    return record
+
+
+@router.post("/import", status_code=202)
+def import_by_path(
+    new: DatasetByPath,
+    request: Request,
+    response: Response,
+    lab: TheLab,
+    user: Caller,
+    key: IdempotencyKey = None,
+) -> DatasetStatus:
+    """Import files that already lie on the server, in a folder that the admin has allowed."""
+    paths = {role: path for role in FILE_ROLES if (path := getattr(new, role)) is not None}
+    for path in paths.values():
+        allowed_path(path, lab.settings.import_dirs, lab.folder.root)
+    files = {role: {"path": path, "name": display_name(PurePath(path).name)} for role, path in paths.items()}
+    record = accept_dataset(lab, user, key, new, files, new_id())
+    point_to(response, request, "datasets", record["id"])
+    return _status(record)
+
+
+@router.post("/simulate", status_code=202)
+def simulate_dataset(
+    options: SimulationOptions,
+    request: Request,
+    response: Response,
+    lab: TheLab,
+    user: Caller,
+    key: IdempotencyKey = None,
+) -> DatasetStatus:
+    """Make a dataset from one of the paper's examples. Its response is `Y`."""
+    lab.catalog.require_room("datasets", user, 8 * options.n * options.p)
+    name = f"Example {options.example} {options.model or ''}".strip()
+    asked = {"files": {}, "simulation": options.model_dump()}
+    record = lab.catalog.add("datasets", user, key, name=name, shared=False, state="importing", request=asked, bytes=0)
+    lab.imports.wake()
+    point_to(response, request, "datasets", record["id"])
+    return _status(record)
+
+
+@router.get("")
+def list_datasets(lab: TheLab, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Page[DatasetStatus]:
+    """Your datasets and the shared ones, newest first."""
+    found, total = lab.catalog.page("datasets", user, limit, offset)
+    return Page(items=[_status(record) for record in found], total=total)
+
+
+@router.get("/{dataset_id}")
+def get_dataset(dataset_id: str, lab: TheLab, user: Caller) -> DatasetStatus:
+    """The state, and how the files were understood."""
+    return _status(lab.catalog.visible("datasets", dataset_id, user))
+
+
+@router.patch("/{dataset_id}")
+def change_dataset(dataset_id: str, change: DatasetChange, lab: TheLab, user: Caller) -> DatasetStatus:
+    """Rename it, share it with the lab, or make it private again."""
+    record = lab.catalog.owned("datasets", dataset_id, user)
+    if changes := change.model_dump(exclude_none=True):
+        lab.catalog.update("datasets", dataset_id, **changes)
+    return _status(record | changes)
+
+
+@router.delete("/{dataset_id}", status_code=204)
+def delete_dataset(dataset_id: str, lab: TheLab, user: Caller) -> None:
+    """Refused while an unfinished job uses it. Finished jobs keep their results."""
+    lab.delete_dataset(lab.catalog.owned("datasets", dataset_id, user)["id"])

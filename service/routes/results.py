@@ -1,0 +1,104 @@
+"""A finished screen's table and thresholds."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from cpcscreen.engine.exports import as_plain, delimited
+from cpcscreen.engine.options import Rule
+from cpcscreen.engine.results import Results
+from cpcscreen.engine.selection import Threshold
+from cpcscreen.service.routes.common import Caller, Page, TheLab, as_json
+
+router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
+
+
+class View(Rule):
+    """Any selection rule may be given in place of the job's own. Nothing is screened again."""
+
+    response: str | None = Field(None, description="One of the job's responses.")
+
+    def responses(self, results: Results) -> list[int]:
+        return list(range(len(results.responses))) if self.response is None else [results.position_of(self.response)]
+
+
+class TableView(View):
+    limit: int = Field(100, ge=0, le=10_000)
+    offset: int = Field(0, ge=0, le=2**53)
+    selected: bool | None = Field(None, description="Only the selected features, or only the others.")
+    search: str | None = Field(None, max_length=200, description="Only those with this text in an id or annotation.")
+
+
+@router.get("/results", response_model=Page[dict[str, Any]])
+def get_results(job_id: str, view: Annotated[TableView, Query()], lab: TheLab, user: Caller) -> Response:
+    """A page of the table, best first. Several responses follow one another, unless one is named."""
+    results, total = lab.results(job_id, user, view), 0
+    items: list[dict[str, Any]] = []
+    for response, places in results.find(view.responses(results), view.selected, view.search):
+        start = max(view.offset - total, 0)
+        page = places[start : start + view.limit - len(items)]
+        if len(page):
+            items += as_plain(
+                results.frame(response, slice(page.start, page.stop) if isinstance(page, range) else np.asarray(page))
+            )
+        total += len(places)
+    return as_json({"items": items, "total": total})
+
+
+def download(job_id: str, suffix: str, media_type: str, pieces: Any) -> Response:
+    # The name is made of the job's id, which has been looked up, so no user's text reaches a header.
+    headers = {"Content-Disposition": f'attachment; filename="cpcscreen-{job_id}{suffix}"'}
+    return StreamingResponse(pieces, media_type=media_type, headers=headers)
+
+
+@router.get("/results.tsv", response_class=StreamingResponse)
+def download_table(job_id: str, view: Annotated[View, Query()], lab: TheLab, user: Caller) -> Response:
+    """The whole table."""
+    results = lab.results(job_id, user, view)
+    return download(job_id, ".tsv", "text/tab-separated-values", delimited(results.frames(view.responses(results))))
+
+
+@router.get("/results.zarr.zip", response_class=StreamingResponse)
+def download_store(job_id: str, lab: TheLab, user: Caller) -> Response:
+    """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
+    store = lab.folder.result(lab.finished_job(job_id, user, "screen")["id"])
+    return download(job_id, ".zarr.zip", "application/zip", _zipped(store))
+
+
+class _Pipe(io.RawIOBase):
+    """What has been written and not yet taken."""
+
+    def __init__(self) -> None:
+        self.pieces: list[bytes] = []
+
+    def write(self, data: Any) -> int:
+        self.pieces.append(bytes(data))
+        return len(data)
+
+    def take(self) -> bytes:
+        data, self.pieces = b"".join(self.pieces), []
+        return data
+
+
+def _zipped(folder: Path) -> Iterator[bytes]:
+    pipe = _Pipe()
+    with zipfile.ZipFile(pipe, "w", strict_timestamps=False) as archive:  # type: ignore[call-overload,unused-ignore]
+        for path in sorted(folder.rglob("*")):
+            if path.is_file():
+                archive.write(path, path.relative_to(folder))
+                yield pipe.take()
+    yield pipe.take()
+
+
+@router.get("/threshold")
+def get_threshold(job_id: str, view: Annotated[View, Query()], lab: TheLab, user: Caller) -> Threshold:
+    """Where a selection rule cuts the ranking."""
+    results = lab.results(job_id, user, view)
+    return results.threshold(results.position_of(view.response))

@@ -1,0 +1,64 @@
+"""Running the server until it is told to stop."""
+
+import os
+import signal
+import socket
+from contextlib import suppress
+
+import uvicorn
+
+from cpcscreen.service.app import create_app
+from cpcscreen.service.folder import DataFolder
+from cpcscreen.service.lab import Lab
+from cpcscreen.service.logs import logger, start_logging
+from cpcscreen.service.settings import Settings
+from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.read_options import Limits
+
+
+def serve(settings: Settings) -> None:
+    Limits.from_environment()  # so that a bad setting shows now, not at the first upload
+    folder = DataFolder(settings.data_dir)
+    folder.create()
+    start_logging()
+    with folder.locked(), _listen(settings) as listener:
+        lab = Lab(settings, folder)
+        _set_up_admin(lab)
+        lab.start()
+        try:
+            config = uvicorn.Config(
+                create_app(lab), root_path=settings.root_path, log_config=None, access_log=False,
+                server_header=False, timeout_graceful_shutdown=10,
+            )  # fmt: skip
+            host = f"[{settings.host}]" if ":" in settings.host else settings.host
+            print(f"Serving on http://{host}:{listener.getsockname()[1]}", flush=True)
+            # Uvicorn raises the signal again once it has stopped, which would skip our own shutdown.
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            with suppress(KeyboardInterrupt):
+                uvicorn.Server(config).run([listener])
+        finally:
+            lab.stop()
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}. Choose another --port or --host."
+        ) from None
+    # Connections inherit this. Without it, each small answer waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _set_up_admin(lab: Lab) -> None:
+    # Taken out of the environment, which workers and imports would inherit.
+    given = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
+    if made := lab.users.ensure_admin(given):
+        print(f"Admin token, shown only this once: {made}", flush=True)
+    elif given and lab.users.authenticate(given) is None:
+        logger.warning("CPCSCREEN_ADMIN_TOKEN holds a token that was revoked. Give it a new value.")
+    elif given and len(given) < 20:
+        logger.warning("CPCSCREEN_ADMIN_TOKEN is short enough to be guessed. Use 20 random characters or more.")
