@@ -10,19 +10,54 @@ __version__ = "0.1.0"
 
 # Every worker and every --help imports this file, so each name is loaded on first use.
 _HOMES = {
+    "Client": "_client",
     "InputError": "storage.errors",
     "Result": "_result",
     "ScreenWarning": "_job",
+    "ServerError": "_client",
     "Threshold": "engine.selection",
+    "compare": "_api",
     "import_dataset": "_api",
     "open_result": "_api",
+    "outliers": "_api",
+    "overlap": "_api",
+    "prediction_error": "_api",
+    "profile": "_api",
     "screen": "_api",
+    "simulate": "_api",
 }
 
-__all__ = ["InputError", "Result", "ScreenWarning", "Threshold", "import_dataset", "open_result", "screen"]
+__all__ = [
+    "Client",
+    "InputError",
+    "Result",
+    "ScreenWarning",
+    "ServerError",
+    "Threshold",
+    "compare",
+    "import_dataset",
+    "open_result",
+    "outliers",
+    "overlap",
+    "prediction_error",
+    "profile",
+    "screen",
+    "simulate",
+]
 
 if _TYPE_CHECKING:
-    from cpcscreen._api import import_dataset, open_result, screen
+    from cpcscreen._api import (
+        compare,
+        import_dataset,
+        open_result,
+        outliers,
+        overlap,
+        prediction_error,
+        profile,
+        screen,
+        simulate,
+    )
+    from cpcscreen._client import Client, ServerError
     from cpcscreen._job import ScreenWarning
     from cpcscreen._result import Result
     from cpcscreen.engine.selection import Threshold

@@ -1,19 +1,30 @@
-"""Screening and importing, as Python functions."""
+"""The public functions."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cpcscreen._job import Execution, prepare, running, warn_of
+import pandas as pd
+
+from cpcscreen._job import Execution, open_from_keywords, prepare, running, warn_of
 from cpcscreen._result import Result
-from cpcscreen.engine.options import Options
+from cpcscreen.engine import prediction
+from cpcscreen.engine.closeups import Comparison, Profile, compare_features, profile_feature
+from cpcscreen.engine.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
+from cpcscreen.engine.outliers import OutlierReport, find_outliers
+from cpcscreen.engine.overlap import overlap_table
+from cpcscreen.engine.prediction import PredictionError
 from cpcscreen.engine.results import Results
 from cpcscreen.engine.screening import STATISTICS_IN_MEMORY, run_screen
+from cpcscreen.engine.simulation_files import write_simulation
+from cpcscreen.engine.simulation_options import SimulationOptions
 from cpcscreen.storage.dataset_store import describe_dataset
+from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, import_data
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.result_store import open_result_data
+from cpcscreen.storage.validation import Description
 from cpcscreen.storage.zarr_io import require_vacant
 
 PathLike = str | os.PathLike[str]
@@ -57,9 +68,7 @@ def screen(
     destination = None if out is None else Path(out).expanduser()
     if destination:
         require_vacant(destination)
-    dataset, job = prepare(
-        Options, data, response, covariates, {**options, "method": method, "tau": tau, "iota": iota}
-    )
+    dataset, job = prepare(Options, data, response, covariates, {**options, "method": method, "tau": tau, "iota": iota})
     is_large = len(job.response) > 1 and len(job.response) * dataset.matrix.shape[0] > STATISTICS_IN_MEMORY
     folder = TemporaryFolder() if is_large and destination is None else None
     with running(execution, on_disk=is_large) as run:
@@ -69,6 +78,28 @@ def screen(
     result = Result(Results(found, get_dataset=lambda: dataset), keeps=folder)
     warn_of(result.warnings)
     return result
+
+
+def compare(data: Any, response: Any, covariates: Any = None, *, features: Sequence[str], **options: Any) -> Comparison:
+    """Test whether two `features` have the same CC or CPC with the response. The rest is as for `screen`."""
+    if isinstance(features, str) or len(features) != 2:
+        raise InputError("`features` must name exactly two features.")
+    comparison = compare_features(*prepare(Analysis, data, response, covariates, options), *map(str, features))
+    warn_of(comparison.warnings)
+    return comparison
+
+
+def profile(data: Any, response: Any, covariates: Any = None, *, feature: str, **options: Any) -> Profile:
+    """One feature's rho, with its interval, at every pair of `levels`, and its values for plotting.
+
+    It shows dependence that sits in one tail. The rest is as for `screen`.
+    """
+    if "tau" in options or "iota" in options:
+        raise InputError("A profile takes `levels`, which serve as both tau and iota.")
+    dataset, analysis = prepare(ProfileOptions, data, response, covariates, options)
+    found = profile_feature(dataset, analysis, str(feature))
+    warn_of(dataset.warnings + found.warnings)
+    return found
 
 
 def import_dataset(
@@ -94,3 +125,43 @@ def import_dataset(
 def open_result(path: PathLike) -> Result:
     """Open a result that was saved as a Zarr store."""
     return Result(Results(open_result_data(Path(path).expanduser())))
+
+
+def outliers(data: Any, **options: Any) -> OutlierReport:
+    """Count outliers by the paper's rule, for each feature and each sample. `transform` applies first."""
+    execution, job = Execution.take_from(options), OutlierOptions.take_from(options)
+    dataset = open_from_keywords(data, options)[0]
+    Description.parse(options)  # refuses whatever is left
+    with running(execution) as run:
+        report = find_outliers(dataset, job, run)
+    warn_of(dataset.warnings + report.warnings)
+    return report
+
+
+def prediction_error(data: Any, response: Any, covariates: Any = None, **options: Any) -> PredictionError:
+    """The error with which the selected features (the top 10 by default) predict held-out samples.
+
+    The screen is repeated inside each of the `splits`, unless `optimistic=True` asks for the paper's
+    protocol. `test_share` and `seed` set the splits. The rest is as for `screen`.
+    """
+    execution = Execution.take_from(options)
+    dataset, job = prepare(PredictionOptions, data, response, covariates, options)
+    with running(execution) as run:
+        found = prediction.prediction_error(dataset, job, run)
+    warn_of(dataset.warnings + found.warnings)
+    return found
+
+
+def overlap(results: Mapping[str, Result] | Sequence[Result]) -> pd.DataFrame:
+    """How many selected features each pair of results shares. Without names, their methods label them."""
+    named = results.items() if isinstance(results, Mapping) else [(one.options["method"], one) for one in results]
+    return overlap_table((name, result._results, result._shown) for name, result in named)
+
+
+def simulate(example: int, out: PathLike, **options: Any) -> dict[str, Any]:
+    """Write one of the paper's Examples 1 to 5: a store if `out` ends in .zarr, and otherwise a folder of TSV files.
+
+    `options` are those of ``cpcscreen simulate --help``. Returns the names of the `response`, the
+    `covariates` and the `active` features.
+    """
+    return write_simulation(SimulationOptions.parse({**options, "example": example}), Path(out).expanduser())

@@ -49,9 +49,7 @@ def prepare(
     }
     names = {role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()}
     input_keywords = {
-        name: keywords.pop(name)
-        for name in ("samples", "annotations", *ReadOptions.model_fields)
-        if name in keywords
+        name: keywords.pop(name) for name in ("samples", "annotations", *ReadOptions.model_fields) if name in keywords
     }
     # Before the data is read, which may take long.
     options = kind.parse({**keywords, **names})
@@ -90,9 +88,7 @@ def _names_or_values(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, b
     values = np.ma.filled(given.astype(float), np.nan) if isinstance(given, np.ma.MaskedArray) else given
     values = np.asarray(values, object if isinstance(values, list | tuple) else None)
     if values.ndim not in (1, 2):
-        raise InputError(
-            f"A {noun} must be a name or have one value for each sample, but its shape is {values.shape}."
-        )
+        raise InputError(f"A {noun} must be a name or have one value for each sample, but its shape is {values.shape}.")
     names = [noun] if values.ndim == 1 else [f"{noun}_{k + 1}" for k in range(values.shape[1])]
     return pd.DataFrame(values.reshape(len(values), -1), columns=names), False
 

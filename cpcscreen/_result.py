@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cpcscreen._saving import save_result
+from cpcscreen.engine.diagnostics import Calibration, calibration
 from cpcscreen.engine.options import Rule
 from cpcscreen.engine.results import Results
 from cpcscreen.engine.selection import Threshold
@@ -33,9 +34,7 @@ class Result:
     @property
     def selected(self) -> list[str]:
         """The ids of the selected features, best first. With several responses, those selected for any."""
-        return list(
-            dict.fromkeys(name for response in self._shown for name in self._results.selected_ids(response))
-        )
+        return list(dict.fromkeys(name for response in self._shown for name in self._results.selected_ids(response)))
 
     @property
     def threshold(self) -> Threshold:
@@ -82,9 +81,11 @@ class Result:
         which it is not after `open_result`.
         """
         options = self._results.options.with_rule(Rule.parse(rule))
-        return Result(
-            Results(self._results.data, options, self._results.get_dataset), self._shown, self._keeps
-        )
+        return Result(Results(self._results.data, options, self._results.get_dataset), self._shown, self._keeps)
+
+    def calibration(self) -> Calibration:
+        """The inflation factor and QQ points: a check of the p-values on this data."""
+        return calibration(self._results, self._only())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format that the name ends in. Only `.zarr` can be opened again."""

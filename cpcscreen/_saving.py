@@ -27,9 +27,7 @@ def save_result(results: Results, responses: list[int], path: Path) -> None:
         with staged(path) as root:
             write_result(root, *results.contents(responses))
     else:
-        write_whole(
-            path, delimited(results.frames(responses), "," if path.suffix.lower() == ".csv" else "\t")
-        )
+        write_whole(path, delimited(results.frames(responses), "," if path.suffix.lower() == ".csv" else "\t"))
 
 
 def write_whole(path: Path, pieces: Iterable[bytes]) -> None:

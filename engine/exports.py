@@ -1,6 +1,9 @@
-"""A result's table as text."""
+"""Tables and reports as delimited text, and as JSON."""
 
+import dataclasses
+import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -32,9 +35,25 @@ def _is_text(column: pa.Array) -> bool:
 def safe_cells(text: pa.Array, delimiter: str) -> pa.Array:
     """Users' text, quoted where it holds a separator, and with an apostrophe before what looks like a formula."""
     text = text.cast(pa.string()).fill_null("")
-    is_formula = pc.and_not(
-        pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _HARMLESS)
-    )
+    is_formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _HARMLESS))
     text = pc.if_else(is_formula, pc.binary_join_element_wise("'", text, ""), text)
     in_quotes = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, f'[{delimiter}"\r\n]'), in_quotes, text)
+
+
+def as_plain(value: Any) -> Any:
+    """Fit for JSON: a table is a list of rows, a missing number null, and an infinite one "inf" or "-inf"."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, list):
+        return [as_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: as_plain(item) for key, item in value.items()}
+    if isinstance(value, pd.DataFrame):
+        names, columns = list(value.columns), [as_plain(value[name].tolist()) for name in value]
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    if dataclasses.is_dataclass(value):
+        return {field.name: as_plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    return None if value is pd.NA else value

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from cpcscreen.engine.blocks import seconds_a_feature
+from cpcscreen.engine.blocks import distinct_features, seconds_a_feature
 from cpcscreen.engine.kernels.model import Model, OwnCovariates
 from cpcscreen.engine.planning import Cohort
 from cpcscreen.engine.preparation import Preparation, for_conditioning
@@ -12,27 +12,26 @@ from cpcscreen.engine.running import Run
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Matrix, read_whole
 
-Z_95 = 1.959963984540054
+_Z_95 = 1.959963984540054
 
 
-def standard_errors(
-    matrix: Matrix, cohort: Cohort, wanted: Bools, run: Run, given: Array | None = None
-) -> Floats:
+def interval(estimate: Floats, se: Floats, bound: float = 1) -> tuple[Floats, Floats]:
+    """The 95% confidence interval, kept within what the estimate can be."""
+    return np.maximum(estimate - _Z_95 * se, -bound), np.minimum(estimate + _Z_95 * se, bound)
+
+
+def standard_errors(matrix: Matrix, cohort: Cohort, wanted: Bools, run: Run, given: Array | None = None) -> Floats:
     """Responses x features, NaN where not `wanted`. `given` lists the features that each is conditioned on."""
     errors, features = np.full(wanted.shape, np.nan), np.flatnonzero(wanted.any(axis=0))
     if not len(features):
         return errors
     n_given = 0 if given is None else given.shape[1]
-    seconds = 3 * seconds_a_feature(
-        cohort.n, 1 + len(cohort.model.covariates) + n_given, len(cohort.model.iotas)
-    )
+    seconds = 3 * seconds_a_feature(cohort.n, 1 + len(cohort.model.covariates) + n_given, len(cohort.model.iotas))
     size = min(int(0.25 / seconds), matrix.strip_width // (1 + n_given), max(len(features) // 8, 32))
     tasks = []
     for start in range(0, len(features), max(size, 1)):
         part = features[start : start + max(size, 1)]
-        pool, rows = conditioning_pool(
-            matrix, np.empty((len(part), 0), np.int64) if given is None else given[part]
-        )
+        needed, rows = distinct_features(np.empty((len(part), 0), np.int64) if given is None else given[part])
         tasks.append(
             partial(
                 _block_errors,
@@ -40,18 +39,12 @@ def standard_errors(
                 cohort.preparation,
                 cohort.model,
                 wanted[:, part],
-                pool,
+                matrix.part(needed),
                 rows,
             )
         )
     errors[:, features] = run.map("standard errors", tasks, counts=False).joined(axis=1)
     return errors
-
-
-def conditioning_pool(matrix: Matrix, given: Array) -> tuple[Matrix, Ints]:
-    """The distinct features in `given`, and `given` as positions among them. -1 stays."""
-    used = np.unique(given[given >= 0])
-    return matrix.part(used), np.where(given >= 0, np.searchsorted(used, given), -1)
 
 
 def _block_errors(

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from cpcscreen.engine.methods import METHOD_OPTIONS, METHODS, Method
 from cpcscreen.storage.errors import examples, quoted
@@ -11,7 +11,24 @@ from cpcscreen.storage.validation import Description, Names, as_list
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
 
-Levels = Annotated[list[float], BeforeValidator(as_list, json_schema_input_type=float | list[float])]
+
+def _checked_levels(levels: list[float]) -> list[float]:
+    for level in levels:
+        if not 0 < level < 1:
+            raise ValueError(f"a level must lie strictly between 0 and 1, and {level:g} does not. The median is 0.5.")
+        if not 1e-6 <= level <= 1 - 1e-6:
+            raise ValueError(f"the level {level!r} is too close to {round(level)} to be fitted.")
+    if not 1 <= len(set(levels)) == len(levels) <= MOST_LEVELS:
+        raise ValueError(f"give from 1 to {MOST_LEVELS} levels, each of them once.")
+    return sorted(levels)
+
+
+Levels = Annotated[
+    list[float],
+    BeforeValidator(as_list, json_schema_input_type=float | list[float]),
+    AfterValidator(_checked_levels),
+]
+Transform = Literal["none", "log1p", "logcpm"]
 _Value = str | bool | float
 Values = Annotated[list[_Value], BeforeValidator(as_list, json_schema_input_type=_Value | list[_Value])]
 
@@ -19,9 +36,7 @@ Values = Annotated[list[_Value], BeforeValidator(as_list, json_schema_input_type
 class Rule(Description):
     """Which features to select."""
 
-    top: int | None = Field(
-        None, ge=1, description="Select the first k. The default rule, with k = n / log n."
-    )
+    top: int | None = Field(None, ge=1, description="Select the first k. The default rule, with k = n / log n.")
     min_rho: float | None = Field(None, ge=0, le=1, description="Select those with |rho| at or over this.")
     false_positives: float | None = Field(
         None, gt=0, description="Select so that at most this many false positives are expected."
@@ -51,14 +66,12 @@ class Analysis(Description):
     )
     covariates: Names = Field([], description="Columns of the sheet, or features, to adjust for.")
     categorical: Names = Field([], description="Covariates to treat as groups although they hold numbers.")
-    smooth: Names = Field(
-        [], description="Numeric covariates whose effect may be curved (natural splines, 4 df)."
-    )
+    smooth: Names = Field([], description="Numeric covariates whose effect may be curved (natural splines, 4 df).")
     where: dict[str, Values] = Field({}, description="Keep only the samples with these values in the sheet.")
     min_nonzero: float = Field(
         0, ge=0, le=1, description="Skip features that are non-zero in a smaller share of samples."
     )
-    transform: Literal["none", "log1p", "logcpm"] = Field(
+    transform: Transform = Field(
         "none", description="Applied to the matrix first. Use logcpm for raw sequencing counts."
     )
     method: str = Field(
@@ -86,9 +99,7 @@ class Analysis(Description):
     def _fill_defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        given = {
-            name: value for name, value in given.items() if value is not None or name not in cls.model_fields
-        }
+        given = {name: value for name, value in given.items() if value is not None or name not in cls.model_fields}
         return {"method": "cpc" if as_list(given.get("covariates")) else "cc", **given}
 
     @field_validator("response", "covariates", "categorical", "smooth")
@@ -106,20 +117,6 @@ class Analysis(Description):
             raise ValueError(f"there is no method {quoted(name)}. Choose from {', '.join(METHODS)}.")
         return name
 
-    @field_validator("tau", "iota")
-    @classmethod
-    def _are_levels(cls, levels: list[float]) -> list[float]:
-        for level in levels:
-            if not 0 < level < 1:
-                raise ValueError(
-                    f"a level must lie strictly between 0 and 1, and {level:g} does not. The median is 0.5."
-                )
-            if not 1e-6 <= level <= 1 - 1e-6:
-                raise ValueError(f"the level {level!r} is too close to {round(level)} to be fitted.")
-        if not 1 <= len(set(levels)) == len(levels) <= MOST_LEVELS:
-            raise ValueError(f"give from 1 to {MOST_LEVELS} levels, each of them once.")
-        return sorted(levels)
-
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         method = self.declared_method
@@ -131,18 +128,13 @@ class Analysis(Description):
             able = ", ".join(name for name, other in METHODS.items() if other.adjusts)
             raise ValueError(f"The method {method.name} cannot adjust for covariates. These can: {able}.")
         for option in METHOD_OPTIONS:
-            if (
-                option not in method.options
-                and getattr(self, option) != Analysis.model_fields[option].default
-            ):
+            if option not in method.options and getattr(self, option) != Analysis.model_fields[option].default:
                 # The paper's protocol gives `ties` to every method alike.
                 if option != "ties":
                     raise ValueError(f"The option {option} does not apply to the method {method.name}.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
-        if stray := [
-            name for name in self.categorical if name not in [*self.covariates, *self.response, *self.where]
-        ]:
+        if stray := [name for name in self.categorical if name not in [*self.covariates, *self.response, *self.where]]:
             raise ValueError(f"categorical names {examples(stray)}, which is not among the covariates.")
         if stray := [name for name in self.smooth if name not in self.covariates or name in self.categorical]:
             raise ValueError(f"smooth names {examples(stray)}, which is not a numeric covariate.")
@@ -151,6 +143,23 @@ class Analysis(Description):
     @property
     def declared_method(self) -> Method:
         return METHODS[self.method]
+
+    def as_copula(self, response: str) -> dict[str, Any]:
+        """The fields of CC or CPC for one response, on the same samples and covariates."""
+        fields = self.model_dump(include=set(Analysis.model_fields) - {"method", "confounders"})
+        named = [*self.covariates, response, *self.where]
+        return fields | {
+            "response": response,
+            "categorical": [name for name in self.categorical if name in named],
+        }
+
+
+class Grid(Description):
+    levels: Levels = Field([0.1, 0.25, 0.5, 0.75, 0.9], description="Used for both tau and iota, in every pair.")
+
+
+class ProfileOptions(Grid, Analysis):
+    """A feature's profile."""
 
 
 class Options(Rule, Analysis):
@@ -167,6 +176,26 @@ class Options(Rule, Analysis):
     def with_rule(self, rule: Rule) -> "Options":
         """The same job with what `rule` gives in place of its own rule or correction."""
         changes = rule.model_dump(include=set(RULES)) if rule.rule_name else {}
-        return Options.parse(
-            {**self.model_dump(), **changes, "correction": rule.correction or self.correction}
-        )
+        return Options.parse({**self.model_dump(), **changes, "correction": rule.correction or self.correction})
+
+
+class PredictionOptions(Options):
+    """The prediction error of the selected features, which are the top 10 unless a rule is given."""
+
+    splits: int = Field(50, ge=2, le=10_000, description="Random splits into training and test samples.")
+    test_share: float = Field(0.2, gt=0, le=0.5, description="The share of samples that each split holds out.")
+    seed: int = Field(0, ge=0, description="The same seed gives the same splits.")
+    optimistic: bool = Field(
+        False,
+        description="Screen once on all samples, as the paper does. Test samples then help to choose the features.",
+    )
+
+    @model_validator(mode="after")
+    def _has_one_response(self) -> Self:
+        if len(self.response) > 1:
+            raise ValueError("Prediction error takes one response at a time.")
+        return self
+
+
+class OutlierOptions(Description):
+    transform: Transform = Field("none", description=Analysis.model_fields["transform"].description)

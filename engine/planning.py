@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES, TIE_RULES
-from cpcscreen.engine.kernels.model import Model
+from cpcscreen.engine.kernels.model import Model, too_few_beyond_level
 from cpcscreen.engine.options import Analysis
 from cpcscreen.engine.preparation import Preparation
 from cpcscreen.engine.variables import (
@@ -56,7 +56,11 @@ class Plan:
 def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -> Plan:
     """`among` restricts the job to some samples, such as a training split."""
     warnings: list[str] = []
-    everyone = _preparation(dataset, options)
+    everyone = replace(
+        transforming(dataset, options.transform),
+        min_nonzero=options.min_nonzero,
+        fills_gaps=options.missing == "median",
+    )
     variables = find_variables(dataset, options, everyone, warnings)
     covariates = [variables[name] for name in options.covariates]
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
@@ -75,23 +79,21 @@ def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -
         cohorts.append(Cohort(positions, replace(everyone, samples=np.flatnonzero(kept)), model))
     warnings = list(dict.fromkeys(warnings))
     if len(warnings) > _MOST_WARNINGS:
-        warnings[_MOST_WARNINGS:] = [
-            f"{len(warnings) - _MOST_WARNINGS} more warnings like these are not shown."
-        ]
+        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more warnings like these are not shown."]
     shared = [covariate.feature for covariate in covariates]
     in_use = [[f for f in (variables[name].feature, *shared) if f is not None] for name in options.response]
     return Plan(cohorts, in_use, warnings)
 
 
-def _preparation(dataset: Dataset, options: Analysis) -> Preparation:
-    if options.transform != "none" and dataset.summary.has_negative:
+def transforming(dataset: Dataset, transform: str) -> Preparation:
+    """The transform alone, on all samples."""
+    if transform != "none" and dataset.summary.has_negative:
         raise InputError(
-            f"The transform {options.transform} is for counts, and the matrix has negative values. "
+            f"The transform {transform} is for counts, and the matrix has negative values. "
             "It may have been transformed already."
         )
-    totals = dataset.summary.sample_totals if options.transform == "logcpm" else None
-    samples = np.arange(len(dataset.sample_ids))
-    return Preparation(samples, options.transform, totals, options.min_nonzero, options.missing == "median")
+    totals = dataset.summary.sample_totals if transform == "logcpm" else None
+    return Preparation(np.arange(len(dataset.sample_ids)), transform, totals)
 
 
 def _require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
@@ -104,9 +106,7 @@ def _require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
 def _sample_warnings(
     dataset: Dataset, options: Analysis, responses: list[Variable], chosen: Bools, kept: Bools
 ) -> list[str]:
-    subject = (
-        f"For {examples([response.name for response in responses], 3)}: " if len(options.response) > 1 else ""
-    )
+    subject = f"For {examples([response.name for response in responses], 3)}: " if len(options.response) > 1 else ""
     warnings = []
     if len(lost := dataset.sample_ids[chosen & ~kept]):
         lacking = "the response or a covariate" if options.covariates else "the response"
@@ -123,9 +123,7 @@ def _model(
 ) -> Model:
     method, n = options.declared_method, len(kept)
     _require_samples(n, 1, responses[0].name)
-    columns = {
-        name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()
-    }
+    columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
     basis, independent = np.full((1, n), 1 / math.sqrt(n)), []
     for name, column in columns.items():
         if (direction := _new_direction(column, basis)) is None:
@@ -141,8 +139,13 @@ def _model(
         np.array(independent).reshape(-1, n),
         np.array(options.tau if "tau" in method.options else method.fixed_taus, np.float64),
         np.array(options.iota if "iota" in method.options else (), np.float64),
-        TIE_RULES.index(options.ties),
+        TIE_RULES.index(options.ties if "ties" in method.options else "split"),
     )
+    if too_few_beyond_level(n, len(basis), model):
+        warnings.append(
+            f"{counted(n, 'sample')} are too few for so extreme a level with a design of {counted(len(basis), 'column')}. "
+            "The p-values may be too small. Use levels nearer 0.5."
+        )
     for response, values in zip(responses, model.responses, strict=True):
         _require_signal(response.name, values, basis, model, options)
     return model
@@ -173,9 +176,7 @@ def _require_signal(name: str, values: Floats, basis: Floats, model: Model, opti
     if (values == values[0]).all():
         raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
     if not finite and options.declared_method.needs_finite_response:
-        raise InputError(
-            f"{subject} has infinite values, which the method {options.method} cannot take. Use cc."
-        )
+        raise InputError(f"{subject} has infinite values, which the method {options.method} cannot take. Use cc.")
     if finite and _new_direction(values, basis) is None:
         raise InputError(f"{subject} is wholly determined by the covariates, so no feature can add to them.")
     if len(model.taus) and (not finite or options.ties != "split") and _probe_status(values, model) != OK:

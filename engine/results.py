@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.intervals import Z_95, standard_errors
+from cpcscreen.engine.intervals import interval, standard_errors
 from cpcscreen.engine.options import Options, Rule
 from cpcscreen.engine.planning import Plan, make_plan
 from cpcscreen.engine.ranking import p_values, q_values
@@ -68,22 +68,23 @@ class Results:
         rows = self.column("row", response, np.flatnonzero(self.column("selected", response)))
         return list(_take(self.data.feature_ids, rows).tolist())
 
-    def find(self, response: int, selected: bool | None = None, text: str | None = None) -> Ints:
-        """The places of the features that are selected or not, and whose id or annotations hold a text."""
-        keep = (
-            np.ones(self.n_features, bool)
-            if selected is None
-            else self.column("selected", response) == selected
-        )
-        if text:
-            keep &= rows_containing([self.data.feature_ids, *self.data.annotations.values()], text)[
-                self.column("row", response)
-            ]
-        return np.flatnonzero(keep)
+    def find(
+        self, responses: list[int], selected: bool | None = None, text: str | None = None
+    ) -> Iterator[tuple[int, range | Ints]]:
+        """Each response's places of the features that are selected or not, and whose id or annotations hold a text."""
+        matches = rows_containing([self.data.feature_ids, *self.data.annotations.values()], text) if text else None
+        for response in responses:
+            conditions = [] if selected is None else [self.column("selected", response) == selected]
+            conditions += [] if matches is None else [matches[self.column("row", response)]]
+            yield (
+                response,
+                np.flatnonzero(np.all(conditions, axis=0)) if conditions else range(self.n_features),
+            )
 
     def frame(self, response: int, places: slice | Ints = slice(None)) -> pd.DataFrame:
         got = {name: self.column(name, response, places) for name in self.data.rankings}
         se = self._standard_errors(response, got)
+        low, high = interval(got["rho"], se)
         table = {
             "rank": pd.arrays.IntegerArray(got["rank"].astype(np.int64), got["rank"] == 0),
             "feature": _take(self.data.feature_ids, got["row"]).astype(object),
@@ -96,23 +97,17 @@ class Results:
             "status": np.array(self.data.attributes["statuses"], object)[got["status"]],
             "selected": got["selected"],
             "se": se,
-            "ci_low": np.maximum(got["rho"] - Z_95 * se, -1),
-            "ci_high": np.minimum(got["rho"] + Z_95 * se, 1),
+            "ci_low": low,
+            "ci_high": high,
         }
         if "step" in got:
             table["step"] = pd.arrays.IntegerArray(got["step"].astype(np.int64), got["step"] == 0)
-            names = _take(self.data.feature_ids, np.maximum(got["given"], 0).ravel()).reshape(
-                got["given"].shape
-            )
-            table["conditioned_on"] = [
-                ";".join(row[kept >= 0]) for row, kept in zip(names, got["given"], strict=True)
-            ]
+            names = _take(self.data.feature_ids, np.maximum(got["given"], 0).ravel()).reshape(got["given"].shape)
+            table["conditioned_on"] = [";".join(row[kept >= 0]) for row, kept in zip(names, got["given"], strict=True)]
         if len(self.responses) > 1:
             table["response"] = self.responses[response]
         for name, annotation in self.data.annotations.items():
-            table[f"{name} (annotation)" if name in COLUMNS else name] = _take(annotation, got["row"]).astype(
-                object
-            )
+            table[f"{name} (annotation)" if name in COLUMNS else name] = _take(annotation, got["row"]).astype(object)
         return pd.DataFrame(table)
 
     def frames(self, responses: list[int]) -> Iterator[pd.DataFrame]:
@@ -131,9 +126,7 @@ class Results:
                 ranking = {name: self.column(name, response) for name in self.data.rankings}
                 ranking["se"] = self._standard_errors(response, ranking)
                 yield ranking | {
-                    name: positions[ranking[name]].astype(np.int32)
-                    for name in ("row", "given")
-                    if name in ranking
+                    name: positions[ranking[name]].astype(np.int32) for name in ("row", "given") if name in ranking
                 }
 
         subjects = Subjects(
@@ -152,8 +145,7 @@ class Results:
     def _reselect(self, response: int) -> tuple[Ranking, Threshold]:
         if (known := self._reselection) is None or known[0] != response:
             ranking = {
-                name: self.data.rankings[name][response, :]
-                for name in ("rank", "rho", "z", "neg_log10_p", "q_value")
+                name: self.data.rankings[name][response, :] for name in ("rank", "rho", "z", "neg_log10_p", "q_value")
             }
             if self.options.correction != self._own_options.correction:
                 ranking["q_value"] = q_values(ranking["neg_log10_p"], self.options.correction)
@@ -167,11 +159,7 @@ class Results:
         return known[1], known[2]
 
     def _standard_errors(self, response: int, got: Ranking) -> Floats:
-        if (
-            not self._is_reselected
-            or self.options.test == "wald"
-            or not self.options.declared_method.has_intervals
-        ):
+        if not self._is_reselected or self.options.test == "wald" or not self.options.declared_method.has_intervals:
             return got["se"]
         se = np.where(got["selected"], got["se"], np.nan)
         lacking = got["selected"] & np.isnan(se)

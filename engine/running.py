@@ -2,11 +2,13 @@
 
 import os
 import pickle
+import queue
 import sys
+import tempfile
 import threading
 import uuid
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -71,15 +73,17 @@ class Outputs:
             os.fsync(file.fileno())
         partial_path.replace(self.path(index))
 
+    def each(self, rows: slice = slice(None)) -> Iterator[Array]:
+        for index in range(self._count):
+            yield (
+                self._held[index][rows]
+                if self._folder is None
+                else np.array(np.load(self.path(index), mmap_mode="r")[rows])
+            )
+
     def joined(self, rows: slice = slice(None), axis: int = 0) -> Array:
         """All outputs side by side, cut to some rows first."""
-        parts = (
-            self._held[index] if self._folder is None else np.load(self.path(index), mmap_mode="r")
-            for index in range(self._count)
-        )
-        return np.concatenate(
-            [part[rows] if self._folder is None else np.array(part[rows]) for part in parts], axis
-        )
+        return np.concatenate(list(self.each(rows)), axis)
 
 
 @dataclass
@@ -91,8 +95,20 @@ class Run:
     block_size: int | None = None
     folder: Path | None = None
     report: Callable[[Progress], None] = lambda progress: None
+    # How many calls of `map` that count make up the whole job.
     n_stages: int = 1
     stages_done: int = 0
+
+    @contextmanager
+    def within(self, name: str) -> Iterator[Path]:
+        """Keep outputs in a folder of their own, and on disk even if this run has no folder."""
+        outer = self.folder
+        with nullcontext(outer) if outer else tempfile.TemporaryDirectory(prefix="cpcscreen-") as folder:
+            self.folder = Path(folder, name)
+            try:
+                yield self.folder
+            finally:
+                self.folder = outer
 
     def map(self, stage: str, tasks: Sequence[Task], key: str | None = None, counts: bool = True) -> Outputs:
         """Run the tasks. Outputs go to the folder only if they have a `key` there."""
@@ -140,12 +156,8 @@ def _on_threads(tasks: dict[int, Task], receive: _Receive, threads: int | None) 
     dask.threaded.get(graph, list(graph), num_workers=threads)  # type: ignore[arg-type,unused-ignore]
 
 
-def _on_cluster(
-    tasks: dict[int, Task], receive: _Receive, tell: Callable[[str | None], None], client: Any
-) -> None:
+def _on_cluster(tasks: dict[int, Task], receive: _Receive, tell: Callable[[str | None], None], client: Any) -> None:
     """Only a few tasks are submitted at a time, so jobs take turns and a cancelled one stops soon."""
-    import queue
-
     finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
     waiting, in_flight = list(reversed(tasks)), {}
     # Equal keys would let one job cancel another's tasks.

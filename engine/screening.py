@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cpcscreen import __version__
+from cpcscreen.engine import joint
 from cpcscreen.engine.blocks import cut_into_blocks, screen_block, seconds_a_feature, set_aside
 from cpcscreen.engine.intervals import standard_errors, wald_log_p
 from cpcscreen.engine.kernels.codes import FAILED, OK, STATUSES
@@ -17,7 +18,7 @@ from cpcscreen.engine.planning import Cohort, Plan, depth_warning, make_plan
 from cpcscreen.engine.ranking import q_values, rank_features
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.selection import select
-from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import counted
 from cpcscreen.storage.result_store import (
@@ -34,11 +35,26 @@ from cpcscreen.storage.zarr_io import staged
 STATISTICS_IN_MEMORY = 2_500_000
 
 
+def check_screen(dataset: Dataset, options: Options, among: Bools | None = None) -> Plan:
+    """Refuse a job that can be seen to be wrong."""
+    plan = make_plan(dataset, options, among)
+    for cohort in plan.cohorts if options.declared_method.is_joint else ():
+        joint.require_enough_samples(cohort, options)
+    return plan
+
+
+def count_stages(options: Options, plan: Plan) -> int:
+    if options.declared_method.is_joint:
+        return sum(len(cohort.responses) * joint.count_stages(cohort.n, options) for cohort in plan.cohorts)
+    return len(plan.cohorts)
+
+
 def run_screen(
     dataset: Dataset, options: Options, run: Run, destination: Path | None = None, durable: bool = True
 ) -> ResultData:
     """Screen into a result store at `destination`, or else into memory."""
-    plan = make_plan(dataset, options)
+    plan = check_screen(dataset, options)
+    run.n_stages = count_stages(options, plan)
     used = np.zeros((len(options.response), len(dataset.sample_ids)), bool)
     for cohort in plan.cohorts:
         used[np.ix_(cohort.responses, cohort.preparation.samples)] = True
@@ -56,10 +72,12 @@ def ranked_responses(
     dataset: Dataset, options: Options, plan: Plan, run: Run, intervals: bool = True
 ) -> Iterator[Ranking]:
     """Each response's ranking in turn. Every block is fitted once for each cohort."""
-    run.n_stages = max(run.n_stages, len(plan.cohorts))
-    outputs = [
-        _screen_cohort(dataset, options, cohort, run, f"cohort-{k}") for k, cohort in enumerate(plan.cohorts)
-    ]
+    if options.declared_method.is_joint:
+        for response in range(len(options.response)):
+            with run.within(f"response-{response}"):
+                yield _joint_ranking(dataset, options, plan, response, run, intervals)
+        return
+    outputs = [_screen_cohort(dataset, options, cohort, run, f"cohort-{k}") for k, cohort in enumerate(plan.cohorts)]
     n_responses, step = len(options.response), max(STATISTICS_IN_MEMORY // dataset.matrix.shape[0], 1)
     for first in range(0, n_responses, step):
         batch: dict[int, Ranking] = {}
@@ -70,11 +88,18 @@ def ranked_responses(
                 statistics = output.joined(slice(rows[0], rows[-1] + 1), axis=1)
                 for row, response in zip(statistics, some.responses, strict=True):
                     set_aside(row, plan.in_use[response])
-                batch |= zip(
-                    some.responses, _finish(dataset, options, some, statistics, run, intervals), strict=True
-                )
+                batch |= zip(some.responses, _finish(dataset, options, some, statistics, run, intervals), strict=True)
                 del statistics, row
         yield from (batch.pop(response) for response in sorted(batch))
+
+
+def _joint_ranking(dataset: Dataset, options: Options, plan: Plan, response: int, run: Run, intervals: bool) -> Ranking:
+    cohort = plan.cohort_of(response).only([response])
+    statistics, picks, given = joint.screen_jointly(dataset.matrix, options, cohort, plan.in_use[response], run)
+    ranking = _finish(dataset, options, cohort, statistics[None], run, intervals, picks, given)[0]
+    step = np.zeros(len(statistics), np.int32)
+    step[: len(picks)] = np.arange(1, len(picks) + 1)
+    return ranking | {"step": step, "given": given[ranking["row"]]}
 
 
 def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run, key: str) -> Outputs:
@@ -103,9 +128,7 @@ def _finish(
         ranking["selected"] = select(ranking, options, cohort.n)[0]
         row[ranking["row"][ranking["selected"]]] = True
     if intervals and method.has_intervals and options.test != "wald":
-        for ranking, errors in zip(
-            rankings, standard_errors(dataset.matrix, cohort, wanted, run, given), strict=True
-        ):
+        for ranking, errors in zip(rankings, standard_errors(dataset.matrix, cohort, wanted, run, given), strict=True):
             ranking["se"] = errors[ranking["row"]]
     return rankings
 
@@ -123,14 +146,16 @@ def _described(
             {
                 "response": options.response[position],
                 "n_samples": n_samples,
-                "statuses": {
-                    status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count
-                },
+                "statuses": {status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count},
                 "threshold": asdict(select(ranking, options, n_samples)[1]),
             }
         )
         yield ranking
     warnings = [*plan.warnings, *depth_warning(dataset, options, plan)]
+    if options.declared_method.is_joint:
+        warnings.append(
+            "The p-values, q-values and intervals of a joint method are not adjusted for the picking, so they are optimistic."
+        )
     if n_failed:
         warnings.append(
             f"For {counted(n_failed, 'feature')} no fit could be proved exact. They have the status 'failed'."

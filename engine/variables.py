@@ -33,37 +33,25 @@ def find_variables(
         if name in dataset.sheet:
             variables[name] = Variable(name, dataset.sheet[name][:])
             if features.pop(name, None) is not None:
-                warnings.append(
-                    f"{quoted(name)} is both a column of the sheet and a feature. The column was used."
-                )
+                warnings.append(f"{quoted(name)} is both a column of the sheet and a feature. The column was used.")
         elif name not in features:
             raise _unknown(name, "response" if name in options.response else "covariate", dataset)
     rows = everyone.transformed(read_whole(dataset.matrix.part(np.array(list(features.values()), np.int64))))
-    return variables | {
-        name: Variable(name, row, features[name]) for name, row in zip(features, rows, strict=True)
-    }
+    return variables | {name: Variable(name, row, features[name]) for name, row in zip(features, rows, strict=True)}
 
 
 def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
     hint = suggestion(name, dataset.sheet, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
     if not hint:
-        hint = (
-            f" The sheet has {examples(dataset.sheet, 12)}."
-            if dataset.sheet
-            else " No sample sheet was given."
-        )
-    return InputError(
-        f"The {role} {quoted(name)} is neither a column of the sample sheet nor a feature.{hint}"
-    )
+        hint = f" The sheet has {examples(dataset.sheet, 12)}." if dataset.sheet else " No sample sheet was given."
+    return InputError(f"The {role} {quoted(name)} is neither a column of the sample sheet nor a feature.{hint}")
 
 
 def locate_features(dataset: Dataset, names: list[str]) -> list[int]:
     found = dataset.find_features(names)
     for name in names:
         if name not in found:
-            raise InputError(
-                f"There is no feature {quoted(name)}.{suggestion(name, dataset.feature_ids[:].tolist())}"
-            )
+            raise InputError(f"There is no feature {quoted(name)}.{suggestion(name, dataset.feature_ids[:].tolist())}")
     return [found[name] for name in names]
 
 
@@ -72,21 +60,15 @@ def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> B
     for name, wanted in options.where.items():
         if name not in dataset.sheet:
             hint = suggestion(name, dataset.sheet, every=True)
-            raise InputError(
-                f"`where` names {quoted(name)}, which is not a column of the sample sheet.{hint}"
-            )
+            raise InputError(f"`where` names {quoted(name)}, which is not a column of the sample sheet.{hint}")
         column = dataset.sheet[name][:]
         matches = [_equal(column, value) for value in wanted]
         for value, match in zip(wanted, matches, strict=True):
             if not match.any():
                 present = map(as_label, np.unique(column[~is_missing(column)]).tolist())
-                raise InputError(
-                    f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(present, 10)}."
-                )
+                raise InputError(f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(present, 10)}.")
         if rivals := rival_spellings(column):
-            warnings.append(
-                f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}."
-            )
+            warnings.append(f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}.")
         kept &= np.any(matches, axis=0)
     if not kept.any():
         raise InputError("No sample meets all the conditions in `where`.")
@@ -135,14 +117,10 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
                 f"The covariate {quoted(name)} has {counted(len(groups), 'group')} among {counted(len(values), 'sample')}, "
                 "which is too many to adjust for."
             )
-        columns = {
-            f"{name}={as_label(group)}": (codes == k) * 1.0 for k, group in enumerate(groups.tolist()) if k
-        }
+        columns = {f"{name}={as_label(group)}": (codes == k) * 1.0 for k, group in enumerate(groups.tolist()) if k}
         return columns or {name: np.zeros(len(values))}
     if np.isinf(values).any():
-        raise InputError(
-            f"The covariate {quoted(name)} has infinite values. Replace them, or mark them as missing."
-        )
+        raise InputError(f"The covariate {quoted(name)} has infinite values. Replace them, or mark them as missing.")
     return _spline_columns(name, values) if name in options.smooth else {name: values}
 
 

@@ -74,21 +74,15 @@ def open_dataset(path: Path, name: str | None = None) -> Dataset:
     values = arrays["matrix"]
 
     def summary() -> Summary:
-        facts = {
-            key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")
-        }
+        facts = {key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")}
         return Summary(sample_totals=arrays["sample_total"][:], **facts)
 
     return Dataset(
-        matrix=StoredMatrix(
-            path.resolve(), name or path.name, range(len(values)), values.shape[1], values.chunks[0]
-        ),
+        matrix=StoredMatrix(path.resolve(), name or path.name, range(len(values)), values.shape[1], values.chunks[0]),
         sample_ids=arrays["sample"][:],
         sheet={column: arrays[variable] for column, variable in attributes["sheet_variables"].items()},
         feature_ids=arrays["feature"],
-        annotations={
-            column: arrays[variable] for column, variable in attributes["annotation_variables"].items()
-        },
+        annotations={column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
         get_summary=summary,
         warnings=attributes["warnings"],
     )
@@ -165,9 +159,7 @@ def _compresses_well(values: ValueSpool, n_features: int, n_samples: int, width:
 
 
 def _write_features(root: Path, features: FeatureSpool, variables: list[str]) -> None:
-    arrays = [
-        create_array(root, name, {"feature": len(features)}, (TABLE_CHUNK,), TEXT) for name in variables
-    ]
+    arrays = [create_array(root, name, {"feature": len(features)}, (TABLE_CHUNK,), TEXT) for name in variables]
     for start, columns in features.batches(TABLE_CHUNK):
         for array, column in zip(arrays, columns, strict=True):
             array[start : start + len(column)] = np.array(column, TEXT)

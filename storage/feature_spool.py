@@ -62,12 +62,8 @@ class FeatureSpool:
         ids = [name or "unnamed" for name in ids]
         self._hashes.append(np.fromiter(map(hash, ids), np.int64, len(ids)))
         if len(self._dates) < 100:
-            symbols = [
-                column for name, column in annotations.items() if re.search("(?i)symbol|gene|name", name)
-            ]
-            self._dates += [
-                match[0] for column in (ids, *symbols) for match in _DATE.finditer("\n".join(column))
-            ]
+            symbols = [column for name, column in annotations.items() if re.search("(?i)symbol|gene|name", name)]
+            self._dates += [match[0] for column in (ids, *symbols) for match in _DATE.finditer("\n".join(column))]
         with self._path.open("a", encoding="ascii") as file:
             for start in range(0, len(ids), 8192):
                 columns = [list(column[start : start + 8192]) for column in (ids, *annotations.values())]
@@ -95,14 +91,10 @@ class FeatureSpool:
         if suspects:
             places = {i: name for i, name in enumerate(self.ids()) if hash(name) in suspects or "#" in name}
             unique = numbered(list(places.values()))
-            self._renamed = {
-                i: new for (i, old), new in zip(places.items(), unique, strict=True) if new != old
-            }
+            self._renamed = {i: new for (i, old), new in zip(places.items(), unique, strict=True) if new != old}
         if self._renamed:
             if ORIGINAL_ID in self.annotation_names:
-                raise InputError(
-                    f"Feature ids repeat, so the annotation name {ORIGINAL_ID!r} is needed. Rename it."
-                )
+                raise InputError(f"Feature ids repeat, so the annotation name {ORIGINAL_ID!r} is needed. Rename it.")
             self.annotation_names.append(ORIGINAL_ID)
             warnings.append(repeated_ids_warning(list(dict.fromkeys(places[i] for i in self._renamed))))
         return warnings

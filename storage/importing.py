@@ -74,20 +74,15 @@ def joined_sheet(
     place = {row: position for position, row in enumerate(rows)}
     match.rows = {sample: place[row] for sample, row in match.rows.items()}
     sheet = {
-        name: in_matrix_order(column, match, len(sample_ids))
-        for name, column in typed_columns(kept, numbers).items()
+        name: in_matrix_order(column, match, len(sample_ids)) for name, column in typed_columns(kept, numbers).items()
     }
     if clashes := [name for name in own if name in sheet]:
-        reading.warn(
-            f"The sheet's columns {examples(clashes)} replace those of the same name in the matrix file."
-        )
+        reading.warn(f"The sheet's columns {examples(clashes)} replace those of the same name in the matrix file.")
     return sheet | {name: column for name, column in own.items() if name not in sheet}, match.column
 
 
 def _annotate(file: File, reading: Reading) -> None:
-    columns = {
-        name: [cell.strip() for cell in cells] for name, cells in read_small_table(file, reading)[0].items()
-    }
+    columns = {name: [cell.strip() for cell in cells] for name, cells in read_small_table(file, reading)[0].items()}
     ids = set(reading.features.ids())
     key = max(columns, key=lambda name: len(ids.intersection(columns[name])))
     keys = columns.pop(key)

@@ -16,9 +16,7 @@ def require_distinct_samples(sample_ids: list[str], subject: str) -> None:
         place = [name.strip() for name in sample_ids].index("") + 1
         raise InputError(f"{subject} has no id for its sample number {place}. Give every sample one.")
     if repeated := [name for name, count in uses.items() if count > 1]:
-        raise InputError(
-            f"{subject} has these sample ids more than once: {examples(repeated)}. Make them distinct."
-        )
+        raise InputError(f"{subject} has these sample ids more than once: {examples(repeated)}. Make them distinct.")
 
 
 def in_matrix_order(column: Array, match: Match, n_samples: int) -> Array:

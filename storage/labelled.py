@@ -70,11 +70,7 @@ def label(data: Any, layer: str | None) -> Labelled:
 
 def as_text(labels: Iterable[Any]) -> list[str]:
     return [
-        value.decode(errors="replace")
-        if isinstance(value, bytes)
-        else ""
-        if pd.isna(value) is True
-        else str(value)
+        value.decode(errors="replace") if isinstance(value, bytes) else "" if pd.isna(value) is True else str(value)
         for value in (labels.tolist() if hasattr(labels, "tolist") else labels)
     ]
 

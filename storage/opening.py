@@ -68,9 +68,7 @@ def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -
         dataset = _with_sheet_file(_in_memory(labelled), sheet_path, options)
     else:
         folder = TemporaryFolder()
-        import_data(
-            labelled or data, folder.path / "dataset.zarr", sheet_path, annotations, options, durable=False
-        )
+        import_data(labelled or data, folder.path / "dataset.zarr", sheet_path, annotations, options, durable=False)
         dataset = replace(open_dataset(folder.path / "dataset.zarr"), owner=folder)
     has_ids = labelled is None or labelled.sample_ids is not None
     if frame is not None:
@@ -92,9 +90,7 @@ def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: s
         columns = {name: in_matrix_order(column, match, len(ids)) for name, column in columns.items()}
         warnings = match_warnings(match, ids, index)
     elif len(frame) != len(ids):
-        raise InputError(
-            f"{subject} has {len(frame):,} rows, and the data has {len(ids):,} samples (its rows)."
-        )
+        raise InputError(f"{subject} has {len(frame):,} rows, and the data has {len(ids):,} samples (its rows).")
     return replace(
         dataset, sheet={**dataset.sheet, **columns}, warnings=list(dict.fromkeys(dataset.warnings + warnings))
     )
@@ -102,9 +98,7 @@ def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: s
 
 def _label(data: Any, options: ReadOptions) -> Labelled:
     if options.orientation == "features-in-rows":
-        raise InputError(
-            "Data in memory is always samples x features. Transpose it, and leave out `orientation`."
-        )
+        raise InputError("Data in memory is always samples x features. Transpose it, and leave out `orientation`.")
     return label(data, options.layer)
 
 

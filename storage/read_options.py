@@ -25,18 +25,14 @@ class ReadOptions(Description):
     )
     layer: str | None = Field(None, description="The AnnData layer (or `raw`), or the xarray variable.")
     worksheet: str | None = Field(None, description="The matrix's worksheet in an Excel workbook.")
-    samples_worksheet: str | None = Field(
-        None, description="The sample sheet's worksheet in an Excel workbook."
-    )
+    samples_worksheet: str | None = Field(None, description="The sample sheet's worksheet in an Excel workbook.")
     delimiter: Literal["tab", "semicolon", "comma", "pipe", "space"] | None = Field(
         None, description="What separates the matrix's cells."
     )
     decimal: Literal["point", "comma"] | None = Field(
         None, description="The decimal mark. Giving it also allows the other mark between thousands."
     )
-    encoding: str | None = Field(
-        None, description="The encoding of text that is not Unicode, such as cp1251."
-    )
+    encoding: str | None = Field(None, description="The encoding of text that is not Unicode, such as cp1251.")
     missing_values: Names = Field([], description="More spellings of a missing value, such as `unknown`.")
 
     @field_validator("encoding")
@@ -57,9 +53,7 @@ class Limits(Description):
     max_samples: int = Field(5_000_000, gt=0, description="Samples in a dataset.")
     max_features: int = Field(100_000_000, gt=0, description="Features in a dataset.")
     max_line_bytes: int = Field(256 * 2**20, gt=0, description="The length of a line of text.")
-    max_unpacked_bytes: int = Field(
-        2**40, gt=0, description="A file once unpacked, and a matrix at 4 bytes a value."
-    )
+    max_unpacked_bytes: int = Field(2**40, gt=0, description="A file once unpacked, and a matrix at 4 bytes a value.")
     max_sheet_bytes: int = Field(2**30, gt=0, description="A sample sheet or annotation file once unpacked.")
 
     @classmethod

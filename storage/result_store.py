@@ -61,9 +61,7 @@ class Subjects:
     sample_used: Array
 
 
-def result_in_memory(
-    subjects: Subjects, rankings: Iterable[Ranking], attributes: dict[str, Any]
-) -> ResultData:
+def result_in_memory(subjects: Subjects, rankings: Iterable[Ranking], attributes: dict[str, Any]) -> ResultData:
     held = list(rankings)
     return ResultData(
         attributes,
@@ -76,9 +74,7 @@ def result_in_memory(
     )
 
 
-def write_result(
-    root: Path, subjects: Subjects, rankings: Iterable[Ranking], attributes: dict[str, Any]
-) -> None:
+def write_result(root: Path, subjects: Subjects, rankings: Iterable[Ranking], attributes: dict[str, Any]) -> None:
     """Write one response at a time. `attributes` is read last, so the rankings' source may still add to it."""
     n_responses, n_features = len(subjects.sample_used), len(subjects.feature_ids)
     arrays: dict[str, Any] = {}
@@ -95,9 +91,7 @@ def write_result(
                 arrays[name] = create_array(root, name, dimensions, chunks, column.dtype)
         for name, column in ranking.items():
             arrays[name][response] = row_of[column] if name in ("row", "given") else column
-    variables = variable_names(
-        list(subjects.annotations), _OTHER_ARRAYS | _RANKING_ARRAYS | {"response"}, "annotation"
-    )
+    variables = variable_names(list(subjects.annotations), _OTHER_ARRAYS | _RANKING_ARRAYS | {"response"}, "annotation")
     write_column(root, "matrix_position", "feature", order)
     write_column(root, "feature", "feature", subjects.feature_ids[:], order)
     for name, variable in variables.items():

@@ -62,23 +62,19 @@ class StoredArray:
 
 
 def stored_format(path: Path) -> str | None:
-    """`dataset` or `result` for one of our stores."""
+    """`dataset`, `result` or `report` for one of our stores."""
     try:
         kind = json.loads((path / "zarr.json").read_bytes())["attributes"]["format"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return {"cpcscreen-dataset": "dataset", "cpcscreen-result": "result"}.get(str(kind))
+    return {"cpcscreen-dataset": "dataset", "cpcscreen-result": "result", "cpcscreen-report": "report"}.get(str(kind))
 
 
-def open_store(
-    path: Path, kind: str, name: str | None = None
-) -> tuple[dict[str, Any], dict[str, StoredArray]]:
-    """The attributes and arrays of a dataset or a result."""
+def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:
+    """The attributes and arrays of one of our stores."""
     label = f"The {kind} {quoted(name or path.name)}"
     try:
-        group = zarr.open_group(
-            _StrictStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=True
-        )
+        group = zarr.open_group(_StrictStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=True)
     except (OSError, ValueError, KeyError, TypeError):
         state = "is damaged, or is not a cpcscreen store" if path.exists() else "was not found"
         raise InputError(f"{label} {state}.") from None
@@ -96,9 +92,7 @@ def open_store(
 def open_array(path: Path, name: str, label: str) -> StoredArray:
     """One array of a store that has been opened before."""
     try:
-        return StoredArray(
-            zarr.open_array(_StrictStore(path, read_only=True), path=name, zarr_format=3), label
-        )
+        return StoredArray(zarr.open_array(_StrictStore(path, read_only=True), path=name, zarr_format=3), label)
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{label} is damaged: {name!r} cannot be opened.") from None
 
@@ -117,9 +111,7 @@ def create_array(
         root,
         name=name,
         shape=tuple(dimensions.values()),
-        chunks=tuple(
-            max(min(chunk, size), 1) for chunk, size in zip(chunks, dimensions.values(), strict=True)
-        ),
+        chunks=tuple(max(min(chunk, size), 1) for chunk, size in zip(chunks, dimensions.values(), strict=True)),
         dtype=str if is_text else dtype,
         compressors=[*compressors, Crc32cCodec()],
         dimension_names=tuple(dimensions),
@@ -167,9 +159,7 @@ def require_vacant(destination: Path) -> None:
 def staged(destination: Path, durable: bool = True) -> Iterator[Path]:
     """A path to build at, with scratch space beside it. It becomes `destination` only if all goes well."""
     require_vacant(destination)
-    staging = Path(
-        tempfile.mkdtemp(prefix=f".{destination.name}.", suffix=".partial", dir=destination.parent)
-    )
+    staging = Path(tempfile.mkdtemp(prefix=f".{destination.name}.", suffix=".partial", dir=destination.parent))
     try:
         store = staging / "store"
         yield store

@@ -1,5 +1,6 @@
 """What the commands share: errors without tracebacks, warnings, and tables."""
 
+import json
 import os
 import sys
 import warnings
@@ -47,6 +48,23 @@ def note(text: str) -> None:
 def write_out(pieces: Iterable[bytes]) -> None:
     sys.stdout.buffer.writelines(pieces)
     sys.stdout.buffer.flush()
+
+
+def show_report(report: Any, as_json: bool, table: Any = None, **lines: Any) -> None:
+    """All of a report as JSON, or its main figures and its table."""
+    from cpcscreen.engine.exports import as_plain, delimited
+
+    if as_json:
+        click.echo(json.dumps(as_plain(report), indent=1))
+        return
+    # Where a table follows, a pipe gets only that.
+    say = click.echo if table is None or sys.stdout.isatty() else note
+    for name, value in lines.items():
+        say(f"{name}: {value:.4g}" if isinstance(value, float) else f"{name}: {value}")
+    if table is not None and sys.stdout.isatty():
+        click.echo(table.head(30).to_string(index=False, float_format="{:.3g}".format, na_rep=""))
+    elif table is not None:
+        write_out(delimited([table]))
 
 
 @contextmanager

@@ -17,15 +17,11 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 def split_list(text: str) -> list[str]:
     """Items separated by commas. One that holds a comma goes in double quotes."""
     return [
-        item.strip()
-        for item in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
-        if item.strip()
+        item.strip() for item in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), []) if item.strip()
     ]
 
 
-def flags_for(
-    description: type[Description], leave_out: Collection[str] = ()
-) -> Callable[[Command], Command]:
+def flags_for(description: type[Description], leave_out: Collection[str] = ()) -> Callable[[Command], Command]:
     """A flag for each field. One that is not given arrives as None, and the description does the checking."""
 
     def decorate(command: Command) -> Command:
@@ -40,10 +36,10 @@ def flags_for(
 def _settings(name: str, field: FieldInfo) -> dict[str, Any]:
     kind, text = field.annotation, field.description or ""
     if not field.is_required() and field.default not in (None, "", [], {}, False):
-        text += f"  [default: {','.join(map(str, field.default)) if isinstance(field.default, list) else field.default}]"
-    choices = [
-        one for part in (kind, *get_args(kind)) if get_origin(part) is Literal for one in get_args(part)
-    ]
+        text += (
+            f"  [default: {','.join(map(str, field.default)) if isinstance(field.default, list) else field.default}]"
+        )
+    choices = [one for part in (kind, *get_args(kind)) if get_origin(part) is Literal for one in get_args(part)]
     if name == "method":
         lines = "\n".join(f"{method.name}: {method.help}" for method in METHODS.values())
         return {"metavar": "NAME", "help": f"{text}\n\n{lines.replace(chr(10), chr(10) * 2)}"}
@@ -84,21 +80,20 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+
+
 def input_flags(command: Command) -> Command:
     """MATRIX, and what says how to read it."""
     command = flags_for(ReadOptions)(command)
     command = click.option(
         "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
     )(command)
-    command = click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(
-        command
-    )
+    command = click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(command)
     return click.argument("matrix")(command)
 
 
 def execution_flags(command: Command) -> Command:
-    command = click.option(
-        "--block-size", type=int, help="Features in a task. It does not change the result."
-    )(command)
+    command = click.option("--block-size", type=int, help="Features in a task. It does not change the result.")(command)
     command = click.option("--threads", type=int, help="Threads to use here.  [default: all cores]")(command)
     return click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")(command)

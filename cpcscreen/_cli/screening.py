@@ -55,9 +55,7 @@ def _check_destinations(out: tuple[Path, ...], inputs: list[str | None]) -> None
     for path in out:
         check_destination(path)
         if path.resolve() in [Path(name).resolve() for name in inputs if name]:
-            raise cpcscreen.InputError(
-                f"{str(path)!r} is one of the input files. Choose another name for --out."
-            )
+            raise cpcscreen.InputError(f"{str(path)!r} is one of the input files. Choose another name for --out.")
 
 
 def _deliver(result: "Result", out: tuple[Path, ...]) -> None:
@@ -73,3 +71,6 @@ def _deliver(result: "Result", out: tuple[Path, ...]) -> None:
         write_out(delimited(result._results.frames(result._shown)))
     for response in result.responses[:10]:
         note(f"{response}: {result[response].threshold}")
+
+
+COMMANDS = [screen, select]

@@ -29,7 +29,13 @@ from cpcscreen.engine.kernels.design import REDUNDANT, Design, Workspace, new_de
 from cpcscreen.engine.kernels.groups import Groups, design_for, gather, group_features, observed_samples
 from cpcscreen.engine.kernels.jit import hot, kernel
 from cpcscreen.engine.kernels.lanes import LANES, load, padded, splat, total
-from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, no_own_covariates
+from cpcscreen.engine.kernels.model import (
+    Model,
+    OwnCovariates,
+    blank_statistics,
+    no_own_covariates,
+    too_few_beyond_level,
+)
 from cpcscreen.engine.kernels.permutation import exact_log_p, log_factorials, tally
 from cpcscreen.engine.kernels.quantile import fit
 from cpcscreen.engine.kernels.saddlepoint import (
@@ -40,7 +46,8 @@ from cpcscreen.engine.kernels.saddlepoint import (
     reduce_to_atoms,
     saddlepoint_log_p,
 )
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.engine.kernels.silence import is_mostly_tied, silent_groups
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 
 # The normal tail is used under this |z|, where p is over 0.057 and so decides nothing.
 _TAIL_STARTS = 1.9
@@ -66,9 +73,35 @@ class _Scored(NamedTuple):
 def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
     own = no_own_covariates(values) if own is None else own
+    out = _statistics(values, model, own)
+    if model.ties == SPLIT and len(model.taus) and len(model.covariates):
+        for silent, rows in silent_groups(model.responses, model.covariates):
+            _retest_without(silent, rows, values, model, own, out)
+    return out
+
+
+def _statistics(values: Floats, model: Model, own: OwnCovariates) -> Array:
     out = blank_statistics(len(model.responses), len(values))
     _correlate(values, group_features(values, own), model, own, out)
     return out
+
+
+def _retest_without(
+    silent: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates, out: Array
+) -> None:
+    """A feature that is off in the same samples as the response takes its p-value from the other samples."""
+    features = np.flatnonzero(is_mostly_tied(values[:, silent]))
+    if len(features):
+        rest = np.ascontiguousarray(np.where(silent, np.nan, values[features]))
+        found = _statistics(
+            rest, model._replace(responses=model.responses[rows]), OwnCovariates(own.pool, own.rows[features])
+        )
+        cells = np.ix_(rows, features)
+        both_ok = (found["status"] == OK) & (out["status"][cells] == OK)
+        # With too few samples left for the level, that p-value is not to be trusted alone.
+        is_thin = too_few_beyond_level(found["n"], found["q"], model)
+        log_p = np.where(is_thin, np.maximum(found["log_p"], out["log_p"][cells]), found["log_p"])
+        out["log_p"][cells] = np.where(both_ok, log_p, out["log_p"][cells])
 
 
 @kernel
@@ -104,9 +137,7 @@ def _new_scored(count: int, n: int) -> _Scored:
 
 
 @kernel
-def _score(
-    design: Design, x: Floats, levels: Floats, ties: int, work: Workspace, into: _Scored, row: int
-) -> None:
+def _score(design: Design, x: Floats, levels: Floats, ties: int, work: Workspace, into: _Scored, row: int) -> None:
     scores, length = into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET
     into.on_fit[row] = 0
@@ -162,7 +193,7 @@ def _test_tile(
     for row in range(len(a.scores)):
         for slot in range(len(tile)):
             record = out[row, tile[slot]]
-            record["n"] = n
+            record["n"], record["q"] = n, q
             record["status"] = _pair_status(a.status[row], b.status[slot])
             if record["status"] != OK:
                 continue
@@ -219,7 +250,7 @@ def _tail_log_p(
         a.n_atoms[row] = reduce_to_atoms(a.scores[row], n, SCORE_BINS, a.moments, a.atoms[row])
     if b.n_atoms[slot] == _NOT_YET:
         b.n_atoms[slot] = reduce_to_atoms(b.scores[slot], n, bins, b.moments, b.atoms[slot])
-    return saddlepoint_log_p(a.atoms[row], a.n_atoms[row], b.atoms[slot], b.n_atoms[slot], z)
+    return saddlepoint_log_p(a.atoms[row], a.n_atoms[row], b.atoms[slot], b.n_atoms[slot], z, design.q)
 
 
 @hot

@@ -21,9 +21,7 @@ _REPRESENTATION = 2e-15
 
 
 @kernel
-def solve_exactly(
-    design: Design, x: Floats, level: float, has_basis: bool, rounding: float, work: Workspace
-) -> int:
+def solve_exactly(design: Design, x: Floats, level: float, has_basis: bool, rounding: float, work: Workspace) -> int:
     """Leave the optimal fit's residuals, with exact zeros, in `work.residuals`. Return a status.
 
     `rounding` is the relative error allowed for our own arithmetic when a residual is judged zero.

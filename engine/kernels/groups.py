@@ -26,9 +26,7 @@ def group_features(values: Floats, own: OwnCovariates) -> Groups:
     incomplete = np.flatnonzero(np.isnan(values.min(axis=1)))
     if len(incomplete):
         patterns = np.packbits(np.isnan(values[incomplete]), axis=1)
-        labels[incomplete] = (
-            1 + np.unique(patterns.view(f"V{patterns.shape[1]}")[:, 0], return_inverse=True)[1]
-        )
+        labels[incomplete] = 1 + np.unique(patterns.view(f"V{patterns.shape[1]}")[:, 0], return_inverse=True)[1]
     sizes = np.bincount(labels)
     return Groups(np.argsort(labels, kind="stable"), np.concatenate([[0], np.cumsum(sizes[sizes > 0])]))
 

@@ -32,8 +32,9 @@ from cpcscreen.engine.kernels.order import sort_positions
 from cpcscreen.engine.kernels.quantile import fit
 from cpcscreen.storage.arrays import Bools, Floats, Ints
 
-# The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2.
-BANDWIDTH = 0.3
+# The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2 * q ** 0.25.
+# A wider one biases CC's standard error, and a narrower one leaves too few samples for q coefficients.
+_BANDWIDTH = 0.22
 
 
 class _Side(NamedTuple):
@@ -89,16 +90,14 @@ def _influences(
         n = design.n
         if n < design.q + SPARE_SAMPLES:
             continue
-        curve = _kernel_curve(n)
+        curve = _kernel_curve(n, design.q)
         for row in range(len(responses)):
             is_fitted[row] = False
             for member in members:
                 is_fitted[row] |= wanted[row, member]
             if is_fitted[row]:
                 gather(model.responses[row], samples, x)
-                is_fitted[row] = _fit_side(
-                    design, x, model.taus, model.ties, curve, positions, work, responses[row]
-                )
+                is_fitted[row] = _fit_side(design, x, model.taus, model.ties, curve, positions, work, responses[row])
         for member in members:
             gather(values[member], samples, x)
             if not _fit_side(design, x, model.iotas, model.ties, curve, positions, work, feature):
@@ -118,9 +117,9 @@ def _new_side(n_levels: int, n: int, q: int) -> _Side:
 
 
 @kernel
-def _kernel_curve(n: int) -> Floats:
+def _kernel_curve(n: int, q: int) -> Floats:
     """The weight at each distance in half ranks."""
-    curve, width = np.empty(2 * n + 1), 2 * n * BANDWIDTH * n**-0.2
+    curve, width = np.empty(2 * n + 1), 2 * n * _BANDWIDTH * n**-0.2 * q**0.25
     for distance in range(len(curve)):
         curve[distance] = math.exp(-0.5 * (distance / width) ** 2)
     return curve
@@ -154,9 +153,7 @@ def _fit_side(
 
 
 @hot
-def _weigh_by_rank(
-    design: Design, x: Floats, curve: Floats, positions: Ints, work: Workspace, weights: Floats
-) -> None:
+def _weigh_by_rank(design: Design, x: Floats, curve: Floats, positions: Ints, work: Workspace, weights: Floats) -> None:
     n = design.n
     # Without covariates, x orders the samples even where its residuals overflow or round together.
     keys, slack = (x, 0.0) if design.q == 1 else (work.residuals, 1e-9)

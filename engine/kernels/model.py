@@ -1,6 +1,6 @@
 """What a kernel is given, and what it gives back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from cpcscreen.storage.arrays import Array, Floats, Ints
 
 # One record for each response and feature. `log_p` is the natural logarithm of the p-value.
 STATISTICS = np.dtype(
-    [("rho", "f8"), ("z", "f8"), ("log_p", "f8"), ("se", "f8"), ("n", "i4"), ("status", "u1")], align=True
+    [("rho", "f8"), ("z", "f8"), ("log_p", "f8"), ("se", "f8"), ("n", "i4"), ("q", "i2"), ("status", "u1")],
+    align=True,
 )
 
 
@@ -38,3 +39,9 @@ def blank_statistics(n_responses: int, n_features: int) -> Array:
     for name in ("rho", "z", "log_p", "se"):
         statistics[name] = np.nan
     return statistics
+
+
+def too_few_beyond_level(n: Any, q: Any, model: Model) -> Any:
+    """Whether a fit has so few samples on its short side that it merely wraps the data."""
+    levels = np.concatenate([model.taus, model.iotas, [0.5]])
+    return n * np.minimum(levels, 1 - levels).min() <= q / 2

@@ -53,9 +53,7 @@ def _fit_with_ties(design: Design, x: Floats, level: float, has_basis: bool, wor
     # A residual right at the tolerance can be zero at one vertex and not at the next. Another tolerance clears it.
     for rounding in (1e-11, 1e-13, 1e-9, 1e-8):
         status = solve_exactly(design, x, level, has_basis, rounding, work)
-        if status == INFINITE or (
-            status == OK and share_among_ties(design, level, 100 + 20 * design.q, work)
-        ):
+        if status == INFINITE or (status == OK and share_among_ties(design, level, 100 + 20 * design.q, work)):
             return status
         has_basis = True
     return FAILED
@@ -91,9 +89,7 @@ def _flat_fit_is_optimal(design: Design, x: Floats, centre: float, level: float,
 
 
 @hot
-def _basis_is_clearly_optimal(
-    design: Design, x: Floats, centre: float, level: float, work: Workspace
-) -> bool:
+def _basis_is_clearly_optimal(design: Design, x: Floats, centre: float, level: float, work: Workspace) -> bool:
     """The proof for the usual case, in which only the basis samples are anywhere near the fit."""
     n, q, short, length = design.n, design.q, padded(design.q), padded(design.n)
     span = 0.0

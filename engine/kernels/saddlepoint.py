@@ -71,35 +71,41 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
 
 
 @hot
-def saddlepoint_log_p(a: Floats, n_a: int, b: Floats, n_b: int, z: float) -> float:
-    """log P(|T| >= |z| standard deviations), from the atoms of two centred vectors."""
-    n = squares_a = squares_b = 0.0
+def saddlepoint_log_p(a: Floats, n_a: int, b: Floats, n_b: int, z: float, q: int) -> float:
+    """log P(|T| >= |z| standard deviations), from the atoms of two vectors that are orthogonal to q columns."""
+    n = squares_a = squares_b = cubes_a = cubes_b = 0.0
     for k in range(n_a):
         n += a[1, k]
         squares_a += a[1, k] * a[0, k] ** 2
+        cubes_a += a[1, k] * a[0, k] ** 3
     for k in range(n_b):
         squares_b += b[1, k] * b[0, k] ** 2
-    deviation = math.sqrt(squares_a * squares_b / n)
-    upper = _log_upper_tail(a, n_a, b, n_b, 1 / deviation, abs(z), n)
-    lower = _log_upper_tail(a, n_a, b, n_b, -1 / deviation, abs(z), n)
-    return min(log_sum(upper, lower), 0.0)
+        cubes_b += b[1, k] * b[0, k] ** 3
+    unit = math.copysign(math.sqrt(n / (squares_a * squares_b)), cubes_a * cubes_b)
+    long_tail = _log_upper_tail(a, n_a, b, n_b, unit, abs(z), n, 1.0)
+    # Fitting the covariates makes a.b as skewed as a sum of only n (1 - q / n)^3 terms would be.
+    # Ignoring that rejects twice too often at level 0.1 and q = n / 6.
+    share, skewness = (1 - (q - 1) / n) ** 3, cubes_a * cubes_b * unit**3 / n
+    if skewness * (share**-0.5 - 1) > 1e-3:
+        long_tail = max(long_tail, _log_upper_tail(a, n_a, b, n_b, unit / math.sqrt(share), abs(z), n, share))
+    return min(log_sum(long_tail, _log_upper_tail(a, n_a, b, n_b, -unit, abs(z), n, 1.0)), 0.0)
 
 
 @hot
-def _log_upper_tail(a: Floats, n_a: int, b: Floats, n_b: int, unit: float, z: float, n: float) -> float:
-    """log P(unit * T >= z), by Barndorff-Nielsen's form of the approximation."""
+def _log_upper_tail(a: Floats, n_a: int, b: Floats, n_b: int, unit: float, z: float, n: float, share: float) -> float:
+    """log P(unit * T >= z) for a share of T's terms, by Barndorff-Nielsen's form of the approximation."""
     largest = log_at_largest = 0.0
     for k in range(n_b):
         end = 1 if unit * b[0, k] > 0 else 0
-        largest += b[1, k] * unit * b[0, k] * a[0, end]
+        largest += share * b[1, k] * unit * b[0, k] * a[0, end]
         if abs(unit * b[0, k] * a[0, end]) > 1e-9:
-            log_at_largest += b[1, k] * math.log(a[1, end] / n)
+            log_at_largest += share * b[1, k] * math.log(a[1, end] / n)
     if z > largest * (1 - 1e-9):
         return log_at_largest if z < largest * (1 + 1e-9) else -math.inf
     tilt, low, high = z, 0.0, math.inf
     cumulant = slope = curvature = step = skew = 0.0
     for _ in range(100):
-        cumulant, slope, curvature, skew = _cumulants(a, n_a, b, n_b, unit, tilt, n)
+        cumulant, slope, curvature, skew = _cumulants(a, n_a, b, n_b, unit, tilt, n, share)
         step = (z - slope) / curvature
         if abs(step) < 1e-3 * tilt:
             break
@@ -118,12 +124,12 @@ def _log_upper_tail(a: Floats, n_a: int, b: Floats, n_b: int, unit: float, z: fl
 
 @hot
 def _cumulants(
-    a: Floats, n_a: int, b: Floats, n_b: int, unit: float, tilt: float, n: float
+    a: Floats, n_a: int, b: Floats, n_b: int, unit: float, tilt: float, n: float, share: float
 ) -> tuple[float, float, float, float]:
     """The cumulant generating function of unit * T at `tilt`, and its first three derivatives."""
     cumulant = slope = curvature = skew = 0.0
     for k in range(n_b):
-        factor, count = unit * b[0, k], b[1, k]
+        factor, count = unit * b[0, k], share * b[1, k]
         end = a[0, 1] if factor > 0 else a[0, 0]
         mass = first = second = third = 0.0
         for j in range(n_a):

@@ -34,9 +34,7 @@ class Collector:
         self.n_rows += len(ids)
         self._check_size()
         if self._by_feature:
-            self._reading.features.add(
-                ids, {name: [cell.strip() for cell in described[name]] for name in described}
-            )
+            self._reading.features.add(ids, {name: [cell.strip() for cell in described[name]] for name in described})
             self._reading.values.add_tile(values, first_row, 0)
             return
         self._sample_ids += ids
@@ -56,9 +54,7 @@ class Collector:
                     f"{counted(len(layout.values), 'sample')} in columns. If it is the other way round, set `orientation`."
                 )
         elif self._sheet and not self._by_feature:
-            reading.warn(
-                f"The matrix's text columns {examples(self._sheet)} became columns of the sample sheet."
-            )
+            reading.warn(f"The matrix's text columns {examples(self._sheet)} became columns of the sample sheet.")
         return Found(layout.format, layout.orientation, self._sample_ids, typed_columns(self._sheet, numbers))
 
     def _flush(self) -> None:

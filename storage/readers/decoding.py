@@ -37,9 +37,7 @@ def text_pieces(file: File, reading: Reading, limit: str = "max_unpacked_bytes")
             reading.limits.check("max_line_bytes", last_line, f"A line of {quoted(file.name)}")
             piece += rest
             if "\0" in piece:
-                raise file.error(
-                    "is not text, nor any other format that can be read. Export it as CSV or TSV."
-                )
+                raise file.error("is not text, nor any other format that can be read. Export it as CSV or TSV.")
             if not piece.isascii() and _UNDECODED.search(piece):
                 piece = _as_windows_text(piece, encoding, file, reading)
             yield piece if piece.endswith("\n") else piece.removesuffix("\x1a") + "\n"
@@ -70,8 +68,6 @@ def _as_windows_text(piece: str, encoding: str, file: File, reading: Reading) ->
         "If accented or non-Latin letters look wrong, give its `encoding`."
     )
     return "\n".join(
-        line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-        if _UNDECODED.search(line)
-        else line
+        line.encode("utf-8", "surrogateescape").decode("cp1252", "replace") if _UNDECODED.search(line) else line
         for line in piece.split("\n")
     )

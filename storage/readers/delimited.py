@@ -29,9 +29,7 @@ class DelimitedTable:
         declared = re.fullmatch('"?sep=(.)"?', head[0].strip("\n "))
         self._declares_delimiter = declared is not None
         given = reading.options.delimiter if is_matrix else None
-        self._delimiter = (
-            DELIMITERS[given] if given else declared[1] if declared else _likeliest_delimiter(head)
-        )
+        self._delimiter = DELIMITERS[given] if given else declared[1] if declared else _likeliest_delimiter(head)
         name = next((name for name, mark in DELIMITERS.items() if mark == self._delimiter), "other")
         self.format = f"{name}-separated text"
         self.prefers_comma = self._delimiter == ";"

@@ -37,17 +37,11 @@ def find_head(table: Table, numbers: Numbers, reading: Reading) -> Head:
     plain = [row for row in rows if not row.is_comment]
     if len(plain) < 2 and not (plain and len(rows) > 1):
         raise table.file.error("has no rows of data under a header.")
-    extent = max(
-        Counter(row.extent for row in plain).items(), key=lambda pair: (pair[0] > 1, pair[1], pair[0])
-    )[0]
+    extent = max(Counter(row.extent for row in plain).items(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[0]
     if extent == 1:
         raise table.file.error("has only one column. If it should have more, set `delimiter`.")
     header = next(
-        (
-            row
-            for row in plain
-            if row.n_filled >= min(max(0.6 * extent, 2), extent - 1) and not _is_title(row, plain)
-        ),
+        (row for row in plain if row.n_filled >= min(max(0.6 * extent, 2), extent - 1) and not _is_title(row, plain)),
         plain[0],
     )
     above = [row for row in rows if row.line < header.line]

@@ -46,12 +46,8 @@ def work_out_layout(
     rows = [row.cells for row in head.rows if len(row.cells) >= len(names) and not row.is_comment]
     id_position = _id_position(names, rows, numbers)
     known = _sheet_ids(reading)
-    orientation = reading.options.orientation or _orientation(
-        file, names, rows, id_position, all_ids, known, reading
-    )
-    is_sample = (
-        [orientation == "features-in-rows" and _is_among(name, known) for name in names] if known else []
-    )
+    orientation = reading.options.orientation or _orientation(file, names, rows, id_position, all_ids, known, reading)
+    is_sample = [orientation == "features-in-rows" and _is_among(name, known) for name in names] if known else []
     if orientation == "features-in-rows" and not any(is_sample):
         _require_names(file, names[id_position + 1 :], head.rows[0].line - 1, numbers)
     others = range(id_position + 1, len(names))
@@ -72,9 +68,7 @@ def work_out_layout(
 def _id_position(names: list[str], rows: list[list[str]], numbers: Numbers) -> int:
     """The first column, unless that is the row numbers that R and pandas write before a column of names."""
     numbers_rows = not names[0].strip() and all(row[0].strip().isdigit() for row in rows)
-    counts_up = numbers_rows and [int(row[0]) for row in rows] in (
-        list(range(n, n + len(rows))) for n in (0, 1)
-    )
+    counts_up = numbers_rows and [int(row[0]) for row in rows] in (list(range(n, n + len(rows))) for n in (0, 1))
     return int(counts_up and len(names) > 2 and _is_text(rows, 1, numbers))
 
 
@@ -114,9 +108,7 @@ def _orientation(
     reading: Reading,
 ) -> Orientation:
     if reading.sheet is None:
-        if re.fullmatch(
-            r"(?i)(sample|patient|subject|cell)[ _.]?(id|name)|barcode", names[id_position].strip()
-        ):
+        if re.fullmatch(r"(?i)(sample|patient|subject|cell)[ _.]?(id|name)|barcode", names[id_position].strip()):
             raise file.error(
                 f"has no sheet to go by, and its first column is called {quoted(names[id_position])}. "
                 "Set `orientation` to samples-in-rows or features-in-rows."
@@ -137,12 +129,8 @@ def _orientation(
 
 
 def _require_names(file: File, names: list[str], line: int, numbers: Numbers) -> None:
-    if not any(map(numbers.is_word, names)) and (
-        len(set(names)) < len(names) or not all(map(_is_whole, names))
-    ):
-        raise file.error_at(
-            line, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header."
-        )
+    if not any(map(numbers.is_word, names)) and (len(set(names)) < len(names) or not all(map(_is_whole, names))):
+        raise file.error_at(line, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header.")
 
 
 def _is_whole(text: str) -> bool:

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
 from cpcscreen.storage.readers.reading import TextColumns
 
-_ALIGNMENT_FILE = re.compile(
-    r"(?:.*[/\\])?(.+?)(?:[._]?aligned)?(?:\.sorted\w*)?(?:\.out)?\.(?:bam|sam|cram)"
-)
+_ALIGNMENT_FILE = re.compile(r"(?:.*[/\\])?(.+?)(?:[._]?aligned)?(?:\.sorted\w*)?(?:\.out)?\.(?:bam|sam|cram)")
 _PUNCTUATION = re.compile(r"[^\w]")
 
 
@@ -47,9 +45,7 @@ def match_samples(sample_ids: list[str], sheet: TextColumns, chosen: str | None)
         raise mismatch(sample_ids, sheet, chosen)
     # R and pandas write row numbers under an empty name. They match numeric ids only by chance.
     most = max(len(match.rows) for match in matches)
-    named = [
-        match for match in matches if not _is_row_numbers(match.column, sheet) and 2 * len(match.rows) > most
-    ]
+    named = [match for match in matches if not _is_row_numbers(match.column, sheet) and 2 * len(match.rows) > most]
     best = max(named or matches, key=lambda match: len(match.rows))
     if repeated := _repeated(best, sheet):
         raise InputError(
@@ -77,9 +73,7 @@ def mismatch(sample_ids: list[str], sheet: TextColumns, chosen: str | None) -> I
 def match_warnings(match: Match, sample_ids: list[str], sheet: TextColumns) -> list[str]:
     cells, warnings = sheet[match.column], []
     altered = [
-        (sample_ids[sample], cells[row])
-        for sample, row in match.rows.items()
-        if sample_ids[sample] != cells[row]
+        (sample_ids[sample], cells[row]) for sample, row in match.rows.items() if sample_ids[sample] != cells[row]
     ]
     if altered:
         pairs = ", ".join(f"{quoted(ours)} = {quoted(theirs)}" for ours, theirs in altered[:3])
@@ -94,9 +88,7 @@ def match_warnings(match: Match, sample_ids: list[str], sheet: TextColumns) -> l
         )
     used = set(match.rows.values())
     if extra := [name for row, name in enumerate(cells) if row not in used]:
-        warnings.append(
-            f"The matrix lacks {counted(len(extra), 'sample')} of the sheet: {examples(extra, 10)}."
-        )
+        warnings.append(f"The matrix lacks {counted(len(extra), 'sample')} of the sheet: {examples(extra, 10)}.")
     return warnings
 
 

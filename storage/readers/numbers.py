@@ -79,9 +79,7 @@ class Numbers:
         return any(pattern.fullmatch(cell) for pattern in patterns) or cell.casefold() in _INFINITE
 
     def is_word(self, cell: str) -> bool:
-        return not (
-            self.is_missing(cell) or _tidy(cell).casefold() in _MISSING_NUMBER or self.could_be_number(cell)
-        )
+        return not (self.is_missing(cell) or _tidy(cell).casefold() in _MISSING_NUMBER or self.could_be_number(cell))
 
     def learn_mark(self, cells: Iterable[str]) -> None:
         if self._mark is not None:

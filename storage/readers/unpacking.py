@@ -62,9 +62,7 @@ def unpacked(file: File, limits: Limits, limit: str = "max_unpacked_bytes") -> I
             archive = stack.enter_context(open_zip(file, limits))
             members = zip_members(archive)
             if len(members) != 1:
-                raise file.error(
-                    f"is a zip archive of {len(members)} files ({examples(members)}). Unpack it first."
-                )
+                raise file.error(f"is a zip archive of {len(members)} files ({examples(members)}). Unpack it first.")
             try:
                 stream = stack.enter_context(archive.open(members[0]))
             except _DAMAGE as error:
@@ -79,17 +77,11 @@ def open_zip(file: File, limits: Limits) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(file.path)
     except (*_DAMAGE, ValueError):
-        raise file.error(
-            "is a zip or Excel file that is cut short or damaged. Copy or download it again."
-        ) from None
-    limits.check(
-        "max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), quoted(file.name)
-    )
+        raise file.error("is a zip or Excel file that is cut short or damaged. Copy or download it again.") from None
+    limits.check("max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), quoted(file.name))
     return archive
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
     names = dict.fromkeys(archive.namelist())
-    return [
-        name for name in names if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX")
-    ]
+    return [name for name in names if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX")]

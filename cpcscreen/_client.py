@@ -1,0 +1,235 @@
+"""The REST client."""
+
+import os
+import time
+import uuid
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+
+from cpcscreen._job import warn_of
+from cpcscreen._progress import ProgressBar
+from cpcscreen._result import Result
+from cpcscreen.engine.options import Options
+from cpcscreen.engine.results import Results
+from cpcscreen.engine.running import Progress
+from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.opening import TemporaryFolder, as_file
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.result_store import open_result_data
+
+# How long a wait outlasts a server that is being restarted.
+_PATIENCE_SECONDS = 120
+
+
+class ServerError(OSError):
+    """The server refused a request, could not be reached, or could not finish a job.
+
+    `status` is the HTTP status, if there was one. Bad input raises `InputError` instead, as it does locally.
+    """
+
+    __module__ = "cpcscreen"
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Client:
+    """A connection to a cpcscreen server. Datasets and jobs are named by their ids.
+
+    `token` defaults to the environment variable CPCSCREEN_TOKEN. `progress` shows a bar while waiting.
+    """
+
+    __module__ = "cpcscreen"
+
+    def __init__(self, url: str, token: str | None = None, *, progress: bool = True) -> None:
+        token = (token or os.environ.get("CPCSCREEN_TOKEN") or "").strip()
+        if not token or not (token.isascii() and token.isprintable()):
+            raise InputError("The server needs a token. Give one, or set CPCSCREEN_TOKEN.")
+        if not url.startswith(("http://", "https://")):
+            raise InputError(f"The server's address must start with http:// or https://, and {url!r} does not.")
+        self._url, self._progress = url.rstrip("/"), progress
+        self._http = httpx.Client(
+            base_url=f"{self._url}/api/v1",
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=httpx.Timeout(300, connect=10),
+        )
+
+    def upload(
+        self,
+        matrix: str | os.PathLike[str],
+        samples: str | os.PathLike[str] | None = None,
+        *,
+        annotations: str | os.PathLike[str] | None = None,
+        name: str | None = None,
+        shared: bool = False,
+        **options: Any,
+    ) -> str:
+        """Upload files, wait for their import, and return the dataset's id. `options` are those of `import_dataset`."""
+        fields = {
+            **ReadOptions.parse(options).model_dump(exclude_defaults=True),
+            "name": name or "",
+            "shared": shared,
+        }
+        with ExitStack() as stack, ProgressBar(self._progress) as bar:
+            files = {}
+            for role, path in (("matrix", matrix), ("samples", samples), ("annotations", annotations)):
+                if file := as_file(path):
+                    if not file.path.exists():
+                        raise InputError(f"{str(file.path)!r} was not found.")
+                    source = stack.enter_context(_zipped(file.path)) if file.path.is_dir() else file.path
+                    files[role] = (file.name, stack.enter_context(source.open("rb")))
+            bar.show(Progress("uploading", 0, 1, 0.0))
+            dataset = self._call("POST", "/datasets", data=fields, files=files)
+            bar.show(Progress("importing", 0, 1, 0.5))
+            dataset = next(one for one in self._poll(_path("datasets", dataset["id"])) if one["state"] != "importing")
+        if dataset["state"] == "failed":
+            self.delete_dataset(dataset["id"])
+            raise InputError(dataset["error"])
+        warn_of(dataset["warnings"])
+        return str(dataset["id"])
+
+    def submit(
+        self, dataset: str, response: str | Sequence[str], covariates: str | Sequence[str] | None = None,
+        *, shared: bool = False, **options: Any,
+    ) -> str:  # fmt: skip
+        """Queue a screen, and return the job's id. The options are those of `screen`, with names and not values."""
+        checked = Options.parse({**options, "response": response, "covariates": covariates})
+        body = {**checked.model_dump(exclude_unset=True), "dataset": dataset, "shared": shared}
+        headers = {"Idempotency-Key": uuid.uuid4().hex}
+        return str(self._call("POST", "/jobs", patience=3, json=body, headers=headers)["id"])
+
+    def wait(self, job: str, timeout: float | None = None) -> Result:
+        """Wait for a screen, and download its result. After `timeout` seconds, raise TimeoutError; the job goes on."""
+        began = time.monotonic()
+        with ProgressBar(self._progress) as bar:
+            for status in self._poll(_path("jobs", job)):
+                if status["state"] not in ("queued", "running"):
+                    break
+                if timeout is not None and time.monotonic() - began > timeout:
+                    raise TimeoutError(f"The job {job} is still {status['state']} after {timeout:g} seconds.")
+                bar.show(_progress_of(status))
+        if status["state"] != "succeeded":
+            raise ServerError(
+                f"The job {job} failed. {status['error']}" if status["error"] else f"The job {job} was cancelled."
+            )
+        result = self._download(job)
+        warn_of(result._results.data.attributes["warnings"])
+        return result
+
+    def screen(
+        self,
+        dataset: str,
+        response: str | Sequence[str],
+        covariates: str | Sequence[str] | None = None,
+        **options: Any,
+    ) -> Result:
+        """`submit`, then `wait`."""
+        return self.wait(self.submit(dataset, response, covariates, **options))
+
+    def datasets(self) -> list[dict[str, Any]]:
+        """Yours and the shared ones, newest first."""
+        return self._all("/datasets")
+
+    def jobs(self) -> list[dict[str, Any]]:
+        """Yours and the shared ones, newest first."""
+        return self._all("/jobs")
+
+    def cancel(self, job: str) -> None:
+        self._call("POST", _path("jobs", job) + "/cancel")
+
+    def delete_job(self, job: str) -> None:
+        self._call("DELETE", _path("jobs", job))
+
+    def delete_dataset(self, dataset: str) -> None:
+        self._call("DELETE", _path("datasets", dataset))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _all(self, path: str) -> list[dict[str, Any]]:
+        items: list[dict[str, Any]] = []
+        while page := self._call("GET", path, params={"limit": 1000, "offset": len(items)})["items"]:
+            items += page
+        return items
+
+    def _poll(self, path: str) -> Iterator[dict[str, Any]]:
+        pause, patience = 0.02, 0
+        while True:
+            yield self._call("GET", path, patience)
+            time.sleep(pause)
+            pause, patience = min(1.3 * pause, 1.0), _PATIENCE_SECONDS
+
+    def _download(self, job: str) -> Result:
+        folder = TemporaryFolder()
+        archive = folder.path / "result.zip"
+        with self._reaching(), self._http.stream("GET", _path("jobs", job) + "/results.zarr.zip") as answer:
+            self._check(answer)
+            with archive.open("wb") as file:
+                file.writelines(answer.iter_bytes())
+        with zipfile.ZipFile(archive) as opened:
+            opened.extractall(folder.path / "result.zarr")
+        archive.unlink()
+        return Result(Results(open_result_data(folder.path / "result.zarr", job)), keeps=folder)
+
+    def _call(self, method: str, path: str, patience: float = 0, **request: Any) -> Any:
+        deadline = time.monotonic() + patience
+        while True:
+            try:
+                with self._reaching():
+                    answer = self._http.request(method, path, **request)
+                self._check(answer)
+                return answer.json() if answer.content else None
+            except ServerError as error:
+                if error.status not in (None, 502, 503, 504) or time.monotonic() >= deadline:
+                    raise
+                time.sleep(1)
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except httpx.TransportError as error:
+            raise ServerError(f"The server at {self._url} could not be reached: {error}") from None
+
+    def _check(self, answer: httpx.Response) -> None:
+        kind = answer.headers.get("content-type", "")
+        if answer.is_success and not kind.startswith("text/html"):
+            return
+        answer.read()
+        if not kind.startswith("application/problem+json"):
+            raise ServerError(
+                f"{self._url} answered {answer.status_code}, and not as cpcscreen does.", answer.status_code
+            )
+        detail = answer.json()["detail"]
+        raise InputError(detail) if answer.status_code == 422 else ServerError(detail, answer.status_code)
+
+
+def _progress_of(job: dict[str, Any]) -> Progress:
+    told = job["progress"]
+    return Progress(told["stage"] or job["state"], told["done"], told["total"], told["fraction"], told["waiting_for"])
+
+
+def _path(collection: str, row_id: str) -> str:
+    return f"/{collection}/{quote(row_id, safe='')}"
+
+
+@contextmanager
+def _zipped(folder: Path) -> Iterator[Path]:
+    scratch = TemporaryFolder()
+    with zipfile.ZipFile(scratch.path / "upload.zip", "w", strict_timestamps=False) as archive:
+        for path in sorted(folder.rglob("*")):
+            archive.write(path, path.relative_to(folder))
+    yield scratch.path / "upload.zip"

@@ -1,0 +1,22 @@
+"""One quantile regression, for ordinary Python code."""
+
+import numpy as np
+
+from cpcscreen.engine.kernels.codes import OK, SPLIT
+from cpcscreen.engine.kernels.design import new_design, new_workspace
+from cpcscreen.engine.kernels.groups import design_for
+from cpcscreen.engine.kernels.lanes import LANES
+from cpcscreen.engine.kernels.model import no_own_covariates
+from cpcscreen.engine.kernels.quantile import fit
+from cpcscreen.storage.arrays import Floats
+
+
+def median_residuals(x: Floats, covariates: Floats) -> Floats:
+    """What is left of x (no NaN) after median regression on the covariates (columns x n). NaN if it has no fit."""
+    n, q = len(x), len(covariates) + 1
+    work = new_workspace(n, q)
+    design = design_for(
+        0, np.arange(n), np.ascontiguousarray(covariates), no_own_covariates(x[None]), new_design(n, q), work
+    )
+    status, _ = fit(design, np.pad(x, (0, LANES)), 0.5, SPLIT, work)
+    return work.residuals[:n] if status == OK else np.full(n, np.nan)
