@@ -10,9 +10,7 @@ def with_intercept(covariates, n):
 
 def quantile_residuals(design, x, level):
     n = len(x)
-    program = optimize.linprog(
-        -x, A_eq=design.T, b_eq=np.zeros(design.shape[1]), bounds=[(level - 1, level)] * n
-    )
+    program = optimize.linprog(-x, A_eq=design.T, b_eq=np.zeros(design.shape[1]), bounds=[(level - 1, level)] * n)
     assert program.status == 0, program.message
     residuals = x + design @ program.eqlin.marginals
     return np.where(np.abs(residuals) < 1e-8, 0.0, residuals)

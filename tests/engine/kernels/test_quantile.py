@@ -104,9 +104,7 @@ class TestProperties:
         for _, _, x in cases(kind, level):
             scores = solve([], x, level)[1]
             np.testing.assert_array_equal(solve([], np.arcsinh(x) ** 3, level)[1], scores)
-            np.testing.assert_allclose(
-                scores, reference.split_scores(np.ones((len(x), 1)), x, level), atol=1e-6
-            )
+            np.testing.assert_allclose(scores, reference.split_scores(np.ones((len(x), 1)), x, level), atol=1e-6)
 
 
 def test_a_large_sample_is_solved_among_the_near_samples():

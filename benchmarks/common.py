@@ -1,0 +1,72 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import re
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import cpcscreen
+from cpcscreen.engine.kernels.model import Model
+from cpcscreen.engine.simulation import simulate
+from cpcscreen.engine.simulation_options import SimulationOptions
+
+GRID = [0.25, 0.5, 0.75]
+DOCS = Path(__file__).parents[1] / "docs"
+
+warnings.simplefilter("ignore", cpcscreen.ScreenWarning)
+
+
+def model(responses, covariates, levels):
+    responses = np.atleast_2d(responses)
+    covariates = np.ascontiguousarray(covariates, float).reshape(-1, responses.shape[1])
+    levels = np.array(levels, float, ndmin=1)
+    return Model(np.ascontiguousarray(responses, float), covariates, levels, levels, 0)
+
+
+def example(**options):
+    """Features x samples, the response, covariates x samples, and the places of the features that matter."""
+    drawn = simulate(SimulationOptions.parse(options))
+    covariates = np.array(list(drawn.covariates.values())).reshape(-1, len(drawn.response))
+    return np.concatenate(list(drawn.strips)), drawn.response, covariates, drawn.active
+
+
+def in_parallel(function, cases):
+    """One process a core, each with one BLAS thread."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return list(pool.map(function, *zip(*cases, strict=True)))
+
+
+def best_time(function, repeats=3):
+    """The shortest of some runs, and the last one's answer."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        answer = function()
+        times.append(time.perf_counter() - began)
+    return min(times), answer
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{os.cpu_count()} cores of {name[1] if name else platform.machine()}, Python {platform.python_version()}"
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page, name, text):
+    """Print a table, and put it between the page's markers <!-- name --> and <!-- /name -->."""
+    print(f"\n{name}\n{text}", flush=True)
+    path = DOCS / page
+    before, rest = path.read_text().split(f"<!-- {name} -->")
+    path.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{rest.split(f'<!-- /{name} -->')[1]}")

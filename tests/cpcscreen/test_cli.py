@@ -1,0 +1,111 @@
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+import cpcscreen
+from tests.servers import CPCSCREEN, read_tsv, run_cli
+from tests.shared_data import STUDIES, study_files
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_real_data_screens_in_full_and_the_same_over_rest(server, name):
+    (matrix, samples), job = study_files(name), STUDIES[name]
+    done = run_cli(
+        "screen",
+        matrix,
+        "--samples",
+        samples,
+        "--response",
+        job["response"],
+        "--covariates",
+        ",".join(job["covariates"]),
+    )
+    assert done.returncode == 0, done.stderr
+    table = read_tsv(done.stdout)
+    assert (
+        len(table)
+        == {
+            "breast": 24481,
+            "rat_eye": 18975,
+            "leukemia": 12625,
+            "mouse_liver": 3600,
+            "rnaseq_counts": 52580,
+        }[name]
+    )
+    assert "failed" not in set(table["status"])
+    assert server.admin.tsv(server.admin.screen(server.admin.upload(matrix, samples), **job)) == done.stdout
+
+
+def test_import_screen_on_a_cluster_and_select(study_paths, study, cluster, tmp_path):
+    matrix, samples = study_paths
+    assert run_cli("import", matrix, "--samples", samples, "--out", tmp_path / "d.zarr").returncode == 0
+    before = cluster.scheduler.n_tasks
+    flags = "--response y --covariates age --covariates sex --tau 0.25,0.5 --where site=0,1 --top 7".split()
+    done = run_cli(
+        "screen",
+        "d.zarr",
+        *flags,
+        "--scheduler",
+        cluster.scheduler_address,
+        "--out",
+        "r.zarr",
+        "--out",
+        "r.tsv",
+        cwd=tmp_path,
+    )
+    assert (done.returncode, done.stdout) == (0, "")
+    assert cluster.scheduler.n_tasks > before
+    expected = cpcscreen.screen(
+        study[0], "y", ["age", "sex"], samples=study[1], tau=[0.25, 0.5], where={"site": [0, 1]}
+    )
+    assert read_tsv((tmp_path / "r.tsv").read_text())["z"].tolist() == expected.table["z"].tolist()
+    table = read_tsv(run_cli("select", tmp_path / "r.zarr", "--fdr", "0.3").stdout)
+    assert table["feature"][table["selected"]].tolist() == expected.select(fdr=0.3).selected
+
+
+def test_a_terminal_gets_a_short_table(demo_store):
+    ours, theirs = pty.openpty()
+    subprocess.run([*CPCSCREEN, "screen", demo_store, "--response", "38833_at"], stdout=theirs, check=True)
+    shown = os.read(ours, 10_000).decode()
+    assert len(shown.splitlines()) == 13
+    assert "26 of 1,599 features selected" in shown
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("matrix.tsv --samples samples.tsv --response Y", "Nearest names: 'y'"),
+        ("matrix.tsv --samples samples.tsv --response y --tau 50", "between 0 and 1"),
+        ("matrix.tsv --samples samples.tsv --response y --top many", "top: Input should be a valid integer"),
+        ("matrix.tsv --samples samples.tsv --response y --out samples.tsv", "one of the input files"),
+        ("matrix.tsv --samples samples.tsv --response y --out nowhere/r.tsv", "'nowhere' does not exist"),
+        ("absent.tsv --response y", "'absent.tsv' was not found"),
+    ],
+)
+def test_bad_input_exits_with_2_and_no_traceback(study_paths, tmp_path, arguments, message):
+    done = run_cli("screen", *arguments.split(), cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_help_loads_no_heavy_library():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "cpcscreen", "screen", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded
+    assert not loaded & {"dask", "numba", "numpy", "pandas", "zarr", "fastapi"}
+
+
+def test_the_demo_shows_adjustment_at_work():
+    done = run_cli("demo")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("features selected by fdr = 0.01, so p <=") == 2
+    lost, found = (int(word) for word in done.stdout.splitlines()[-1].split() if word.isdigit())
+    assert lost > 0.8 * found
