@@ -110,7 +110,7 @@ def coverage(q, correlation, level, runs=5000):
     return covered / runs
 
 
-def main():
+def null_tables():
     cases = []
     for n in (1000, 120, 60):
         for q in (n // 6, 7, 1):
@@ -125,6 +125,9 @@ def main():
         if job["covariates"] or not adjusted
     ]
     publish(PAGE, "real", table(["Data", "Method", *LEVELS], in_parallel(real_row, real)))
+
+
+def other_tables():
     publish(PAGE, "curved", table(["Remedy", "Level 0.5"], curved_rows()))
     designs = [(n, q) for n in (120, 1000) for q in (1, 7)]
     rows = [
@@ -153,4 +156,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    null_tables()
+    other_tables()

@@ -6,6 +6,7 @@ import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, suppress
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -51,6 +52,27 @@ def best_time(function, repeats=3):
         answer = function()
         times.append(time.perf_counter() - began)
     return min(times), answer
+
+
+@contextmanager
+def on_cores(count):
+    """Pin every thread of this process, so that no library's helper threads get a core for free."""
+    allowed = os.sched_getaffinity(0)
+
+    def pin(cores):
+        for thread in Path("/proc/self/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), cores)
+
+    pin(sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        pin(allowed)
+
+
+def verdict(is_met):
+    return "" if is_met else " (missed)"
 
 
 def hardware():

@@ -18,6 +18,7 @@ _HOMES = {
     "Threshold": "engine.selection",
     "compare": "_api",
     "import_dataset": "_api",
+    "inspect": "_api",
     "open_result": "_api",
     "outliers": "_api",
     "overlap": "_api",
@@ -36,6 +37,7 @@ __all__ = [
     "Threshold",
     "compare",
     "import_dataset",
+    "inspect",
     "open_result",
     "outliers",
     "overlap",
@@ -49,6 +51,7 @@ if _TYPE_CHECKING:
     from cpcscreen._api import (
         compare,
         import_dataset,
+        inspect,
         open_result,
         outliers,
         overlap,

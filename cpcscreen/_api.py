@@ -21,11 +21,11 @@ from cpcscreen.engine.simulation_files import write_simulation
 from cpcscreen.engine.simulation_options import SimulationOptions
 from cpcscreen.storage.dataset_store import describe_dataset
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.opening import TemporaryFolder, import_data
+from cpcscreen.storage.opening import TemporaryFolder, as_file, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.result_store import open_result_data
 from cpcscreen.storage.validation import Description
-from cpcscreen.storage.zarr_io import require_vacant
+from cpcscreen.storage.zarr_io import require_vacant, stored_format
 
 PathLike = str | os.PathLike[str]
 
@@ -165,3 +165,19 @@ def simulate(example: int, out: PathLike, **options: Any) -> dict[str, Any]:
     `covariates` and the `active` features.
     """
     return write_simulation(SimulationOptions.parse({**options, "example": example}), Path(out).expanduser())
+
+
+def inspect(
+    data: Any = None, *, samples: PathLike | None = None, annotations: PathLike | None = None, **options: Any
+) -> dict[str, Any]:
+    """How a matrix, a sample sheet or both are understood: format, orientation, shape, column types and warnings."""
+    read_options = ReadOptions.parse(options)
+    if data is None:
+        if (sheet := as_file(samples)) is None:
+            raise InputError("Give a matrix, a sample sheet, or both.")
+        return describe_sheet(sheet, read_options)
+    if is_path(data) and stored_format(Path(data)) and samples is annotations is None:
+        return describe_dataset(Path(data))
+    folder = TemporaryFolder()
+    import_data(data, folder.path / "dataset.zarr", samples, annotations, read_options, durable=False)
+    return describe_dataset(folder.path / "dataset.zarr")

@@ -200,8 +200,6 @@ def _submit(client: Any, payload: bytes, key: tuple[str, int]) -> Any:
 
 
 def _outcome(future: Any) -> Array:
-    from concurrent.futures import CancelledError
-
     from distributed import KilledWorker
 
     try:
@@ -211,7 +209,9 @@ def _outcome(future: Any) -> Array:
             f"A block of this job killed its worker {error.allowed_failures + 1} times. "
             "The usual cause is too little memory: raise the workers' limit, or see their logs."
         ) from None
-    except CancelledError:
+    except Exception:
+        if future.status == "error":  # the task's own
+            raise
         raise ClusterLostError("The connection to the Dask scheduler was lost.") from None
     return array
 

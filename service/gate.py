@@ -84,7 +84,7 @@ class Gate:
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # Only the route and well-formed ids are logged: a path or a query could hold a misplaced token.
-        route = getattr(scope.get("route"), "path", "other")
+        route = getattr(scope.get("route"), "path", "other").removeprefix(API)
         ids = {
             name.removesuffix("_id"): value for name, value in scope.get("path_params", {}).items() if len(value) == 16
         }

@@ -34,4 +34,12 @@ def start_logging() -> None:
     handler.setFormatter(_Formatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logger.setLevel(logging.INFO)
+    dask = logging.getLogger("distributed")
+    dask.handlers, dask.propagate = [], True
+    dask.setLevel(logging.WARNING)
     logging.captureWarnings(True)
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each worker that preloads this module."""
+    start_logging()

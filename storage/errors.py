@@ -34,5 +34,5 @@ def suggestion(name: str, known: Iterable[str], every: bool = False) -> str:
     begun = [text for text, folded in candidates.items() if wanted and folded.startswith(wanted)]
     close = difflib.get_close_matches(wanted, list(islice(candidates.values(), 100_000)), n=3)
     nearest = [text for match in close for text, folded in candidates.items() if folded == match]
-    nearest = list(dict.fromkeys(nearest + begun[:3]))[:4]
+    nearest = list(dict.fromkeys(begun[:2] + nearest))[:4]
     return f" Nearest names: {examples(nearest)}." if nearest else ""

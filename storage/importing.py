@@ -25,13 +25,10 @@ def import_matrix(
     durable: bool = True,
 ) -> None:
     """Write a dataset store, or nothing at all. `matrix` is a file, or a reader of data that is in none."""
-    for file in (matrix, samples, annotations):
-        if isinstance(file, File) and not file.path.exists():
-            raise InputError(f"{str(file.path)!r} was not found.")
     subject = quoted(matrix.name) if isinstance(matrix, File) else "The matrix"
     with staged(destination, durable) as root:
         reading = Reading(options or ReadOptions.parse({}), Limits.from_environment(), root.parent)
-        sheet = read_small_table(samples, reading) if samples else None
+        sheet = read_small_table(samples, reading, reading.options.samples_worksheet) if samples else None
         reading.sheet = sheet[0] if sheet else None
         found = read_matrix(matrix, reading) if isinstance(matrix, File) else matrix(reading)
         if not len(reading.features) or not found.sample_ids:

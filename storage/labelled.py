@@ -77,7 +77,8 @@ def as_text(labels: Iterable[Any]) -> list[str]:
 
 def as_column(values: Any) -> Array:
     """A sheet column: numbers stay numbers, and categories and all else become text."""
-    series = pd.Series(values).infer_objects()
+    is_text = isinstance(values, np.ndarray) and values.dtype.kind in "TUS"
+    series = pd.Series(as_text(values) if is_text else values).infer_objects()
     if pd.api.types.is_numeric_dtype(series.dtype) and not pd.api.types.is_complex_dtype(series.dtype):
         return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
     # pandas keeps numbers as objects when a None or pd.NA stands among them.
@@ -129,7 +130,20 @@ _SAMPLE_DIMENSIONS = {"sample", "samples", "obs", "cell", "cells", "sample_id"}
 _FEATURE_DIMENSIONS = {"feature", "features", "var", "gene", "genes", "probe", "probes", "feature_id"}
 
 
-def from_xarray(data: Any, layer: str | None, orientation: str | None = "samples-in-rows") -> Labelled:
+class _LazyValues:
+    """A variable of an opened store, read as it is sliced."""
+
+    def __init__(self, array: Any) -> None:
+        self._variable, self.shape, self.dtype = array.variable, array.shape, array.dtype
+        self.chunks = array.encoding.get("chunks")
+
+    def __getitem__(self, key: Any) -> Array:
+        return np.asarray(self._variable[key])
+
+
+def from_xarray(
+    data: Any, layer: str | None, orientation: str | None = "samples-in-rows", lazily: bool = False
+) -> Labelled:
     """The dimensions' names say which is which. Where they do not, `orientation` does."""
     array = data
     if hasattr(data, "data_vars"):
@@ -150,12 +164,12 @@ def from_xarray(data: Any, layer: str | None, orientation: str | None = "samples
     variables = data.variables if hasattr(data, "data_vars") else data.coords
 
     def along(dimension: str) -> dict[str, Any]:
-        return {str(name): one.values.tolist() for name, one in variables.items() if one.dims == (dimension,)}
+        return {str(name): one.values for name, one in variables.items() if one.dims == (dimension,)}
 
     of_samples, of_features = along(samples), along(features)
     sample_ids, feature_ids = of_samples.pop(samples, None), of_features.pop(features, None)
     return Labelled(
-        array.data,
+        _LazyValues(array) if lazily else array.data,
         None if sample_ids is None else as_text(sample_ids),
         None if feature_ids is None else as_text(feature_ids),
         {name: as_column(values) for name, values in of_samples.items()},

@@ -24,6 +24,8 @@ from cpcscreen.storage.readers.arrays import spool_labelled
 from cpcscreen.storage.readers.formats import read_small_table
 from cpcscreen.storage.readers.matching import match_samples, match_warnings
 from cpcscreen.storage.readers.reading import File, Reading
+from cpcscreen.storage.readers.sheets import typed_columns
+from cpcscreen.storage.sheet import describe_column, doubt_about
 from cpcscreen.storage.zarr_io import TEXT, stored_format
 
 
@@ -135,5 +137,18 @@ def _with_sheet_file(dataset: Dataset, path: Any, options: ReadOptions) -> Datas
     folder = TemporaryFolder()
     reading = Reading(options, Limits.from_environment(), folder.path)
     own = {name: column[:] for name, column in dataset.sheet.items()}
-    sheet, _ = joined_sheet(dataset.sample_ids.tolist(), own, *read_small_table(file, reading), reading)
+    sheet, _ = joined_sheet(
+        dataset.sample_ids.tolist(), own, *read_small_table(file, reading, options.samples_worksheet), reading
+    )
     return replace(dataset, sheet=sheet, warnings=dataset.warnings + reading.warnings)
+
+
+def describe_sheet(file: File, options: ReadOptions) -> dict[str, Any]:
+    folder = TemporaryFolder()
+    reading = Reading(options, Limits.from_environment(), folder.path)
+    sheet = typed_columns(*read_small_table(file, reading, options.samples_worksheet))
+    return {
+        "n_samples": len(next(iter(sheet.values()))),
+        "columns": [describe_column(name, column) for name, column in sheet.items()],
+        "warnings": [*reading.warnings, *filter(None, (doubt_about(name, column) for name, column in sheet.items()))],
+    }

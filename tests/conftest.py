@@ -85,3 +85,10 @@ def study_paths(study, tmp_path):
     study[0].T.rename_axis("gene").to_csv(tmp_path / "matrix.tsv", sep="\t")
     study[1].rename_axis("sample").to_csv(tmp_path / "samples.tsv", sep="\t")
     return tmp_path / "matrix.tsv", tmp_path / "samples.tsv"
+
+
+@pytest.fixture(scope="session")
+def long_job(server):
+    """A job of some seconds: its simulated dataset's options, its own, and the table of an undisturbed run."""
+    simulation, options = {"example": 4, "n": 300, "p": 1500}, {"response": "Y", "method": "cpc-joint"}
+    return simulation, options, server.admin.tsv(server.admin.screen(server.admin.simulate(**simulation), **options))

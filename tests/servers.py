@@ -139,12 +139,25 @@ class Api(httpx.Client):
 
         return wait_until(finished, 300)
 
-    def upload(self, matrix, samples=None, **fields):
-        answer = self.send_files(matrix, samples, **fields)
+    def imported(self, answer):
         assert answer.status_code == 202, answer.text
         dataset = self.settled(f"/datasets/{answer.json()['id']}")
         assert dataset["state"] == "ready", dataset["error"]
         return dataset["id"]
+
+    def upload(self, matrix, samples=None, **fields):
+        return self.imported(self.send_files(matrix, samples, **fields))
+
+    def simulate(self, **options):
+        return self.imported(self.post("/datasets/simulate", json=options))
+
+    def progress(self, job):
+        return self.get(f"/jobs/{job}").json()["progress"]
+
+    def reach(self, job, fraction):
+        """Wait until a job is under way."""
+        wait_until(lambda: self.progress(job)["fraction"] >= fraction, pause=0.01)
+        assert self.progress(job)["fraction"] < 1, "the job finished too soon to be disturbed"
 
     def submit(self, dataset, route="/jobs", **options):
         answer = self.post(route, json={"dataset": dataset, **options})
@@ -161,3 +174,31 @@ class Api(httpx.Client):
 
     def tsv(self, job, **rule):
         return self.get(f"/jobs/{job}/results.tsv", params=rule).raise_for_status().text
+
+
+class DaskProcesses(ExitStack):
+    """A scheduler and workers as processes of their own, which a test may kill."""
+
+    def __init__(self, folder, protocol="tcp", environment=None):
+        super().__init__()
+        self._folder, self._environment, self.port = Path(folder), environment, free_port()
+        self.address = f"{protocol}://127.0.0.1:{self.port}"
+
+    def _start(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        return self.enter_context(Process(command, self._folder / f"dask-{next(_names)}.log", self._environment))
+
+    def scheduler(self):
+        return self._start("scheduler", "--host", self.address)
+
+    def worker(self, preload=None):
+        """`preload` is Python code to run in the worker first."""
+        flags = ["--host", "127.0.0.1", "--nthreads", "1", "--local-directory", self._folder]
+        if preload:
+            (script := self._folder / f"preload_{next(_names)}.py").write_text(preload)
+            flags += ["--preload", script]
+        return self._start("worker", self.address, *flags)
+
+
+def health(server):
+    return httpx.get(f"{server.url}/healthz", timeout=60, trust_env=False)

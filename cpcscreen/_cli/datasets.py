@@ -1,13 +1,15 @@
 """The commands that read files."""
 
+import json
 from typing import Any
 
 import click
 
 import cpcscreen
 from cpcscreen._cli.console import note
-from cpcscreen._cli.flags import flags_for, given, input_flags
+from cpcscreen._cli.flags import flags_for, given, input_flags, json_flag, reading_flags
 from cpcscreen.engine.simulation_options import SimulationOptions
+from cpcscreen.storage.errors import counted, examples, quoted
 
 
 @click.command("import")
@@ -30,4 +32,33 @@ def simulate(out: str, **options: Any) -> None:
         note(f"The covariates are {','.join(names['covariates'])}.")
 
 
-COMMANDS = [import_, simulate]
+@click.command()
+@click.argument("matrix", required=False)
+@json_flag
+@reading_flags
+def inspect(matrix: str | None, as_json: bool, **keywords: Any) -> None:
+    """Show how MATRIX and its sample sheet are understood. For a sheet alone, give only --samples."""
+    found = cpcscreen.inspect(matrix, **given(keywords))
+    if as_json:
+        click.echo(json.dumps(found, indent=1))
+        return
+    if "format" in found:
+        click.echo(f"Format:       {found['format']}, {found['orientation']}")
+        click.echo(f"Features:     {found['n_features']:,} ({examples(found['feature_examples'])})")
+        click.echo(f"Samples:      {found['n_samples']:,} ({examples(found['sample_examples'])})")
+        click.echo(f"Missing:      {counted(found['n_missing'], 'value')}")
+        click.echo(f"Annotations:  {examples(found['annotations'], 30) or 'none'}")
+    else:
+        click.echo(f"Rows:         {found['n_samples']:,}")
+    joined = f", joined on {quoted(found['id_column'])}" if found.get("id_column") else ""
+    click.echo(f"Sheet:        {counted(len(found['columns']), 'column')}{joined}")
+    for column in found["columns"]:
+        click.echo(
+            f"  {quoted(column['name']):28} {column['type']:8} {column['n_missing']:5,} missing "
+            f"{column['n_distinct']:5,} distinct: {examples(column['examples'], 3)}"
+        )
+    for warning in found["warnings"]:
+        click.echo(f"Warning: {warning}")
+
+
+COMMANDS = [import_, inspect, simulate]

@@ -83,14 +83,17 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
 
 
-def input_flags(command: Command) -> Command:
-    """MATRIX, and what says how to read it."""
+def reading_flags(command: Command) -> Command:
     command = flags_for(ReadOptions)(command)
     command = click.option(
         "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
     )(command)
-    command = click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(command)
-    return click.argument("matrix")(command)
+    return click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(command)
+
+
+def input_flags(command: Command) -> Command:
+    """MATRIX, and what says how to read it."""
+    return click.argument("matrix")(reading_flags(command))
 
 
 def execution_flags(command: Command) -> Command:

@@ -2,8 +2,13 @@
 
 import math
 
+import numpy as np
+
 from cpcscreen.engine.kernels.jit import hot, inline
 from cpcscreen.storage.arrays import Floats, Ints
+
+_LONG = 200
+_SAMPLE = 15
 
 
 @inline
@@ -15,6 +20,74 @@ def quantile_position(n: int, level: float) -> int:
 @hot
 def select(values: Floats, n: int, position: int, scratch: Floats) -> tuple[float, int, int]:
     """Return sorted(values[:n])[position], how many values are below it, and how many equal it."""
+    below = 0
+    if n >= _LONG:
+        low, high, below = _bracket(values, n, position, scratch)
+        if low > -math.inf or high < math.inf:
+            n = _copy_between(values, n, low, high, scratch)
+            values, position = scratch, position - below
+    value, less, equal = _quickselect(values, n, position, scratch)
+    return value, below + less, equal
+
+
+@hot
+def _bracket(values: Floats, n: int, position: int, scratch: Floats) -> tuple[float, float, int]:
+    """Bounds with low <= answer <= high, and how many values are under low.
+
+    Counting is vectorised and copying is not, so a few counts at interpolated guesses come first.
+    """
+    low, high, n_under, n_up_to = -math.inf, math.inf, 0, n
+    first, second = (
+        _sample_quantile(values, n, position - n // 4, scratch),
+        _sample_quantile(values, n, position + n // 4, scratch),
+    )
+    for _ in range(4):
+        under, up_to = _count(values, n, first, second)
+        if under <= position:
+            low, n_under = first, under
+        else:
+            high, n_up_to = first, under
+        if up_to > position and second < high:
+            high, n_up_to = second, up_to
+        elif up_to <= position and second > first:
+            low, n_under = np.nextafter(second, math.inf), up_to
+        inside = n_up_to - n_under
+        if inside < 48 or not 0 < high - low < math.inf:
+            break
+        spacing, margin = (high - low) / inside, math.sqrt(inside)
+        first = max(low + (position - n_under - margin) * spacing, low)
+        second = min(low + (position - n_under + margin) * spacing, high)
+    return low, high, n_under
+
+
+@hot
+def _sample_quantile(values: Floats, n: int, position: int, scratch: Floats) -> float:
+    for k in range(_SAMPLE):
+        scratch[k] = values[(2 * k + 1) * n // (2 * _SAMPLE)]
+    return _quickselect(scratch, _SAMPLE, min(max(position * _SAMPLE // n, 0), _SAMPLE - 1), scratch)[0]
+
+
+@inline
+def _count(values: Floats, n: int, first: float, second: float) -> tuple[int, int]:
+    under = up_to = 0
+    for i in range(n):
+        under += values[i] < first
+        up_to += values[i] <= second
+    return under, up_to
+
+
+@inline
+def _copy_between(values: Floats, n: int, low: float, high: float, out: Floats) -> int:
+    kept = np.uint64(0)
+    for i in range(n):
+        value = values[i]
+        out[kept] = value
+        kept += np.uint64((value >= low) & (value <= high))
+    return int(np.int64(kept))
+
+
+@hot
+def _quickselect(values: Floats, n: int, position: int, scratch: Floats) -> tuple[float, int, int]:
     below = 0
     while True:
         a, b, c = values[n // 4], values[n // 2], values[3 * n // 4]

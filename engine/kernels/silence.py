@@ -35,7 +35,7 @@ def _silent_samples(response: Floats, covariates: Floats) -> Bools | None:
     chance = design @ np.linalg.lstsq(design, is_tied.astype(float))[0]
     explained = 1 - np.sum((is_tied - chance) ** 2) / (n - q) / is_tied.var(ddof=1)
     likely = chance > _LIKELY
-    if explained <= _EXPLAINED or not likely.any():
+    if explained <= _EXPLAINED or np.count_nonzero(is_tied & likely) < 3:
         return None
     # Cases and controls that a covariate merely predicts well are no switch, and each of them counts.
     return None if len(values) == 2 and is_tied[likely].mean() < 0.95 else np.asarray(is_tied & likely)

@@ -1,5 +1,6 @@
 """Spooling an array that is too large for memory, a few rows or a chunk at a time."""
 
+from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any
 
@@ -7,14 +8,57 @@ import numpy as np
 
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.labelled import Labelled
+from cpcscreen.storage.read_options import Orientation
 from cpcscreen.storage.readers.reading import Found, Reading
 
 _CELLS_A_TILE = 2**22
+_ENTRIES_A_RUN = 2**20
+
+
+@dataclass
+class CompressedSparse:
+    """A CSR or CSC matrix that lies in an HDF5 or Zarr group as `data`, `indices` and `indptr`."""
+
+    group: Any
+    shape: tuple[int, ...]
+    by_rows: bool
+
+    @property
+    def dtype(self) -> Any:
+        return self.group["data"].dtype
 
 
 def spool_labelled(data: Labelled, format: str, name: str, reading: Reading) -> Found:
     reading.limits.check_shape(data.n_features, data.n_samples, quoted(name))
     reading.features.add(data.feature_ids or [str(i) for i in range(data.n_features)], data.annotations)
+    if isinstance(data.values, CompressedSparse):
+        _spool_compressed(data.values, data.features_first, reading)
+    else:
+        _spool_tiles(data, reading)
+    orientation: Orientation = "features-in-rows" if data.features_first else "samples-in-rows"
+    return Found(format, orientation, data.sample_ids or [str(i) for i in range(data.n_samples)], data.sheet)
+
+
+def _spool_compressed(matrix: CompressedSparse, features_first: bool, reading: Reading) -> None:
+    data, indices, starts = (
+        matrix.group["data"],
+        matrix.group["indices"],
+        np.asarray(matrix.group["indptr"][:], np.int64),
+    )
+    n_major, n_minor = matrix.shape if matrix.by_rows else matrix.shape[::-1]
+    if len(starts) != n_major + 1 or starts[0] != 0 or (np.diff(starts) < 0).any() or starts[-1] > data.shape[0]:
+        raise ValueError("its sparse index does not fit its shape")
+    for first in range(0, starts[-1], _ENTRIES_A_RUN):
+        entries = slice(first, min(first + _ENTRIES_A_RUN, int(starts[-1])))
+        major = np.searchsorted(starts, np.arange(entries.start, entries.stop), side="right") - 1
+        minor = np.asarray(indices[entries])
+        if minor.min() < 0 or minor.max() >= n_minor:
+            raise ValueError("its sparse index does not fit its shape")
+        places = (major, minor) if matrix.by_rows == features_first else (minor, major)
+        reading.values.add_entries(*places, np.asarray(data[entries]))
+
+
+def _spool_tiles(data: Labelled, reading: Reading) -> None:
     values = data.values
     for rows, columns in product(*_cuts(values)):
         tile = values[rows, columns]
@@ -26,8 +70,6 @@ def spool_labelled(data: Labelled, format: str, name: str, reading: Reading) -> 
             reading.values.add_entries(entries.row + first[0], entries.col + first[1], entries.data)
         else:
             reading.values.add_tile(np.asarray(tile), *first)
-    orientation: Any = "features-in-rows" if data.features_first else "samples-in-rows"
-    return Found(format, orientation, data.sample_ids or [str(i) for i in range(data.n_samples)], data.sheet)
 
 
 def _cuts(values: Any) -> list[list[slice]]:

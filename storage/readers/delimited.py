@@ -139,11 +139,9 @@ def _likeliest_delimiter(head: list[str]) -> str:
 
 def _split_in_bulk(piece: str, delimiter: str, width: int, first_line: int) -> Cells | None:
     """Split regular lines without making a Python object of each cell. None if any line is not regular."""
-    if '"' in piece:
-        pattern = _SIMPLE_QUOTES.format(re.escape(delimiter))
-        if not _only_simple_quotes(piece, re.compile(pattern)):
-            return None
-    if not delimiter.isascii():
+    if not delimiter.isascii() or not _only_simple_quotes(
+        piece, re.compile(_SIMPLE_QUOTES.format(re.escape(delimiter)))
+    ):
         return None
     data = piece.encode().replace(b'"', b"")
     codes = np.frombuffer(data, np.uint8)

@@ -153,7 +153,7 @@ def _shape_of(name: str) -> str:
     return re.sub(r"[^\W\d_]+", "a", re.sub(r"\d+", "0", name.strip()))
 
 
-def _has_annotation_name(name: str) -> bool:
+def has_annotation_name(name: str) -> bool:
     key = re.sub(r"[\W_]", "", name.casefold())
     return bool(key and _ANNOTATION.fullmatch(key))
 
@@ -163,7 +163,7 @@ def _with_numeric_annotations(
 ) -> list[int]:
     """Add the columns of numbers that are no samples, such as a gene's length or Entrez id."""
     matched = [i for i in others if is_sample and is_sample[i]]
-    found = set(text) | {i for i in others if _has_annotation_name(names[i])} - set(matched)
+    found = set(text) | {i for i in others if has_annotation_name(names[i])} - set(matched)
     rest = [i for i in others if i not in found]
     if matched:
         shapes = {_shape_of(names[i]) for i in matched}

@@ -1,5 +1,8 @@
 """What every reader is given, and what it gives back."""
 
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,6 +28,20 @@ class File:
 
     def error_at(self, line: int, problem: str) -> InputError:
         return InputError(f"{quoted(self.name)}, line {line}{problem}")
+
+
+@contextmanager
+def blamed_on(file: File, format: str) -> Iterator[None]:
+    """Libraries fail on a damaged file in many ways. Each becomes one clear error."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        detail = str(error).replace(str(file.path), file.name)[:200]
+        raise file.error(f"cannot be read as {format}: it is cut short or damaged ({detail}).") from None
 
 
 @dataclass

@@ -7,6 +7,7 @@ import numpy as np
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.feature_spool import numbered
 from cpcscreen.storage.readers.cells import Table, regular_rows
+from cpcscreen.storage.readers.geo import read_series
 from cpcscreen.storage.readers.headers import find_head
 from cpcscreen.storage.readers.numbers import Numbers
 from cpcscreen.storage.readers.reading import Reading, TextColumns
@@ -19,6 +20,8 @@ def column_names(names: Iterable[str]) -> list[str]:
 
 
 def read_columns(table: Table, numbers: Numbers, reading: Reading) -> TextColumns:
+    if (series := read_series(table)) is not None:
+        return series[0]
     head = find_head(table, numbers, reading)
     body = (row for row in table.rows() if row.line >= head.rows[0].line)
     rows = [row.cells for row in regular_rows(body, len(head.names), table.file)]

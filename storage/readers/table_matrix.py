@@ -8,6 +8,8 @@ from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.readers.cells import Cells, Table
 from cpcscreen.storage.readers.collecting import Collector
+from cpcscreen.storage.readers.gct import gct_layout
+from cpcscreen.storage.readers.geo import geo_layout
 from cpcscreen.storage.readers.headers import find_head
 from cpcscreen.storage.readers.layout import Layout, work_out_layout
 from cpcscreen.storage.readers.numbers import Numbers, UnreadableCellError
@@ -16,7 +18,11 @@ from cpcscreen.storage.readers.reading import Found, Reading
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
     numbers = Numbers(table.file, reading.options, table.prefers_comma)
-    layout = _plain_layout(table, numbers, reading)
+    layout = geo_layout(table) or gct_layout(table) or _plain_layout(table, numbers, reading)
+    if reading.options.orientation not in (None, layout.orientation):
+        raise table.file.error(
+            f"is a {layout.format} file, which always has {layout.orientation}. Leave out `orientation`."
+        )
     collector = Collector(table.file, layout, reading)
     positions = np.array(layout.values)
     for cells in table.body(layout.first_line, len(layout.names), layout.end_marker):
@@ -25,6 +31,10 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
     if layout.declared_rows not in (None, collector.n_rows):
         raise table.file.error(
             f"says that it has {layout.declared_rows:,} rows, but has {collector.n_rows:,}. It may be cut short."
+        )
+    if layout.end_marker and not collector.n_rows:
+        raise table.file.error(
+            "has an empty table, as is usual for sequencing. Give it as the sheet of the counts file."
         )
     return collector.finish(numbers)
 

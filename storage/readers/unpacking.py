@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from cpcscreen.storage.errors import examples, quoted
+from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.read_options import Limits
 from cpcscreen.storage.readers.reading import File
 
@@ -58,27 +58,20 @@ def unpacked(file: File, limits: Limits, limit: str = "max_unpacked_bytes") -> I
     with ExitStack() as stack:
         stream: Any = stack.enter_context(file.path.open("rb"))
         start = stream.peek(8)
-        if start.startswith(ZIP):
-            archive = stack.enter_context(open_zip(file, limits))
-            members = zip_members(archive)
-            if len(members) != 1:
-                raise file.error(f"is a zip archive of {len(members)} files ({examples(members)}). Unpack it first.")
-            try:
-                stream = stack.enter_context(archive.open(members[0]))
-            except _DAMAGE as error:
-                raise file.error(f"cannot be unpacked ({error}).") from None
+        if start.startswith(b"BZh") and not start[3:4].isdigit():
+            start = b""  # text that happens to begin so
         for magic, opener in _OPENERS.items():
             if start.startswith(magic):
                 stream = stack.enter_context(opener(stream))
         yield io.BufferedReader(_Guarded(stream, file, limits, limit), 2**18)
 
 
-def open_zip(file: File, limits: Limits) -> zipfile.ZipFile:
+def open_zip(file: File, limits: Limits, limit: str) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(file.path)
     except (*_DAMAGE, ValueError):
         raise file.error("is a zip or Excel file that is cut short or damaged. Copy or download it again.") from None
-    limits.check("max_unpacked_bytes", sum(member.file_size for member in archive.infolist()), quoted(file.name))
+    limits.check(limit, sum(member.file_size for member in archive.infolist()), quoted(file.name))
     return archive
 
 

@@ -139,3 +139,25 @@ def test_statuses():
     one_group_off = np.where(group, -np.inf, np.arange(20.0))
     assert solve([group], one_group_off, 0.5)[0] == codes.INFINITE
     assert solve([], one_group_off, 0.25)[0] == codes.OK
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_long_vectors_get_the_exact_quantile(level):
+    rng = np.random.default_rng(int(100 * level))
+    for n in rng.integers(200, 3000, 30):
+        noise = rng.normal(size=n)
+        endless = np.where(noise > rng.normal(), np.inf, np.where(noise < rng.normal(), -np.inf, noise))
+        for x in (
+            noise,
+            np.sort(noise),
+            noise.round(),
+            np.exp(40 * noise),
+            np.maximum(noise, 0),
+            1e307 * noise,
+            endless,
+        ):
+            quantile = np.sort(x)[int(np.ceil(n * level - 1e-9)) - 1]
+            status, scores, residuals = solve([], x, level)
+            if status == codes.OK or len(np.unique(x)) > 1:
+                np.testing.assert_array_equal(np.sign(residuals), 1 * (x > quantile) - (x < quantile))
+                assert scores.sum() == pytest.approx(0, abs=1e-9)
