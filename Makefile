@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test lint
+.PHONY: demo serve test lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cpcscreen demo
@@ -12,6 +12,10 @@ serve: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest
+
+# The peers also need R and its package quantreg.
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks
 
 # mypy does not follow the package-dir mapping, so it reads an installed copy.
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint

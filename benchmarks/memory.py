@@ -1,7 +1,9 @@
 """Measuring peak memory, on Linux."""
 
 import re
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 from pathlib import Path
 
 from distributed import Client, LocalCluster
@@ -24,3 +26,9 @@ def capped_cluster(n_workers=2):
         spills = client.run(lambda dask_worker: dask_worker.data.cumulative_metrics.get(("disk-write", "count"), 0))
         assert set(spills) == workers, "a worker was restarted"
         assert not any(spills.values()), "a worker spilled to disk"
+
+
+def in_new_process(function, *arguments):
+    """So that a peak belongs to this call alone."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

@@ -1,6 +1,6 @@
 """Robust feature screening by copula correlation (CC) and copula partial correlation (CPC).
 
-The names in `__all__` are the public interface. Every submodule is private.
+The public interface is the names in `__all__`, and `Selector`, which needs scikit-learn. Every submodule is private.
 """
 
 from importlib import import_module as _import_module
@@ -14,6 +14,7 @@ _HOMES = {
     "InputError": "storage.errors",
     "Result": "_result",
     "ScreenWarning": "_job",
+    "Selector": "_selector",
     "ServerError": "_client",
     "Threshold": "engine.selection",
     "compare": "_api",
@@ -63,6 +64,7 @@ if _TYPE_CHECKING:
     from cpcscreen._client import Client, ServerError
     from cpcscreen._job import ScreenWarning
     from cpcscreen._result import Result
+    from cpcscreen._selector import Selector as Selector
     from cpcscreen.engine.selection import Threshold
     from cpcscreen.storage.errors import InputError
 else:

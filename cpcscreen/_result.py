@@ -1,7 +1,9 @@
 """The object that a screen returns."""
 
+import json
 import os
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,13 @@ import pandas as pd
 from cpcscreen._saving import save_result
 from cpcscreen.engine.diagnostics import Calibration, calibration
 from cpcscreen.engine.options import Rule
-from cpcscreen.engine.results import Results
+from cpcscreen.engine.plots import RESULT_PLOTS
+from cpcscreen.engine.results import COLUMNS, Results
 from cpcscreen.engine.selection import Threshold
+from cpcscreen.storage.errors import InputError, counted, quoted
+
+_RESPONSES_SHOWN = 3
+_NUMBERS = {"float_format": "{:.3g}".format, "na_rep": ""}
 
 
 class Result:
@@ -62,8 +69,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        attributes = self._results.data.attributes
-        return [*attributes["dataset_warnings"], *attributes["warnings"]]
+        return self._results.warnings
 
     @property
     def dataset_checksum(self) -> str:
@@ -87,47 +93,67 @@ class Result:
         """The inflation factor and QQ points: a check of the p-values on this data."""
         return calibration(self._results, self._only())
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result in the format that the name ends in. Only `.zarr` can be opened again."""
-        save_result(self._results, self._shown, Path(path).expanduser())
+    def plot(self, kind: str = "volcano", ax: Any = None) -> Any:
+        """Draw the `volcano` plot, the `qq` plot or the p-values' `histogram` on matplotlib axes, and return them."""
+        import matplotlib.pyplot as plt
+
+        if kind not in RESULT_PLOTS:
+            raise InputError(f"There is no plot {quoted(kind)}. Choose from {', '.join(RESULT_PLOTS)}.")
+        response, axes = self._only(), ax or plt.subplots(layout="constrained")[1]
+        RESULT_PLOTS[kind](axes, self._results, response)
+        return axes
+
+    def to_xarray(self) -> Any:
+        """The table as an xarray Dataset over `feature`, in the matrix's order, and `response` if there are several."""
+        import xarray
+
+        positions, parts = self._results.data.matrix_positions[:], []
+        for response in self._shown:
+            frame = self._results.frame(response).drop(columns="response", errors="ignore")
+            frame = frame.iloc[positions[self._results.column("row", response)].argsort()].set_index("feature")
+            part = frame.astype({name: float for name in ("rank", "step") if name in frame}).to_xarray()
+            parts.append(part.set_coords([name for name in frame if name not in COLUMNS]))
+        dataset = (
+            parts[0]
+            if len(parts) == 1
+            else xarray.concat(parts, pd.Index(self.responses, name="response"), coords="minimal", compat="override")
+        )
+        return dataset.assign_attrs(
+            options=json.dumps(self.options), version=self.version, dataset_checksum=self.dataset_checksum
+        )
+
+    def save(self, path: str | os.PathLike[str], *, label: str | None = None) -> None:
+        """Write what the name's ending says.
+
+        That is the table (.tsv, .csv, .xlsx), the selected ids (.txt), a ranked list for enrichment (.rnk),
+        a report (.html), or a store for `open_result` (.zarr).
+        In the two lists, the annotation `label` stands for the ids.
+        """
+        save_result(self._results, self._shown, Path(path).expanduser(), label)
 
     def __getitem__(self, response: str) -> "Result":
         return Result(self._results, [self._results.position_of(response)], self._keeps)
 
     def __repr__(self) -> str:
-        return "\n\n".join(self._summary(response, 10) for response in self._shown[:3]) + self._more(3)
+        results, parts = self._results, []
+        for response in self._shown[:_RESPONSES_SHOWN]:
+            table = results.head(response, 10).to_string(index=False, max_colwidth=30, **_NUMBERS)
+            parts.append(f"{results.title(response)}\n{table}\n{results.threshold(response)}")
+        return "\n\n".join(parts + self._more())
+
+    def _repr_html_(self) -> str:
+        results, parts = self._results, []
+        for response in self._shown[:_RESPONSES_SHOWN]:
+            parts.append(
+                f"<p><b>{escape(results.title(response))}</b><br>{escape(str(results.threshold(response)))}</p>"
+            )
+            parts.append(results.head(response, 10).to_html(index=False, border=0, **_NUMBERS))
+        notes = [*self._more(), *(f"Warning: {warning}" for warning in self.warnings)]
+        return "".join(parts + [f"<p>{escape(note)}</p>" for note in notes])
 
     def _only(self) -> int:
         return self._shown[0] if len(self._shown) == 1 else self._results.position_of(None)
 
-    def _more(self, shown: int) -> str:
-        return f"\n\n... and {len(self._shown) - shown:,} more responses" if len(self._shown) > shown else ""
-
-    def _title(self, response: int) -> str:
-        options, summary = self._results.options, self._results.summary(response)
-        given = f" given {', '.join(options.covariates)}" if options.covariates else ""
-        return f"{options.method} of {summary['response']}{given}, on {summary['n_samples']:,} samples"
-
-    def _head(self, response: int, n_rows: int) -> pd.DataFrame:
-        frame = self._results.frame(response, slice(0, n_rows))
-        annotations = list(frame.columns[len(frame.columns) - len(self._results.data.annotations) :])[:1]
-        columns = [
-            "rank",
-            "feature",
-            *annotations,
-            "rho",
-            "ci_low",
-            "ci_high",
-            "z",
-            "p_value",
-            "q_value",
-            "n",
-            "selected",
-        ]
-        return frame[columns].dropna(axis=1, how="all")
-
-    def _summary(self, response: int, n_rows: int) -> str:
-        table = self._head(response, n_rows).to_string(
-            index=False, float_format="{:.3g}".format, na_rep="", max_colwidth=30
-        )
-        return f"{self._title(response)}\n{table}\n{self._results.threshold(response)}"
+    def _more(self) -> list[str]:
+        hidden = len(self._shown) - _RESPONSES_SHOWN
+        return [f"... and {counted(hidden, 'more response')}"] if hidden > 0 else []

@@ -4,33 +4,31 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from cpcscreen.engine.exports import delimited
+from cpcscreen.engine.downloads import DOWNLOADS
 from cpcscreen.engine.results import Results
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.result_store import write_result
 from cpcscreen.storage.zarr_io import require_vacant, staged
 
-SUFFIXES = (".tsv", ".csv", ".zarr")
 
-
-def check_destination(path: Path, suffixes: Iterable[str] = SUFFIXES) -> None:
+def check_destination(path: Path) -> None:
     """Called before the work too, so that none is lost to a slip in a name."""
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{quoted(path.name)} must end in one of {', '.join(suffixes)}.")
+    if path.suffix.lower() not in (*DOWNLOADS, ".zarr"):
+        raise InputError(f"{quoted(path.name)} must end in {', '.join(DOWNLOADS)} or .zarr.")
     if path.suffix.lower() == ".zarr" or not path.is_file():
         require_vacant(path)
 
 
-def save_result(results: Results, responses: list[int], path: Path) -> None:
+def save_result(results: Results, responses: list[int], path: Path, label: str | None) -> None:
     check_destination(path)
     if path.suffix.lower() == ".zarr":
         with staged(path) as root:
             write_result(root, *results.contents(responses))
     else:
-        write_whole(path, delimited(results.frames(responses), "," if path.suffix.lower() == ".csv" else "\t"))
+        _write_whole(path, DOWNLOADS[path.suffix.lower()].write(results, responses, label))
 
 
-def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
+def _write_whole(path: Path, pieces: Iterable[bytes]) -> None:
     """A file that is there is complete."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:

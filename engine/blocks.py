@@ -48,10 +48,12 @@ def screen_block(
         values, filtered = preparation.apply(strip)
         kept = ~filtered if filtered.any() else slice(None)
         more = () if own is None else (OwnCovariates(own.pool, own.rows[done : done + len(values)][kept]),)
-        statistics = blank_statistics(len(model.responses), len(values))
-        statistics[:, kept] = kernel(values[kept], model, *more)
-        statistics["n"][:, filtered] = (~np.isnan(values[filtered])).sum(axis=1)
-        set_aside(statistics, filtered)
+        statistics = kernel(values[kept], model, *more)
+        if filtered.any():
+            screened, statistics = statistics, blank_statistics(len(model.responses), len(values))
+            statistics[:, kept] = screened
+            statistics["n"][:, filtered] = (~np.isnan(values[filtered])).sum(axis=1)
+            set_aside(statistics, filtered)
         parts.append(statistics)
         done += len(values)
     return np.concatenate(parts, axis=1)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,16 @@ class Profile:
     grid: pd.DataFrame
     points: pd.DataFrame
     warnings: list[str]
+
+    def plot(self) -> Any:
+        """A matplotlib figure with the scatter plot and the heat map."""
+        import matplotlib.pyplot as plt
+
+        from cpcscreen.engine.plots import draw_profile
+
+        figure = plt.figure(figsize=(9, 3.8), layout="constrained")
+        draw_profile(figure, self)
+        return figure
 
 
 def _read(dataset: Dataset, options: Analysis, names: list[str]) -> tuple[Floats, Cohort, list[str]]:

@@ -12,6 +12,7 @@ from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.errors import InputError
 
 _MEDIAN_CHI_SQUARE = 0.454936423119572
+_MOST_NAMED = 30_000
 _CAP = 1.5
 # The mean of min(Z^2, _CAP^2) for a standard normal Z.
 _CAPPED_MEAN = (
@@ -56,3 +57,26 @@ def _robust_variance(descending: Floats) -> float:
     room = count * _CAPPED_MEAN - np.arange(count) * _CAP**2
     uncapped = np.cumsum(descending[::-1])[::-1]
     return float((uncapped[room > 0] / room[room > 0]).min())
+
+
+def volcano(results: Results, response: int) -> pd.DataFrame:
+    """`feature`, `rho`, `neg_log10_p` and `selected`, with one point for all that would be drawn in one place.
+
+    Only features near the top are named, because reading the others' ids would take most of the time.
+    """
+    n_tested = results.threshold(response).n_tested
+    rho, height, selected = (
+        results.column(name, response, slice(0, n_tested)) for name in ("rho", "neg_log10_p", "selected")
+    )
+    if not n_tested or np.isnan(height[0]):
+        raise InputError("This result has no p-values to plot.")
+    across, up = (np.rint(100 * values / (np.abs(values).max() or 1)).astype(np.int32) for values in (rho, height))
+    cells = ((across + 100) * 101 + up) * 2 + selected
+    first_in_cell = np.full(cells.max() + 1, n_tested)
+    np.minimum.at(first_in_cell, cells, np.arange(n_tested))
+    places = np.union1d(first_in_cell[first_in_cell < n_tested], np.arange(min(n_tested, 200)))
+    named = results.ids_at(response, places[places < _MOST_NAMED])
+    names = named + [""] * (len(places) - len(named))
+    return pd.DataFrame(
+        {"feature": names, "rho": rho[places], "neg_log10_p": height[places], "selected": selected[places]}
+    )

@@ -14,10 +14,10 @@ _FORMULA = r"^\s*[=+\-@]"
 _HARMLESS = r"^\s*[+\-]*[0-9]*\.?[0-9]*$"
 
 
-def delimited(frames: Iterable[pd.DataFrame], delimiter: str = "\t") -> Iterator[bytes]:
+def delimited(frames: Iterable[pd.DataFrame], delimiter: str = "\t", header: bool = True) -> Iterator[bytes]:
     """The header, then the rows of each frame. A missing number is an empty cell."""
     for position, frame in enumerate(frames):
-        if position == 0:
+        if header and position == 0:
             yield (delimiter.join(safe_cells(pa.array(frame.columns), delimiter).to_pylist()) + "\n").encode()
         if len(frame):
             columns = [pa.array(frame[name], from_pandas=True) for name in frame]

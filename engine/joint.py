@@ -50,8 +50,10 @@ def require_enough_samples(cohort: Cohort, options: Options) -> None:
     steps, own = count_steps(n), most_confounders(n, options)
     if n < fixed + steps + own + SPARE_SAMPLES:
         raise InputError(
-            f"{options.method} would condition on {fixed + steps + own} columns ({fixed} for the intercept and covariates, "
-            f"{steps} picked features and {own} confounders). That needs {fixed + steps + own + SPARE_SAMPLES} samples, "
+            f"{options.method} would condition on {fixed + steps + own} columns ({fixed} for the intercept "
+            "and covariates, "
+            f"{steps} picked features and {own} confounders). "
+            f"That needs {fixed + steps + own + SPARE_SAMPLES} samples, "
             f"and there are {n}. Use fewer covariates, confounders=none, or a method that is not joint."
         )
 

@@ -12,6 +12,7 @@ _QUANTILE = ("tau", "ties")
 @dataclass(frozen=True)
 class Method:
     name: str
+    title: str
     help: str
     # "module:function" in engine/kernels, imported only when it runs. It takes (values, model).
     kernel_name: str = "correlation:correlate"
@@ -35,31 +36,61 @@ class Method:
 
 METHOD_OPTIONS = ("tau", "iota", "ties", "test", "confounders")
 
-METHODS = {
-    method.name: method
-    for method in (
-        Method("cc", "Copula correlation. Robust to outliers in the features and the response.", options=_COPULA),
-        Method("cpc", "Copula partial correlation: cc, adjusted for covariates.", options=_COPULA, adjusts=True),
-        Method(
-            "cpc-joint", "cpc, adjusted for other features too. Finds those that matter only together. Slow.",
-            options=(*_COPULA, "confounders"), adjusts=True, is_joint=True,
-        ),
-        Method(
-            "sis", "Pearson correlation, or partial correlation. One outlier can mislead it.",
-            "classical:pearson", adjusts=True, needs_finite_response=True,
-        ),
-        Method("kendall", "Kendall's rank correlation. Robust, but takes no covariates.", "classical:kendall"),
-        Method(
-            "dcor", "Distance correlation. Finds dependence of any shape, and has no test.",
-            "classical:distance_correlation", has_test=False, needs_finite_response=True,
-        ),
-        Method("sirs", "Sure independent ranking. Uses the response's ranks, and has no test.", "classical:sirs", has_test=False),
-        Method("qc", "Quantile correlation. Robust in the response only.", options=_QUANTILE),
-        Method("cqc", "qc averaged over nine levels.", options=("ties",), fixed_taus=tuple(k / 10 for k in range(1, 10))),
-        Method("qpc", "Quantile partial correlation: qc, adjusted for covariates.", options=_QUANTILE, adjusts=True),
-        Method(
-            "qpc-joint", "qpc, adjusted for other features too. Slow.",
-            options=(*_QUANTILE, "confounders"), adjusts=True, is_joint=True,
-        ),
-    )
-}  # fmt: skip
+_DECLARED = (
+    Method("cc", "copula correlation", "Robust to outliers in the features and the response.", options=_COPULA),
+    Method(
+        "cpc", "copula partial correlation", "As robust, and adjusted for covariates.", options=_COPULA, adjusts=True
+    ),
+    Method(
+        "cpc-joint",
+        "joint copula partial correlation",
+        "Adjusts for other features too, to find those that matter only together. Slow.",
+        options=(*_COPULA, "confounders"),
+        adjusts=True,
+        is_joint=True,
+    ),
+    Method(
+        "sis",
+        "Pearson correlation",
+        "Partial, with covariates. One outlier can mislead it.",
+        "classical:pearson",
+        adjusts=True,
+        needs_finite_response=True,
+    ),
+    Method("kendall", "Kendall's rank correlation", "Robust, but takes no covariates.", "classical:kendall"),
+    Method(
+        "dcor",
+        "distance correlation",
+        "Finds dependence of any shape. No p-values.",
+        "classical:distance_correlation",
+        has_test=False,
+        needs_finite_response=True,
+    ),
+    Method(
+        "sirs",
+        "sure independent ranking",
+        "Uses only the response's ranks. No p-values.",
+        "classical:sirs",
+        has_test=False,
+    ),
+    Method("qc", "quantile correlation", "Robust in the response only.", options=_QUANTILE),
+    Method(
+        "cqc",
+        "composite quantile correlation",
+        "The mean of qc over nine levels.",
+        options=("ties",),
+        fixed_taus=tuple(k / 10 for k in range(1, 10)),
+    ),
+    Method(
+        "qpc", "quantile partial correlation", "As qc, and adjusted for covariates.", options=_QUANTILE, adjusts=True
+    ),
+    Method(
+        "qpc-joint",
+        "joint quantile partial correlation",
+        "As qpc, and adjusted for other features too. Slow.",
+        options=(*_QUANTILE, "confounders"),
+        adjusts=True,
+        is_joint=True,
+    ),
+)
+METHODS = {method.name: method for method in _DECLARED}

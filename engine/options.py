@@ -127,11 +127,10 @@ class Analysis(Description):
         if self.covariates and not method.adjusts:
             able = ", ".join(name for name, other in METHODS.items() if other.adjusts)
             raise ValueError(f"The method {method.name} cannot adjust for covariates. These can: {able}.")
-        for option in METHOD_OPTIONS:
-            if option not in method.options and getattr(self, option) != Analysis.model_fields[option].default:
-                # The paper's protocol gives `ties` to every method alike.
-                if option != "ties":
-                    raise ValueError(f"The option {option} does not apply to the method {method.name}.")
+        # The paper's protocol gives `ties` to every method alike.
+        for option in sorted(set(METHOD_OPTIONS) - {"ties", *method.options}):
+            if getattr(self, option) != Analysis.model_fields[option].default:
+                raise ValueError(f"The option {option} does not apply to the method {method.name}.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
         if stray := [name for name in self.categorical if name not in [*self.covariates, *self.response, *self.where]]:

@@ -143,7 +143,8 @@ def _model(
     )
     if too_few_beyond_level(n, len(basis), model):
         warnings.append(
-            f"{counted(n, 'sample')} are too few for so extreme a level with a design of {counted(len(basis), 'column')}. "
+            f"{counted(n, 'sample')} are too few for so extreme a level with a design of "
+            f"{counted(len(basis), 'column')}. "
             "The p-values may be too small. Use levels nearer 0.5."
         )
     for response, values in zip(responses, model.responses, strict=True):
@@ -197,7 +198,7 @@ def _probe_status(response: Floats, model: Model) -> int:
 
 def depth_warning(dataset: Dataset, options: Analysis, plan: Plan) -> list[str]:
     """Sequencing depth scales every gene of a sample, and so relates them all."""
-    if options.transform == "logcpm" or not dataset.summary.looks_like_counts:
+    if options.transform == "logcpm" or not dataset.looks_like_counts:
         return []
     cohort = plan.cohorts[0]
     depth = dataset.summary.sample_totals[cohort.preparation.samples]

@@ -74,7 +74,8 @@ def check_prediction(dataset: Dataset, options: PredictionOptions) -> Plan:
 def _require_room(n_features: int, training: Bools) -> None:
     if n_features + 2 > training.sum():
         raise InputError(
-            f"A regression on {n_features:,} features cannot be fitted to {training.sum():,} training samples. Select fewer."
+            f"A regression on {n_features:,} features cannot be fitted to {training.sum():,} training "
+            "samples. Select fewer."
         )
 
 

@@ -19,7 +19,7 @@ class Preparation:
     def transformed(self, strip: Array) -> Floats:
         if len(self.samples) < strip.shape[1]:
             strip = strip[:, self.samples]
-        values = _by_feature(strip)
+        values = np.ascontiguousarray(strip, np.float64)
         if self.transform == "log1p":
             return np.log1p(values)
         if self.totals is not None:
@@ -35,17 +35,6 @@ class Preparation:
         if self.min_nonzero:
             filtered = (np.abs(values) > 0).sum(axis=1) < self.min_nonzero * len(self.samples) * (1 - 1e-12)
         return with_medians(values) if self.fills_gaps else values, filtered
-
-
-def _by_feature(strip: Array) -> Floats:
-    """Each feature's values side by side. A caller's array has each sample's so."""
-    if strip.strides[0] >= strip.strides[1]:
-        return np.ascontiguousarray(strip, np.float64)
-    values = np.empty(strip.shape)
-    # NumPy would fetch one value from every sample's row in turn. A few rows at a time stay in the cache.
-    for start in range(0, strip.shape[1], 32):
-        values[:, start : start + 32] = strip[:, start : start + 32]
-    return values
 
 
 def row_medians(values: Floats) -> Floats:

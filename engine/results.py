@@ -27,7 +27,7 @@ COLUMNS = (
 
 
 class Results:
-    """`get_dataset` gives the data that was screened, or None. Features that another rule adds need it for intervals."""
+    """`get_dataset` gives the data that was screened, or None. It serves for the intervals of another rule."""
 
     def __init__(
         self,
@@ -59,14 +59,32 @@ class Results:
     def summary(self, response: int) -> dict[str, Any]:
         return {**self.data.attributes["responses"][response], "threshold": asdict(self.threshold(response))}
 
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.data.attributes["dataset_warnings"], *self.data.attributes["warnings"]]
+
+    def title(self, response: int) -> str:
+        options, summary = self.options, self.data.attributes["responses"][response]
+        given = f" given {', '.join(options.covariates)}" if options.covariates else ""
+        return f"{options.method} of {summary['response']}{given}, on {summary['n_samples']:,} samples"
+
+    def head(self, response: int, n_rows: int) -> pd.DataFrame:
+        """The first rows, with the columns that are worth a glance."""
+        frame = self.frame(response, slice(0, n_rows))
+        annotation = [name for name in frame if name not in COLUMNS][:1]
+        numbers = ["rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
+        return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
+
     def column(self, name: str, response: int, places: slice | Ints = slice(None)) -> Array:
         if self._is_reselected and name in ("selected", "q_value"):
             return self._reselect(response)[0][name][places]
         return self.data.rankings[name][response, places]
 
+    def ids_at(self, response: int, places: Ints) -> list[str]:
+        return list(_take(self.data.feature_ids, self.column("row", response, places)).tolist())
+
     def selected_ids(self, response: int) -> list[str]:
-        rows = self.column("row", response, np.flatnonzero(self.column("selected", response)))
-        return list(_take(self.data.feature_ids, rows).tolist())
+        return self.ids_at(response, np.flatnonzero(self.column("selected", response)))
 
     def find(
         self, responses: list[int], selected: bool | None = None, text: str | None = None
@@ -179,7 +197,10 @@ class Results:
     @cached_property
     def _source(self) -> tuple[Dataset, Plan] | None:
         dataset = self.get_dataset()
-        return None if dataset is None else (dataset, make_plan(dataset, self.options))
+        # A caller may have changed their array since.
+        if dataset is None or dataset.get_checksum() != self.data.attributes["dataset_checksum"]:
+            return None
+        return dataset, make_plan(dataset, self.options)
 
 
 def rows_containing(columns: list[Column], text: str) -> Array:

@@ -159,7 +159,7 @@ def _on_threads(tasks: dict[int, Task], receive: _Receive, threads: int | None) 
 def _on_cluster(tasks: dict[int, Task], receive: _Receive, tell: Callable[[str | None], None], client: Any) -> None:
     """Only a few tasks are submitted at a time, so jobs take turns and a cancelled one stops soon."""
     finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-    waiting, in_flight = list(reversed(tasks)), {}
+    waiting, in_flight = list(reversed(tasks)), dict[int, Any]()
     # Equal keys would let one job cancel another's tasks.
     prefix = f"cpcscreen-{uuid.uuid4().hex}"
     try:

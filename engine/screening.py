@@ -57,7 +57,7 @@ def run_screen(
     run.n_stages = count_stages(options, plan)
     used = np.zeros((len(options.response), len(dataset.sample_ids)), bool)
     for cohort in plan.cohorts:
-        used[np.ix_(cohort.responses, cohort.preparation.samples)] = True
+        used[np.ix_(np.array(cohort.responses), cohort.preparation.samples)] = True
     subjects = Subjects(dataset.feature_ids, dataset.annotations, dataset.sample_ids, used)
     attributes: dict[str, Any] = {}
     rankings = _described(ranked_responses(dataset, options, plan, run), dataset, options, plan, attributes)
@@ -137,7 +137,7 @@ def _described(
     rankings: Iterator[Ranking], dataset: Dataset, options: Options, plan: Plan, attributes: dict[str, Any]
 ) -> Iterator[Ranking]:
     """Pass the rankings on, and fill `attributes` with what is to be said of them."""
-    summaries, n_failed = [], 0
+    summaries, n_failed = list[dict[str, Any]](), 0
     for position, ranking in enumerate(rankings):
         n_samples = plan.cohort_of(position).n
         counts = np.bincount(ranking["status"], minlength=len(STATUSES))
@@ -154,7 +154,8 @@ def _described(
     warnings = [*plan.warnings, *depth_warning(dataset, options, plan)]
     if options.declared_method.is_joint:
         warnings.append(
-            "The p-values, q-values and intervals of a joint method are not adjusted for the picking, so they are optimistic."
+            "The p-values, q-values and intervals of a joint method are not adjusted for the picking, "
+            "so they are optimistic."
         )
     if n_failed:
         warnings.append(
@@ -165,7 +166,7 @@ def _described(
     attributes |= {
         "version": __version__,
         "options": options.model_dump(),
-        "dataset_checksum": dataset.summary.checksum,
+        "dataset_checksum": dataset.get_checksum(),
         "dataset_warnings": dataset.warnings,
         "warnings": warnings,
         "responses": summaries,

@@ -62,7 +62,7 @@ def select(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> tuple[Bo
     else:
         selected = ranking["q_value"] <= value
         # With nothing selected, this is the p-value that the best feature would have needed.
-        share = max(np.count_nonzero(selected), 1) / max(n_tested, 1)
+        share = max(int(selected.sum()), 1) / max(n_tested, 1)
         scale, cutoff = "p_value", float(value * share / dependence_penalty(n_tested, rule.correction))
     least = _least(ranking["neg_log10_p"][selected])
     threshold = Threshold(

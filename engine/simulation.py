@@ -66,7 +66,7 @@ class _Chain:
         self._rho, self._rng, self._last = rho, rng, rng.normal(size=n)
 
     def draw(self, count: int) -> Floats:
-        rows = np.sqrt(1 - self._rho**2) * self._rng.normal(size=(count, len(self._last)))
+        rows: Floats = np.sqrt(1 - self._rho**2) * self._rng.normal(size=(count, len(self._last)))
         for row in rows:
             row += self._rho * self._last
             self._last = row.copy()

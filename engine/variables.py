@@ -114,7 +114,8 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
         groups, codes = np.unique(values, return_inverse=True)
         if len(groups) > min(len(values) - 4, 2000):
             raise InputError(
-                f"The covariate {quoted(name)} has {counted(len(groups), 'group')} among {counted(len(values), 'sample')}, "
+                f"The covariate {quoted(name)} has {counted(len(groups), 'group')} among "
+                f"{counted(len(values), 'sample')}, "
                 "which is too many to adjust for."
             )
         columns = {f"{name}={as_label(group)}": (codes == k) * 1.0 for k, group in enumerate(groups.tolist()) if k}

@@ -1,11 +1,13 @@
 """The FastAPI application."""
 
+from pathlib import Path
 from typing import Any
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse
+from fastapi.responses import FileResponse, JSONResponse
 from fastapi.security import HTTPBearer
+from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
@@ -22,6 +24,7 @@ from cpcscreen.service.routes.common import Problem
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.validation import explain
 
+_WEB = Path(__file__).with_name("web")
 # The gate checks the token. This only tells the OpenAPI document that there is one.
 _BEARER = [Depends(HTTPBearer(auto_error=False))]
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
@@ -56,6 +59,11 @@ def create_app(lab: Lab) -> FastAPI:
         """For Prometheus. Any user's token will do."""
         return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
 
+    @app.get("/", include_in_schema=False)
+    async def get_page() -> Response:
+        return FileResponse(_WEB / "index.html")
+
+    app.mount("/web", StaticFiles(directory=_WEB))
     return app
 
 

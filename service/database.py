@@ -72,13 +72,15 @@ class Database:
             self._connection.execute("PRAGMA journal_mode = PERSIST")
             self._migrate()
         except sqlite3.DatabaseError as error:
+            self._connection.close()  # which takes back a migration that failed half way
             raise InputError(f"{path} cannot be used ({error}). Restore it from a backup.") from None
 
     def _migrate(self) -> None:
         version = self._connection.execute("PRAGMA user_version").fetchone()[0]
         if version > len(MIGRATIONS):
             raise InputError(
-                f"{self.path} has schema version {version}, and this release knows {len(MIGRATIONS)}. Upgrade cpcscreen."
+                f"{self.path} has schema version {version}, and this release knows {len(MIGRATIONS)}. "
+                "Upgrade cpcscreen."
             )
         for reached, script in enumerate(MIGRATIONS[version:], version + 1):
             self._connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {reached}; COMMIT;")

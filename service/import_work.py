@@ -6,6 +6,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from cpcscreen.service import demo
 from cpcscreen.service.catalog import Catalog, Record
 from cpcscreen.service.dispatching import StoppedError, Work
 from cpcscreen.service.failures import GAVE_UP, explain_failure
@@ -92,15 +93,12 @@ class ImportWorker:
         return destination
 
     def _files(self, dataset: Record) -> dict[str, dict[str, str]]:
-        """Paths are checked again, because the settings or a link may have changed since the request."""
         return {
-            role: {
-                "name": file["name"],
-                "path": str(
-                    allowed_path(file["path"], self._settings.import_dirs, self._folder.root)
-                    if "path" in file
-                    else self._folder.upload(dataset["id"]) / role
-                ),
-            }
+            role: {"name": file["name"], "path": str(self._path(dataset["id"], role, file))}
             for role, file in dataset["request"]["files"].items()
         }
+
+    def _path(self, dataset_id: str, role: str, file: Record) -> Path:
+        if "path" in file:  # checked again, because the settings or a link may have changed since the request
+            return allowed_path(file["path"], self._settings.import_dirs, self._folder.root)
+        return demo.FILES[role] if "demo" in file else self._folder.upload(dataset_id) / role

@@ -40,7 +40,7 @@ def _store_report(
     attributes = {
         "version": __version__,
         "options": options.model_dump(),
-        "dataset_checksum": dataset.summary.checksum,
+        "dataset_checksum": dataset.get_checksum(),
     }
     write_report(path, make(dataset, options, run), attributes)
 

@@ -111,6 +111,20 @@ def summarise(matrix: Matrix) -> Summary:
     return summariser.summary()
 
 
+def fingerprint(matrix: MemoryMatrix) -> str:
+    """A checksum of an array's bytes as they lie. Putting them in the store's order would cost as much as a screen."""
+    values = matrix.values
+    digest = xxhash.xxh3_128(f"{values.shape} {values.dtype}".encode())
+    if isinstance(values, np.ndarray):
+        rows = values.T if values.strides[0] < values.strides[1] else values
+        parts = [rows] if rows.flags.c_contiguous else rows
+    else:
+        parts = [values.data, values.indices, values.indptr]
+    for part in parts:
+        digest.update(np.ascontiguousarray(part).data)
+    return f"xxh3-128-memory:{digest.hexdigest()}"
+
+
 @dataclass
 class Dataset:
     matrix: Matrix
@@ -119,6 +133,7 @@ class Dataset:
     feature_ids: Column
     annotations: Mapping[str, Column]
     get_summary: Callable[[], Summary]
+    get_checksum: Callable[[], str]
     warnings: list[str] = field(default_factory=list)
     # Keeps a temporary store alive for as long as the dataset is in use.
     owner: object = None
@@ -127,9 +142,18 @@ class Dataset:
     def summary(self) -> Summary:
         return self.get_summary()
 
+    @property
+    def looks_like_counts(self) -> bool:
+        # In memory the summary takes a pass over all values, which a few nearly always make needless.
+        if isinstance(self.matrix, MemoryMatrix):
+            few = read_whole(self.matrix.part(slice(0, 20)))
+            if (few > np.floor(few)).any():
+                return False
+        return self.summary.looks_like_counts
+
     def find_features(self, names: list[str]) -> dict[str, int]:
         """The positions of those names that are feature ids."""
-        wanted, found, step = set(names), {}, 2**17
+        wanted, found, step = set(names), dict[str, int](), 2**17
         for start in range(0, len(self.feature_ids) if wanted else 0, step):
             ids = self.feature_ids[start : start + step].tolist()
             if not wanted.isdisjoint(ids):

@@ -84,6 +84,7 @@ def open_dataset(path: Path, name: str | None = None) -> Dataset:
         feature_ids=arrays["feature"],
         annotations={column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
         get_summary=summary,
+        get_checksum=lambda: str(attributes["checksum"]),
         warnings=attributes["warnings"],
     )
 

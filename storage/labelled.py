@@ -58,12 +58,13 @@ def label(data: Any, layer: str | None) -> Labelled:
     if isinstance(data, pd.DataFrame):
         return _from_frame(data)
     if isinstance(data, np.ma.MaskedArray):
-        return Labelled(data.astype(np.float64).filled(np.nan))
+        return Labelled(np.ma.filled(data.astype(np.float64), np.nan))
     if isinstance(data, np.ndarray | list | tuple):
         return Labelled(np.asarray(data))
     if not hasattr(data, "shape") or not hasattr(data, "dtype"):
         raise InputError(
-            f"The data must be a path, an array, a DataFrame, or an xarray or AnnData object, not {type(data).__name__}."
+            "The data must be a path, an array, a DataFrame, or an xarray or AnnData object, "
+            f"not {type(data).__name__}."
         )
     return Labelled(data)
 
@@ -80,7 +81,7 @@ def as_column(values: Any) -> Array:
     is_text = isinstance(values, np.ndarray) and values.dtype.kind in "TUS"
     series = pd.Series(as_text(values) if is_text else values).infer_objects()
     if pd.api.types.is_numeric_dtype(series.dtype) and not pd.api.types.is_complex_dtype(series.dtype):
-        return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+        return np.asarray(series.to_numpy(np.float64, na_value=np.nan, copy=True))
     # pandas keeps numbers as objects when a None or pd.NA stands among them.
     if series.dtype == object and pd.api.types.infer_dtype(series.dropna()) in (
         "integer",

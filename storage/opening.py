@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.storage.dataset import Dataset, MemoryMatrix, summarise
+from cpcscreen.storage.dataset import Dataset, MemoryMatrix, fingerprint, summarise
 from cpcscreen.storage.dataset_store import open_dataset
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning
@@ -127,6 +127,7 @@ def _in_memory(data: Labelled) -> Dataset:
         np.arange(data.n_features).astype(TEXT) if ids is None else np.array(ids, TEXT),
         {name: np.array(cells, TEXT) for name, cells in annotations.items()},
         partial(summarise, matrix),
+        partial(fingerprint, matrix),
         warnings,
     )
 

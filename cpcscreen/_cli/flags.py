@@ -41,8 +41,8 @@ def _settings(name: str, field: FieldInfo) -> dict[str, Any]:
         )
     choices = [one for part in (kind, *get_args(kind)) if get_origin(part) is Literal for one in get_args(part)]
     if name == "method":
-        lines = "\n".join(f"{method.name}: {method.help}" for method in METHODS.values())
-        return {"metavar": "NAME", "help": f"{text}\n\n{lines.replace(chr(10), chr(10) * 2)}"}
+        lines = [f"{method.name}: {method.title}. {method.help}" for method in METHODS.values()]
+        return {"metavar": "NAME", "help": "\n\n".join([text, *lines])}
     if get_origin(kind) is dict:
         return {"multiple": True, "callback": _conditions, "metavar": "COLUMN=A[,B]", "help": text}
     if get_origin(kind) is list:

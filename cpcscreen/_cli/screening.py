@@ -1,5 +1,6 @@
 """The commands that screen, and those that work on a saved result."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,45 +9,69 @@ import click
 
 import cpcscreen
 from cpcscreen._cli.console import execution, note, write_out
-from cpcscreen._cli.flags import execution_flags, flags_for, given, input_flags
+from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags
 from cpcscreen.engine.options import Options, Rule
 
 if TYPE_CHECKING:
     from cpcscreen._result import Result
 
-_out_flag = click.option(
-    "--out",
-    multiple=True,
-    type=click.Path(path_type=Path),
-    help="Write the result here, as the name's ending says: .tsv, .csv or .zarr (to open again). May be repeated.",
-)
+
+def _output_flags(command: Command) -> Command:
+    command = click.option("--label", metavar="ANNOTATION", help="Use this in place of the ids in .txt and .rnk.")(
+        command
+    )
+    about = (
+        "Write what the name ends in: the table (.tsv, .csv, .xlsx), the selected ids (.txt), a ranked list (.rnk), "
+        "a report (.html), or a store to open again (.zarr). May be repeated."
+    )
+    return click.option("--out", multiple=True, type=click.Path(path_type=Path), help=about)(command)
 
 
 @click.command()
 @flags_for(Options)
-@_out_flag
+@_output_flags
 @input_flags
 @execution_flags
-def screen(matrix: str, out: tuple[Path, ...], **keywords: Any) -> None:
+@click.option("--server", metavar="URL", help="Run on this cpcscreen server, with the token in CPCSCREEN_TOKEN.")
+def screen(matrix: str, out: tuple[Path, ...], label: str | None, server: str | None, **keywords: Any) -> None:
     """Rank the features of MATRIX by their association with a response.
 
-    MATRIX is a file in any readable format, or an imported store. Without --out, a terminal gets a
-    short table and a pipe gets the whole one.
+    MATRIX is a file in any readable format, an imported store, or with --server a dataset's id.
+    Without --out, a terminal gets a short table and a pipe gets the whole one.
     """
     keywords = given(keywords)
     _check_destinations(out, [matrix, keywords.get("samples"), keywords.get("annotations")])
+    if server:
+        _deliver(_screen_on_server(server, matrix, keywords), out, label)
+        return
     with execution(keywords):
-        _deliver(cpcscreen.screen(matrix, **keywords), out)
+        _deliver(cpcscreen.screen(matrix, **keywords), out, label)
+
+
+def _screen_on_server(url: str, matrix: str, keywords: dict[str, Any]) -> "Result":
+    if local := [name for name in ("scheduler", "threads", "block_size") if name in keywords]:
+        raise cpcscreen.InputError(f"--{local[0].replace('_', '-')} does not apply with --server.")
+    job = {name: keywords.pop(name) for name in Options.model_fields if name in keywords}
+    Options.parse(job)  # before the upload
+    with cpcscreen.Client(url, progress=sys.stderr.isatty()) as client:
+        if keywords or Path(matrix).exists() or not re.fullmatch("[0-9a-f]{16}", matrix):
+            matrix = client.upload(matrix, **keywords)
+            note(f"Uploaded as the dataset {matrix}. Give that in place of the files next time.")
+        submitted = client.submit(matrix, **job)
+        note(f"The job is at {url.rstrip('/')}/#/jobs/{submitted}")
+        return client.wait(submitted)
 
 
 @click.command()
 @click.argument("result")
 @flags_for(Rule)
-@_out_flag
-def select(result: str, out: tuple[Path, ...], **rule: Any) -> None:
-    """Apply another selection rule to a RESULT saved as .zarr, without screening again."""
+@click.option("--response", help="Only this one of the result's responses.")
+@_output_flags
+def select(result: str, response: str | None, out: tuple[Path, ...], label: str | None, **rule: Any) -> None:
+    """Write out a RESULT saved as .zarr, under its own selection rule or another. Nothing is screened again."""
     _check_destinations(out, [])
-    _deliver(cpcscreen.open_result(result).select(**given(rule)), out)
+    opened = cpcscreen.open_result(result)
+    _deliver((opened if response is None else opened[response]).select(**given(rule)), out, label)
 
 
 def _check_destinations(out: tuple[Path, ...], inputs: list[str | None]) -> None:
@@ -58,11 +83,11 @@ def _check_destinations(out: tuple[Path, ...], inputs: list[str | None]) -> None
             raise cpcscreen.InputError(f"{str(path)!r} is one of the input files. Choose another name for --out.")
 
 
-def _deliver(result: "Result", out: tuple[Path, ...]) -> None:
+def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None:
     from cpcscreen.engine.exports import delimited
 
     for path in out:
-        result.save(path)
+        result.save(path, label=label)
     if not out and sys.stdout.isatty():
         click.echo(repr(result))
         note("For the whole table, add --out FILE.tsv.")

@@ -6,7 +6,7 @@ Sums are taken in a fixed order, unlike in BLAS, so no result depends on the blo
 import math
 
 from cpcscreen.engine.kernels.jit import hot, inline
-from cpcscreen.engine.kernels.lanes import LANES, Lanes, load, splat, store, total
+from cpcscreen.engine.kernels.lanes import LANES, Lanes, if_less, load, smallest, splat, store, total
 from cpcscreen.storage.arrays import Floats
 
 
@@ -32,6 +32,20 @@ def dot(left: Floats, right: Floats, length: int) -> float:
     if paired < length:
         even += load(left, paired) * load(right, paired)
     return total(even + odd)
+
+
+@inline
+def extremes(vector: Floats, n: int) -> tuple[float, float]:
+    """The least and the greatest of the first n entries. Here n need not be padded."""
+    low, high = splat(vector[0]), splat(-vector[0])
+    for start in range(0, n - n % LANES, LANES):
+        values = load(vector, start)
+        negated = splat(0.0) - values
+        low, high = if_less(values, low, values, low), if_less(negated, high, negated, high)
+    least, greatest = smallest(low), -smallest(high)
+    for i in range(n - n % LANES, n):
+        least, greatest = min(least, vector[i]), max(greatest, vector[i])
+    return least, greatest
 
 
 @inline

@@ -136,7 +136,7 @@ def _new_scored(count: int, n: int) -> _Scored:
     )  # fmt: skip
 
 
-@kernel
+@hot
 def _score(design: Design, x: Floats, levels: Floats, ties: int, work: Workspace, into: _Scored, row: int) -> None:
     scores, length = into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET

@@ -34,6 +34,7 @@ class Workspace(NamedTuple):
     moves: Floats
     keys: Floats
     sides: Floats
+    positions: Ints
     # The same for the samples near the fit.
     near: Ints
     near_columns: Floats
@@ -60,7 +61,7 @@ def new_workspace(n: int, q: int) -> Workspace:
         state = state * 48271 % 2147483647
         jitter[i] = (state * state % 2147483647) / 2147483647 - 0.5
     return Workspace(
-        samples[0], samples[1], samples[2], jitter, samples[3], samples[4], samples[5],
+        samples[0], samples[1], samples[2], jitter, samples[3], samples[4], samples[5], np.zeros((2, long), np.int64),
         np.zeros(long + 1, np.int64), np.zeros((q, long)), samples[6],
         np.zeros(short, np.int64), np.zeros((short, short)), np.zeros((short, short)),
         small[0], small[1], small[2], small[3], small[4],

@@ -6,13 +6,12 @@ lowers either the loss or, where that stays level, the loss of the jitter.
 
 import math
 
-import numpy as np
-
 from cpcscreen.engine.kernels.algebra import add_multiple, combine, copy, dot, fill, project
 from cpcscreen.engine.kernels.codes import FAILED, INFINITE, OK
 from cpcscreen.engine.kernels.design import Design, Workspace
-from cpcscreen.engine.kernels.jit import hot, kernel
+from cpcscreen.engine.kernels.jit import hot
 from cpcscreen.engine.kernels.lanes import padded
+from cpcscreen.engine.kernels.order import sort_positions
 from cpcscreen.engine.kernels.search import EMPTY, exchange
 from cpcscreen.storage.arrays import Floats
 
@@ -20,7 +19,7 @@ from cpcscreen.storage.arrays import Floats
 _REPRESENTATION = 2e-15
 
 
-@kernel
+@hot
 def solve_exactly(design: Design, x: Floats, level: float, has_basis: bool, rounding: float, work: Workspace) -> int:
     """Leave the optimal fit's residuals, with exact zeros, in `work.residuals`. Return a status.
 
@@ -161,7 +160,7 @@ def _take_sides(design: Design, level: float, work: Workspace) -> None:
     combine(work.edges, work.gradient, q, work.slopes, padded(q))
 
 
-@kernel
+@hot
 def _lowest_point(n: int, descent: float, work: Workspace) -> int:
     """The sample at which the loss stops falling along the edge. Samples on the fit are crossed first."""
     count = 0
@@ -173,7 +172,9 @@ def _lowest_point(n: int, descent: float, work: Workspace) -> int:
             else:
                 work.keys[count] = -abs(work.moves[i] / work.target[i])
             count += 1
-    for slot in np.argsort(work.keys[:count]):
+    row = sort_positions(work.keys, count, work.positions, work.keys, work.near_residuals)
+    for place in range(count):
+        slot = work.positions[row, place]
         descent -= abs(work.moves[work.near[slot]])
         if descent <= 1e-10:
             return int(work.near[slot])

@@ -30,7 +30,7 @@ from cpcscreen.engine.kernels.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, no_own_covariates
 from cpcscreen.engine.kernels.order import sort_positions
 from cpcscreen.engine.kernels.quantile import fit
-from cpcscreen.storage.arrays import Bools, Floats, Ints
+from cpcscreen.storage.arrays import Bools, Floats
 
 # The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2 * q ** 0.25.
 # A wider one biases CC's standard error, and a narrower one leaves too few samples for q coefficients.
@@ -81,7 +81,7 @@ def _influences(
     room, work = new_design(n_all, most_columns), new_workspace(n_all, most_columns)
     responses = [_new_side(len(model.taus), n_all, most_columns) for _ in range(len(model.responses))]
     feature = _new_side(len(model.iotas), n_all, most_columns)
-    x, xi, positions = np.zeros(padded(n_all)), np.zeros(padded(n_all)), np.zeros((2, n_all), np.int64)
+    x, xi = np.zeros(padded(n_all)), np.zeros(padded(n_all))
     is_fitted = np.zeros(len(responses), np.bool_)
     for group in range(len(groups.starts) - 1):
         members = groups.features[groups.starts[group] : groups.starts[group + 1]]
@@ -97,10 +97,10 @@ def _influences(
                 is_fitted[row] |= wanted[row, member]
             if is_fitted[row]:
                 gather(model.responses[row], samples, x)
-                is_fitted[row] = _fit_side(design, x, model.taus, model.ties, curve, positions, work, responses[row])
+                is_fitted[row] = _fit_side(design, x, model.taus, model.ties, curve, work, responses[row])
         for member in members:
             gather(values[member], samples, x)
-            if not _fit_side(design, x, model.iotas, model.ties, curve, positions, work, feature):
+            if not _fit_side(design, x, model.iotas, model.ties, curve, work, feature):
                 continue
             for row in range(len(responses)):
                 if wanted[row, member] and is_fitted[row]:
@@ -125,14 +125,13 @@ def _kernel_curve(n: int, q: int) -> Floats:
     return curve
 
 
-@kernel
+@hot
 def _fit_side(
     design: Design,
     x: Floats,
     levels: Floats,
     ties: int,
     curve: Floats,
-    positions: Ints,
     work: Workspace,
     side: _Side,
 ) -> bool:
@@ -144,7 +143,7 @@ def _fit_side(
         fill(side.scores[k], 0.0, length)
         add_multiple(side.scores[k], 1 / math.sqrt(levels[k] * (1 - levels[k])), work.scores, length)
         add_multiple(side.summed, 1.0, side.scores[k], length)
-        _weigh_by_rank(design, x, curve, positions, work, side.weights[k])
+        _weigh_by_rank(design, x, curve, work, side.weights[k])
         for j in range(design.q):
             _multiply(side.weights[k], design.columns[j], work.moves, length)
             project(design.columns, work.moves, j + 1, side.factors[k, j], length)
@@ -153,11 +152,11 @@ def _fit_side(
 
 
 @hot
-def _weigh_by_rank(design: Design, x: Floats, curve: Floats, positions: Ints, work: Workspace, weights: Floats) -> None:
+def _weigh_by_rank(design: Design, x: Floats, curve: Floats, work: Workspace, weights: Floats) -> None:
     n = design.n
     # Without covariates, x orders the samples even where its residuals overflow or round together.
     keys, slack = (x, 0.0) if design.q == 1 else (work.residuals, 1e-9)
-    order = positions[sort_positions(keys, n, positions, work.keys, work.moves)]
+    order = work.positions[sort_positions(keys, n, work.positions, work.keys, work.moves)]
     centre = 0
     for i in range(n):
         centre += (work.residuals[i] < 0) + (work.residuals[i] <= 0)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from cpcscreen.engine.kernels.algebra import extremes
 from cpcscreen.engine.kernels.jit import hot, inline, kernel
 from cpcscreen.storage.arrays import Floats
 
@@ -32,9 +33,7 @@ def log_sum(first: float, second: float) -> float:
 @hot
 def tally(scores: Floats, n: int, out: Floats) -> bool:
     """Write the three values to out[0] and their counts to out[1], the rarest last. False if there are more."""
-    low = high = scores[0]
-    for i in range(n):
-        low, high = min(low, scores[i]), max(high, scores[i])
+    low, high = extremes(scores, n)
     middle, n_low, n_high = low, 0, 0
     for i in range(n):
         n_low += scores[i] == low

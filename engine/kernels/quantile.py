@@ -10,7 +10,7 @@ from cpcscreen.engine.kernels.algebra import add_multiple, combine, dot, fill, p
 from cpcscreen.engine.kernels.codes import ABOVE, COLLINEAR, CONSTANT, FAILED, INFINITE, OK, SPLIT
 from cpcscreen.engine.kernels.design import Design, Workspace
 from cpcscreen.engine.kernels.exact import solve_exactly
-from cpcscreen.engine.kernels.jit import hot, kernel
+from cpcscreen.engine.kernels.jit import hot
 from cpcscreen.engine.kernels.lanes import LANES, if_less, load, magnitude, padded, splat, store, total
 from cpcscreen.engine.kernels.order import quantile_position, select
 from cpcscreen.engine.kernels.search import find_basis
@@ -18,7 +18,7 @@ from cpcscreen.engine.kernels.sharing import share_among_ties
 from cpcscreen.storage.arrays import Floats
 
 
-@kernel
+@hot
 def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> tuple[int, int]:
     """Fill `work.scores` and `work.residuals` for x, which is padded and has no NaN.
 
@@ -48,7 +48,7 @@ def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> 
     return OK, on_fit
 
 
-@kernel
+@hot
 def _fit_with_ties(design: Design, x: Floats, level: float, has_basis: bool, work: Workspace) -> int:
     # A residual right at the tolerance can be zero at one vertex and not at the next. Another tolerance clears it.
     for rounding in (1e-11, 1e-13, 1e-9, 1e-8):

@@ -3,12 +3,18 @@
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import OK, SPLIT
-from cpcscreen.engine.kernels.design import new_design, new_workspace
+from cpcscreen.engine.kernels.design import Design, Workspace, new_design, new_workspace
 from cpcscreen.engine.kernels.groups import design_for
+from cpcscreen.engine.kernels.jit import kernel
 from cpcscreen.engine.kernels.lanes import LANES
 from cpcscreen.engine.kernels.model import no_own_covariates
 from cpcscreen.engine.kernels.quantile import fit
 from cpcscreen.storage.arrays import Floats
+
+
+@kernel
+def fit_once(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> int:
+    return fit(design, x, level, ties, work)[0]
 
 
 def median_residuals(x: Floats, covariates: Floats) -> Floats:
@@ -18,5 +24,5 @@ def median_residuals(x: Floats, covariates: Floats) -> Floats:
     design = design_for(
         0, np.arange(n), np.ascontiguousarray(covariates), no_own_covariates(x[None]), new_design(n, q), work
     )
-    status, _ = fit(design, np.pad(x, (0, LANES)), 0.5, SPLIT, work)
+    status = fit_once(design, np.pad(x, (0, LANES)), 0.5, SPLIT, work)
     return work.residuals[:n] if status == OK else np.full(n, np.nan)

@@ -5,6 +5,7 @@ Both vectors are first reduced to a few weighted atoms, so the cost does not gro
 
 import math
 
+from cpcscreen.engine.kernels.algebra import extremes
 from cpcscreen.engine.kernels.jit import hot, inline
 from cpcscreen.engine.kernels.permutation import log_sum
 from cpcscreen.storage.arrays import Floats
@@ -30,9 +31,7 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
     The extremes, which rule the far tail, are kept as they are. Each bin between them becomes the
     two atoms that have its first three moments, which is exact for a bin of one or two values.
     """
-    low = high = values[0]
-    for i in range(n):
-        low, high = min(low, values[i]), max(high, values[i])
+    low, high = extremes(values, n)
     width, slack = (high - low) / bins, 1e-9 * (high - low)
     for slot in range(bins):
         moments[slot, 0] = moments[slot, 1] = moments[slot, 2] = moments[slot, 3] = 0.0

@@ -4,6 +4,7 @@ from pathlib import Path
 
 MATRIX = Path(__file__).with_name("expression.tsv.gz")
 SAMPLES = Path(__file__).with_name("samples.tsv")
+FILES = {"matrix": MATRIX, "samples": SAMPLES}
 NAME = "Leukemia demo (Chiaretti et al. 2004)"
 RESPONSE = "38833_at"
 COVARIATES = ["age", "sex", "lineage"]

@@ -1,20 +1,24 @@
 """Uploading, listing, sharing and deleting datasets."""
 
 from pathlib import PurePath
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Request, Response
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
+from cpcscreen.engine.results import rows_containing
 from cpcscreen.engine.simulation_options import SimulationOptions
+from cpcscreen.service import demo
 from cpcscreen.service.catalog import Record
 from cpcscreen.service.database import new_id
 from cpcscreen.service.folder import remove, size_on_disk
 from cpcscreen.service.import_paths import allowed_path
 from cpcscreen.service.lab import Lab
 from cpcscreen.service.problems import RefusedError
-from cpcscreen.service.routes.common import Caller, IdempotencyKey, Limit, Offset, Page, TheLab, point_to
+from cpcscreen.service.routes.common import Caller, IdempotencyKey, Limit, Offset, Page, TheLab, as_json, point_to
 from cpcscreen.service.uploads import FILE_ROLES, Reservation, Upload, display_name
 from cpcscreen.service.users import User
 from cpcscreen.storage.read_options import ReadOptions
@@ -178,6 +182,17 @@ def simulate_dataset(
     return _status(record)
 
 
+@router.post("/demo", status_code=202)
+def load_demo(
+    request: Request, response: Response, lab: TheLab, user: Caller, key: IdempotencyKey = None
+) -> DatasetStatus:
+    """Import your own copy of the bundled leukemia data."""
+    files = {role: {"name": path.name, "demo": True} for role, path in demo.FILES.items()}
+    record = accept_dataset(lab, user, key, NewDataset.parse({"name": demo.NAME}), files, new_id())
+    point_to(response, request, "datasets", record["id"])
+    return _status(record)
+
+
 @router.get("")
 def list_datasets(lab: TheLab, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Page[DatasetStatus]:
     """Your datasets and the shared ones, newest first."""
@@ -189,6 +204,25 @@ def list_datasets(lab: TheLab, user: Caller, limit: Limit = 100, offset: Offset 
 def get_dataset(dataset_id: str, lab: TheLab, user: Caller) -> DatasetStatus:
     """The state, and how the files were understood."""
     return _status(lab.catalog.visible("datasets", dataset_id, user))
+
+
+@router.get("/{dataset_id}/features", response_model=Page[dict[str, str]])
+def find_features(
+    dataset_id: str,
+    lab: TheLab,
+    user: Caller,
+    search: Annotated[str, Query(max_length=200)] = "",
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> Response:
+    """The features with a text in their id or annotations."""
+    dataset = lab.dataset(dataset_id, user)
+    rows = np.flatnonzero(rows_containing([dataset.feature_ids, *dataset.annotations.values()], search))
+    columns = {**dataset.annotations, "feature": dataset.feature_ids}
+    page = pd.DataFrame(
+        {name: column[rows[offset : offset + limit]].astype(object) for name, column in columns.items()}
+    )
+    return as_json({"items": page, "total": len(rows)})
 
 
 @router.patch("/{dataset_id}")

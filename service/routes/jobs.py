@@ -5,6 +5,7 @@ from typing import Any, Literal
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
+from cpcscreen.engine.methods import METHODS
 from cpcscreen.engine.options import Options
 from cpcscreen.engine.selection import Threshold
 from cpcscreen.service.catalog import Record
@@ -40,10 +41,19 @@ class NewScreen(Submission, Options):
     pass
 
 
+class MethodSummary(BaseModel):
+    name: str
+    title: str
+    help: str
+    options: list[str]
+    adjusts: bool
+    has_test: bool
+
+
 class JobProgress(BaseModel):
-    fraction: float = Field(0, description="Of the whole job, from 0 to 1.")
+    fraction: float = Field(default=0, description="Of the whole job, from 0 to 1.")
     stage: str | None = None
-    done: int = Field(0, description="Finished tasks of this stage.")
+    done: int = Field(default=0, description="Finished tasks of this stage.")
     total: int = 0
     waiting_for: str | None = None
 
@@ -121,6 +131,12 @@ def submit_screen(
 ) -> JobStatus:
     """Queue a screen. One that can be seen to be wrong is refused with 422."""
     return submit("screen", new, request, response, lab, user, key)
+
+
+@router.get("/methods")
+def list_methods() -> list[MethodSummary]:
+    """The methods, and which of the options tau, iota, ties, test and confounders each one takes."""
+    return [MethodSummary(**vars(method)) for method in METHODS.values()]
 
 
 @router.get("/jobs")

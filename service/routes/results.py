@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,9 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from cpcscreen.engine.exports import as_plain, delimited
+from cpcscreen.engine.diagnostics import volcano
+from cpcscreen.engine.downloads import DOWNLOADS, Download
+from cpcscreen.engine.exports import as_plain
 from cpcscreen.engine.options import Rule
 from cpcscreen.engine.results import Results
 from cpcscreen.engine.selection import Threshold
@@ -27,6 +30,10 @@ class View(Rule):
 
     def responses(self, results: Results) -> list[int]:
         return list(range(len(results.responses))) if self.response is None else [results.position_of(self.response)]
+
+
+class FileView(View):
+    label: str | None = Field(None, description="An annotation to use in place of the ids in .txt and .rnk.")
 
 
 class TableView(View):
@@ -58,11 +65,26 @@ def download(job_id: str, suffix: str, media_type: str, pieces: Any) -> Response
     return StreamingResponse(pieces, media_type=media_type, headers=headers)
 
 
-@router.get("/results.tsv", response_class=StreamingResponse)
-def download_table(job_id: str, view: Annotated[View, Query()], lab: TheLab, user: Caller) -> Response:
-    """The whole table."""
+def _add_download(suffix: str, kind: Download) -> None:
+    @router.get(
+        f"/results{suffix}", response_class=StreamingResponse, name=f"download_{suffix[1:]}", description=kind.about
+    )
+    def get_file(job_id: str, view: Annotated[FileView, Query()], lab: TheLab, user: Caller) -> Response:
+        results = lab.results(job_id, user, view)
+        pieces = kind.write(results, view.responses(results), view.label)
+        # An error must come before the status line does.
+        return download(job_id, suffix, kind.media_type, chain([next(pieces, b"")], pieces))
+
+
+for _suffix, _kind in DOWNLOADS.items():
+    _add_download(_suffix, _kind)
+
+
+@router.get("/volcano", response_model=list[dict[str, Any]])
+def get_volcano(job_id: str, view: Annotated[View, Query()], lab: TheLab, user: Caller) -> Response:
+    """The points of a volcano plot, thinned to a few thousand."""
     results = lab.results(job_id, user, view)
-    return download(job_id, ".tsv", "text/tab-separated-values", delimited(results.frames(view.responses(results))))
+    return as_json(volcano(results, results.position_of(view.response)))
 
 
 @router.get("/results.zarr.zip", response_class=StreamingResponse)

@@ -54,8 +54,8 @@ def _spool_compressed(matrix: CompressedSparse, features_first: bool, reading: R
         minor = np.asarray(indices[entries])
         if minor.min() < 0 or minor.max() >= n_minor:
             raise ValueError("its sparse index does not fit its shape")
-        places = (major, minor) if matrix.by_rows == features_first else (minor, major)
-        reading.values.add_entries(*places, np.asarray(data[entries]))
+        features, samples = (major, minor) if matrix.by_rows == features_first else (minor, major)
+        reading.values.add_entries(features, samples, np.asarray(data[entries]))
 
 
 def _spool_tiles(data: Labelled, reading: Reading) -> None:

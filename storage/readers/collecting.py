@@ -51,7 +51,8 @@ class Collector:
             if reading.options.orientation is None and len(layout.values) > self.n_rows > 0:
                 reading.warn(
                     f"{quoted(self._file.name)} was read as {counted(self.n_rows, 'feature')} in rows and "
-                    f"{counted(len(layout.values), 'sample')} in columns. If it is the other way round, set `orientation`."
+                    f"{counted(len(layout.values), 'sample')} in columns. If it is the other way round, "
+                    "set `orientation`."
                 )
         elif self._sheet and not self._by_feature:
             reading.warn(f"The matrix's text columns {examples(self._sheet)} became columns of the sample sheet.")

@@ -26,7 +26,7 @@ _REFUSED = {
         "is an R data file (.rds or .RData). In R, export it with write.csv(readRDS(file), 'matrix.csv')."
     ),
     rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV.",
-    rb"%%MatrixMarket": "is only the values of a 10x folder. Give the folder with its barcodes and features, or a zip of it.",
+    rb"%%MatrixMarket": "lacks its ids. Give the folder that has its barcodes and features too, or a zip of it.",
     rb"%PDF-": "is a PDF document. Export the table as CSV or TSV.",
     rb"version https://git-lfs": "is a Git LFS pointer, and not the data. Run `git lfs pull`.",
 }

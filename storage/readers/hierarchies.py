@@ -79,7 +79,7 @@ def _read_anndata(root: Any, format: str, file: File, reading: Reading) -> Found
 
     # Before AnnData 0.7, raw.X was a name and not a path.
     places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
-    places |= {name: f"layers/{name}" for name in sorted(root["layers"] if "layers" in root else ())}
+    places |= {name: f"layers/{name}" for name in sorted(root.get("layers", ()))}
     available = [name for name, place in places.items() if place in root]
     layer = choose_layer(reading.options.layer, available, "X")
     if reading.options.layer is None and len(available) > 1:

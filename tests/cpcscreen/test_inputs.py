@@ -35,7 +35,6 @@ def test_arrays_are_taken_in_order(study, expected, convert):
     result = cpcscreen.screen(convert(matrix.to_numpy()), sheet["y"].to_numpy(), sheet[["age", "sex"]])
     assert_frame_equal(result.table[NUMBERS], expected.table[NUMBERS], check_exact=True)
     assert result.selected[0] == "0"
-    assert result.dataset_checksum == expected.dataset_checksum
 
 
 def test_labelled_values_are_joined_on_their_labels(study, expected):
@@ -57,13 +56,13 @@ def test_xarray_and_anndata_bring_their_sheet_and_annotations(study, expected):
         assert_frame_equal(table, expected.table.assign(symbol=expected.table["feature"].str.upper()), check_exact=True)
 
 
-def test_a_file_and_its_store_agree_with_memory(study_paths, expected, tmp_path):
+def test_a_file_and_its_store_agree_with_memory(study, study_paths, expected, tmp_path):
     matrix, sheet = study_paths
     cpcscreen.import_dataset(matrix, tmp_path / "bare.zarr")
     for data in (matrix, tmp_path / "bare.zarr"):
         result = cpcscreen.screen(data, "y", ["age", "sex"], samples=sheet)
         assert_frame_equal(result.table, expected.table, check_exact=True)
-        assert result.dataset_checksum == expected.dataset_checksum
+        assert result.dataset_checksum == cpcscreen.inspect(study[0])["checksum"]
 
 
 def test_the_callers_data_is_left_alone(study):
@@ -83,3 +82,11 @@ def test_values_that_do_not_fit_are_refused(study):
         cpcscreen.screen(matrix.to_numpy(), sheet["y"], sheet["age"][::-1])
     with pytest.raises(InputError, match="must hold real numbers"):
         cpcscreen.screen(matrix.to_numpy().astype(str), sheet["y"].to_numpy())
+
+
+def test_a_changed_array_gives_no_intervals_for_an_earlier_result(study):
+    values = study[0].to_numpy(copy=True)
+    result = cpcscreen.screen(values, study[1]["y"].to_numpy(), top=2)
+    assert result.select(top=5).table["se"].count() == 5
+    values[0, 0] += 1
+    assert result.select(top=5).table["se"].count() == 2

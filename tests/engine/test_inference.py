@@ -68,7 +68,7 @@ def test_a_comparison_uses_the_samples_that_have_both(study):
     assert found.p_value == cpcscreen.compare(matrix[9:], sheet["y"][9:], features=["g0", "g1"]).p_value
     with pytest.raises(InputError, match="'flat' has the status constant"):
         cpcscreen.compare(matrix.assign(flat=1), sheet["y"], features=["g0", "flat"])
-    with pytest.raises(InputError, match="no feature 'G1'. Nearest names: 'g1'"):
+    with pytest.raises(InputError, match=r"no feature 'G1'. Nearest names: 'g1'"):
         cpcscreen.compare(matrix, sheet["y"], features=["g0", "G1"])
 
 

@@ -62,7 +62,8 @@ def test_every_status(study):
     male = sheet["sex"] == "M"
     matrix = matrix.assign(
         constant=2.0, collinear=3 * sheet["age"] - male, too_few=matrix["g2"].where(np.arange(80) < 6), empty=np.nan,
-        filtered=np.arange(80) < 3, infinite=matrix["g3"].mask(male, -np.inf), ok=matrix["g4"].mask(np.arange(80) < 2, -np.inf),
+        filtered=np.arange(80) < 3, infinite=matrix["g3"].mask(male, -np.inf),
+        ok=matrix["g4"].mask(np.arange(80) < 2, -np.inf),
     )  # fmt: skip
     table = by_feature(cpcscreen.screen(matrix, "y", ["age", "sex"], samples=sheet, min_nonzero=0.05))
     for status in ("constant", "collinear", "too_few", "filtered", "infinite", "ok"):

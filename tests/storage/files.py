@@ -35,7 +35,8 @@ def load(folder, matrix, samples=None, annotations=None, **options):
     dataset = open_dataset(store)
     return SimpleNamespace(
         store=store, description=description, warnings=" ".join(description["warnings"]),
-        values=read_whole(dataset.matrix), samples=dataset.sample_ids.tolist(), features=dataset.feature_ids[:].tolist(),
+        values=read_whole(dataset.matrix), samples=dataset.sample_ids.tolist(),
+        features=dataset.feature_ids[:].tolist(),
         sheet={name: column[:].tolist() for name, column in dataset.sheet.items()},
         annotations={name: column[:].tolist() for name, column in dataset.annotations.items()},
     )  # fmt: skip

@@ -32,7 +32,7 @@ def test_excel_and_parquet(tmp_path, frame):
     with pd.ExcelWriter(book := tmp_path / "book.xlsx") as writer:
         frame.to_excel(writer, sheet_name="values", startrow=2)
         OBS.to_excel(writer, sheet_name="samples")
-    with pytest.raises(InputError, match="worksheets 'values', 'samples'. Name one in `worksheet`"):
+    with pytest.raises(InputError, match=r"worksheets 'values', 'samples'. Name one in `worksheet`"):
         load(tmp_path, book)
     assert_standard(load(tmp_path, book, book, worksheet="values", samples_worksheet="samples"))
 
@@ -97,7 +97,7 @@ def test_anndata_layers(tmp_path, write, monkeypatch):
     for layer in layers:
         assert_standard(load(tmp_path, tmp_path / "data", layer=layer))
     assert "set `layer`" in load(tmp_path, tmp_path / "data").warnings
-    with pytest.raises(InputError, match="no layer 'counts'. Set `layer` to one of 'X', 'by_cell'"):
+    with pytest.raises(InputError, match=r"no layer 'counts'. Set `layer` to one of 'X', 'by_cell'"):
         load(tmp_path, tmp_path / "data", layer="counts")
 
 

@@ -100,7 +100,7 @@ def test_annotation_columns_are_never_samples(tmp_path, with_sheet):
 
 def test_an_unknown_numeric_column_is_not_taken_silently(tmp_path):
     matrix = "id\tscore\ts1\ts2\ts3\ts4\n" + "".join(f"g{k}\t9\t1\t2\t3\t4\n" for k in range(5))
-    with pytest.raises(InputError, match="'score'. Set `annotation_columns` to 1 if"):
+    with pytest.raises(InputError, match=r"'score'. Set `annotation_columns` to 1 if"):
         load(tmp_path, matrix)
     assert list(load(tmp_path, matrix, annotation_columns=1).annotations) == ["score"]
     found = load(tmp_path, matrix, "id,y\ns2,1\ns3,2\ns4,3\ns9,3\n")
@@ -127,7 +127,8 @@ def test_an_annotation_file_and_repeated_feature_ids(tmp_path, study):
 
 
 def test_featurecounts_cbioportal_and_xena(tmp_path):
-    counts = '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a"\nGeneid\tChr\tStart\tEnd\tStrand\tLength\t/bam/a.bam\t/bam/b.sorted.bam\n'
+    counts = '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a"\n'
+    counts += 'Geneid\tChr\tStart\tEnd\tStrand\tLength\t/bam/a.bam\t/bam/b.sorted.bam\n'
     found = load(
         tmp_path, counts + "g1\t1\t10\t90\t+\t81\t5\t6\ng2\t1;1\t5;9\t7;12\t-;-\t7\t0\t3\n", "id,y\nb,2\na,1\n"
     )

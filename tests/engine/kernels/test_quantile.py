@@ -1,5 +1,6 @@
 """Seeded property tests of the solver, against HiGHS."""
 
+import numba
 import numpy as np
 import pytest
 
@@ -8,11 +9,16 @@ from cpcscreen.engine.kernels.design import new_design, new_workspace
 from cpcscreen.engine.kernels.exact import solve_exactly
 from cpcscreen.engine.kernels.groups import design_for
 from cpcscreen.engine.kernels.model import no_own_covariates
-from cpcscreen.engine.kernels.quantile import fit
+from cpcscreen.engine.kernels.residuals import fit_once
 from tests import reference
 
 KINDS = ["continuous", "rounded", "count", "mostly_zero", "factor_only", "curved"]
 LEVELS = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
+
+
+@numba.njit
+def exact_simplex(design, x, level, work):
+    return solve_exactly(design, x, level, False, 1e-11, work)
 
 
 def prepare(covariates, x):
@@ -25,7 +31,7 @@ def prepare(covariates, x):
 
 def solve(covariates, x, level, ties=codes.SPLIT):
     design, padded_x, work = prepare(covariates, x)
-    status, _ = fit(design, padded_x, level, ties, work)
+    status = fit_once(design, padded_x, level, ties, work)
     return status, work.scores[: len(x)].copy(), work.residuals[: len(x)].copy()
 
 
@@ -71,7 +77,7 @@ class TestProperties:
     def test_exact_simplex_needs_no_start(self, kind, level):
         for _, covariates, x in cases(kind, level, 3):
             design, padded_x, work = prepare(covariates, x)
-            assert solve_exactly(design, padded_x, level, False, 1e-11, work) == codes.OK
+            assert exact_simplex(design, padded_x, level, work) == codes.OK
             best = reference.quantile_residuals(reference.with_intercept(covariates, len(x)), x, level)
             loss = reference.check_loss(work.residuals[: len(x)], level)
             assert loss == pytest.approx(reference.check_loss(best, level), rel=1e-8)

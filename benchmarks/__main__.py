@@ -1,0 +1,8 @@
+"""Every benchmark of speed and scale. Each rewrites its own tables in docs/."""
+
+import subprocess
+import sys
+
+if __name__ == "__main__":
+    for name in ("speed", "scale", "importing", "load"):
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,87 @@
+"""Screening as a step of a scikit-learn pipeline."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.feature_selection import SelectorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "cpcscreen.Selector needs scikit-learn. Install it with: pip install 'scikit-learn>=1.6'"
+    ) from error
+
+from cpcscreen._api import screen
+from cpcscreen.storage.arrays import Bools
+from cpcscreen.storage.errors import InputError, quoted
+
+
+class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Keeps the features that a screen selects, so that screening can sit inside cross-validation.
+
+    `covariates` are columns of X, by name or position. They are adjusted for, and always kept. The
+    other parameters are those of `screen`. `y` is numeric or has two classes.
+
+    After `fit`, `scores_` holds each column's rho and `pvalues_` its p-value, or NaN if it was not ranked.
+    """
+
+    __module__ = "cpcscreen"
+
+    def __init__(
+        self,
+        method: str | None = None,
+        *,
+        covariates: Sequence[int | str] | None = None,
+        tau: float | Sequence[float] = 0.5,
+        iota: float | Sequence[float] = 0.5,
+        ties: str = "split",
+        missing: str = "pairwise",
+        top: int | None = None,
+        min_rho: float | None = None,
+        false_positives: float | None = None,
+        fdr: float | None = None,
+    ) -> None:
+        self.method = method
+        self.covariates = covariates
+        self.tau = tau
+        self.iota = iota
+        self.ties = ties
+        self.missing = missing
+        self.top = top
+        self.min_rho = min_rho
+        self.false_positives = false_positives
+        self.fdr = fdr
+
+    def fit(self, X: Any, y: Any) -> Self:
+        X, y = validate_data(
+            self, X, y, accept_sparse=["csc", "csr"], ensure_all_finite="allow-nan", ensure_min_samples=5
+        )
+        options = self.get_params()
+        covariates = [self._position(column) for column in options.pop("covariates") or ()]
+        table = screen(X, y, [str(position) for position in covariates], **options).table
+        table = table.iloc[np.argsort(table["feature"].astype(int))]
+        self.scores_, self.pvalues_ = table["rho"].to_numpy(), table["p_value"].to_numpy()
+        self.support_: Bools = table["selected"].to_numpy(copy=True)
+        self.support_[covariates] = True
+        return self
+
+    def _position(self, column: int | str) -> int:
+        names = list(getattr(self, "feature_names_in_", ()))
+        if column in names:
+            return names.index(column)
+        if isinstance(column, str) or not -self.n_features_in_ <= column < self.n_features_in_:
+            raise InputError(f"The covariate {quoted(column)} is not a column of X.")
+        return int(column % self.n_features_in_)
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

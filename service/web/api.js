@@ -1,0 +1,81 @@
+// The public REST API. Addresses are relative, so that the page works under a proxy's path.
+
+const KEY = "cpcscreen-token";
+const UNREACHABLE = "The server cannot be reached. Check the connection, and try again.";
+
+export const token = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
+export const keepToken = (value, remember) => (remember ? localStorage : sessionStorage).setItem(KEY, value);
+
+export function signOut() {
+  sessionStorage.removeItem(KEY);
+  localStorage.removeItem(KEY);
+  dispatchEvent(new HashChangeEvent("hashchange"));
+}
+
+function refusal(status, text) {
+  let detail = `The server answered with status ${status}.`;
+  try {
+    detail = JSON.parse(text).detail ?? detail;
+  } catch {
+    // A proxy's error page is not JSON.
+  }
+  if (status === 401 && token()) signOut();
+  return Object.assign(new Error(detail), { status });
+}
+
+async function send(method, path, { query = {}, body, bearer = token() } = {}) {
+  const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
+  const headers = { Authorization: `Bearer ${bearer}`, ...(body && { "Content-Type": "application/json" }) };
+  const request = { method, headers, body: body && JSON.stringify(body) };
+  const answer = await fetch(`api/v1/${path}?${new URLSearchParams(pairs)}`, request).catch(() => {
+    throw new Error(UNREACHABLE);
+  });
+  if (!answer.ok) throw refusal(answer.status, await answer.text());
+  return answer;
+}
+
+export const get = async (path, query) => (await send("GET", path, { query })).json();
+export const post = async (path, body) => (await send("POST", path, { body })).json();
+export const patch = async (path, body) => (await send("PATCH", path, { body })).json();
+export const remove = (path) => send("DELETE", path);
+export const checkToken = (bearer) => send("GET", "me", { bearer });
+
+export async function download(path, query, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await send("GET", path, { query })).blob());
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+/** fetch cannot report an upload's progress. */
+export function upload(form, onProgress) {
+  return new Promise((resolve, reject) => {
+    const request = new XMLHttpRequest();
+    request.open("POST", "api/v1/datasets");
+    request.setRequestHeader("Authorization", `Bearer ${token()}`);
+    request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    request.onerror = () => reject(new Error(UNREACHABLE));
+    request.onload = () =>
+      request.status === 202 ? resolve(JSON.parse(request.response)) : reject(refusal(request.status, request.response));
+    request.send(form);
+  });
+}
+
+export const isUnfinished = (thing) => ["importing", "queued", "running"].includes(thing.state);
+
+/** Wait, but never wake up once `element` has left the page. */
+export function pause(element, milliseconds) {
+  return new Promise((resolve) => setTimeout(() => element.isConnected && resolve(), milliseconds));
+}
+
+/** Ask until a dataset or job has finished. It outlasts a restart of the server. */
+export async function follow(path, element, onChange = () => {}) {
+  let thing = await get(path);
+  for (let wait = 100; isUnfinished(thing); wait = Math.min(1.3 * wait, 1000)) {
+    onChange(thing);
+    await pause(element, wait);
+    thing = await get(path).catch((error) => (error.status < 500 ? Promise.reject(error) : thing));
+  }
+  return thing;
+}

@@ -1,0 +1,22 @@
+// What only the owner of a dataset or job can do with it.
+
+import * as api from "./api.js";
+import { attempt, choice, h } from "./dom.js";
+
+export function ownerControls(collection, thing, me, problem) {
+  if (thing.owner !== me.name) return h("span.soft", {}, `Shared by ${thing.owner}`);
+  const path = `${collection}/${thing.id}`;
+  const onchange = attempt(problem, async ({ target }) => {
+    try {
+      thing.shared = (await api.patch(path, { shared: target.checked })).shared;
+    } finally {
+      target.checked = thing.shared;
+    }
+  });
+  const onclick = attempt(problem, async () => {
+    if (!confirm(`Delete this ${collection.slice(0, -1)}? That cannot be undone.`)) return;
+    await api.remove(path);
+    location.assign(`#/${collection}`);
+  });
+  return [choice("checkbox", { checked: thing.shared, onchange }, "Share with the lab"), h("button", { onclick }, "Delete")];
+}

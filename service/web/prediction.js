@@ -1,0 +1,46 @@
+// The prediction error of a screen's top features, as a job of its own.
+
+import * as api from "./api.js";
+import { attempt, card, choice, failure, field, fill, h, redraw, significant, table } from "./dom.js";
+import { cancelButton, progressBar } from "./jobs.js";
+
+const NO_RULE = { top: null, min_rho: null, false_positives: null, fdr: null };
+
+function errorTable(report, options) {
+  const rows = [["Linear regression", report.linear], ["Median regression", report.median], ["No features (the mean)", report.baseline]];
+  const columns = [["Prediction by", ([name]) => name], ["Mean squared error", ([, error]) => significant(error), true]];
+  const about = `The top ${options.top} for ${options.response[0]}, over ${options.splits} splits that each hold out ${report.n_test} of ${report.n_samples} samples.`;
+  const caveat = options.optimistic && h("p.notice", {}, "These errors are optimistic: the held-out samples helped to choose the features.");
+  return [h("p", {}, about), h("div.columns.wide", {}, table("Prediction errors", columns, rows), h("div", {}, caveat))];
+}
+
+export function predictionCard(screen, view) {
+  const [outcome, problem] = [h("div.stack"), h("div.slot")];
+  const top = h("input", { type: "number", min: 1, value: 10, required: true });
+  const splits = h("input", { type: "number", min: 2, value: 20, required: true });
+  const optimistic = choice("checkbox", {}, "Screen only once, as the paper does (optimistic)");
+  const wanted = () => ({ ...screen.options, ...NO_RULE, response: [view().response] });
+
+  async function show(id) {
+    const job = await api.follow(`jobs/${id}`, outcome, (now) =>
+      redraw(outcome, progressBar(now), h("div", {}, cancelButton(now, { name: now.owner }, problem))));
+    if (job.state !== "succeeded") return fill(outcome, job.error && failure(job.error));
+    fill(outcome, errorTable(await api.get(`jobs/${id}/report`, { limit: 0 }), job.options));
+  }
+
+  const onsubmit = attempt(problem, async () => {
+    const asked = { top: Number(top.value), splits: Number(splits.value), optimistic: optimistic.control.checked };
+    await show((await api.post("jobs/prediction", { ...wanted(), ...asked, dataset: screen.dataset })).id);
+  });
+  // An estimate that was asked for earlier is still there after a reload.
+  attempt(problem, async () => {
+    const { items } = await api.get("jobs", { kind: "prediction", dataset: screen.dataset });
+    const compared = Object.entries(wanted()).filter(([name]) => !(name in NO_RULE));
+    const earlier = items.find((job) => compared.every(([name, value]) => JSON.stringify(job.options[name]) === JSON.stringify(value)));
+    if (earlier) await show(earlier.id);
+  })();
+  return card("Prediction error",
+    h("p.soft", {}, "How well do the top features predict samples that were held out? The screen is repeated in each split."),
+    h("form.stack.tight", { onsubmit }, h("div.row.bottom", {}, field("Features", top), field("Splits", splits), h("button", {}, "Estimate")), optimistic),
+    problem, outcome);
+}

@@ -1,0 +1,124 @@
+"""The manual's examples run, and its lists are complete."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+
+import cpcscreen
+from cpcscreen._cli import main
+from cpcscreen.engine.methods import METHODS, Method
+from cpcscreen.engine.options import Options
+from cpcscreen.service.settings import Settings
+from cpcscreen.storage.read_options import Limits, ReadOptions
+from tests.shared_data import ROOT, require
+
+
+def text_of(page):
+    return (ROOT / page).read_text()
+
+
+def examples(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+    assert found
+    return [example for example in found if not example.startswith("make ")]
+
+
+@pytest.fixture(scope="module")
+def run(server, tmp_path_factory):
+    """Runs a page's examples in the folder where the tutorial's commands were run."""
+    folder = tmp_path_factory.mktemp("manual")
+    environment = {"CPCSCREEN_TOKEN": server.new_user().token, "MPLBACKEND": "Agg"}
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    interpreters = {"sh": ["bash", "-e", "-o", "pipefail"], "python": [sys.executable], "r": ["Rscript"]}
+
+    def run_examples(page, language):
+        script = folder / f"example.{language}"
+        script.write_text("\n".join(examples(page, language)).replace("http://127.0.0.1:8000", server.url))
+        done = subprocess.run(
+            [*interpreters[language], script], cwd=folder, env=os.environ | environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout + done.stderr
+
+    assert "294 of 1,599" in run_examples("docs/tutorial.md", "sh")
+    return run_examples
+
+
+@pytest.mark.parametrize(
+    ("page", "language", "shows"),
+    [
+        ("README.md", "sh", "selected by fdr = 0.05"),
+        ("README.md", "python", "Left out 5 samples"),
+        ("docs/tutorial.md", "python", "22 of 1,599"),
+        ("docs/usage.md", "python", "selected by fdr = 0.01"),
+        ("docs/usage.md", "sh", "Y: 4 of 500"),
+    ],
+)
+def test_examples(run, page, language, shows):
+    assert shows in run(page, language)
+
+
+def test_the_curl_example(run):
+    require(shutil.which("curl") and shutil.which("jq"), "curl or jq is not installed")
+    assert '"n_tested":1599' in run("docs/rest.md", "sh")
+
+
+def test_the_r_example(run):
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(httr)"], capture_output=True).returncode
+    ):
+        pytest.skip("R and its package httr are not installed")
+    assert "Error" not in run("docs/rest.md", "r")
+
+
+def test_adding_a_method(study, monkeypatch):
+    from scipy import stats
+
+    from cpcscreen.engine.kernels import classical
+
+    function, declaration = examples("docs/architecture.md", "python")
+    names = {**vars(classical), "stats": stats, "Method": Method}
+    exec(function, names)
+    monkeypatch.setattr(classical, "spearman", names["spearman"], raising=False)
+    monkeypatch.setitem(METHODS, "spearman", eval(declaration, names))
+    best = cpcscreen.screen(study[0], study[1]["y"], method="spearman").table.iloc[0]
+    assert best["rho"] == pytest.approx(stats.spearmanr(study[0][best["feature"]], study[1]["y"]).statistic)
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("usage", [*Options.model_fields, *main.commands, *set(cpcscreen.__all__) - {"Result", "Threshold"}]),
+        ("choosing", METHODS),
+        ("inputs", ReadOptions.model_fields),
+        ("settings", [f"CPCSCREEN_{name.upper()}" for name in (*Settings.model_fields, *Limits.model_fields)]),
+    ],
+)
+def test_every_name_is_in_the_manual(page, names):
+    assert [name for name in names if f"`{name}`" not in text_of(f"docs/{page}.md")] == []
+
+
+def test_every_route_is_in_the_manual(server):
+    paths = httpx.get(f"{server.url}/openapi.json", trust_env=False).json()["paths"]
+    routes = {
+        f"{method.upper()} {re.sub(r'[a-z]+_id', 'id', path.removeprefix('/api/v1'))}"
+        for path in paths
+        for method in paths[path]
+    }
+    listed = set(re.findall(r"`((?:GET|POST|PATCH|DELETE) /\S+)`", text_of("docs/rest.md")))
+    assert {re.sub(r"results\..*", "results.tsv", route) for route in routes} == listed
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, anchor in re.findall(r"\]\(([\w./]+)#?([\w-]*)\)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
