@@ -100,9 +100,9 @@ def cpc_ratio_rows():
             2.5,
         )
     responses = np.random.default_rng(0).normal(size=(n, 100))
-    yield ratio_row(
-        f"100 responses / one, CPC, n = {n:,}, p = {p:,}", time_screen(x, responses, covariates)[0], plain, 3
-    )
+    for name, rule in (("`fdr=0.05`", {"fdr": 0.05}), ("the default rule, with 14,400 intervals", {})):
+        many, one = (time_screen(x, given, covariates, **rule)[0] for given in (responses, y))
+        yield ratio_row(f"100 responses / one, CPC, n = {n:,}, p = {p:,}, {name}", many, one, 3)
 
 
 def in_memory_row(cores):

@@ -8,7 +8,7 @@ from cpcscreen.engine.kernels.codes import FILTERED
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics
 from cpcscreen.engine.methods import METHODS
 from cpcscreen.engine.preparation import Preparation
-from cpcscreen.storage.arrays import Array, Bools, Ints
+from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 
 _MOST_STATISTICS = 1_000_000
@@ -56,7 +56,7 @@ def screen_block(
             set_aside(statistics, filtered)
         parts.append(statistics)
         done += len(values)
-    return np.concatenate(parts, axis=1)
+    return parts[0] if len(parts) == 1 else side_by_side(parts, axis=1)
 
 
 def set_aside(statistics: Array, features: Bools | list[int]) -> None:

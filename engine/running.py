@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpcscreen import __version__
-from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.arrays import Array, side_by_side
 
 # A task needs no state, and running it twice is harmless.
 Task = Callable[[], Array]
@@ -83,7 +83,7 @@ class Outputs:
 
     def joined(self, rows: slice = slice(None), axis: int = 0) -> Array:
         """All outputs side by side, cut to some rows first."""
-        return np.concatenate(list(self.each(rows)), axis)
+        return side_by_side(list(self.each(rows)), axis)
 
 
 @dataclass

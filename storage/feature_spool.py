@@ -19,6 +19,11 @@ _DATE = re.compile(
     rf"^(\d\d?[-. ]{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{4}})$",
     re.IGNORECASE | re.MULTILINE,
 )
+# Rows that spreadsheets, HTSeq and STAR add to a table.
+_SUMMARY = re.compile(
+    r"^((grand )?total|sum|mean|average|__[a-z_]+|n_(unmapped|multimapping|nofeature|ambiguous))$",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 def numbered(names: Sequence[str]) -> list[str]:
@@ -46,6 +51,7 @@ class FeatureSpool:
         self._path.touch()
         self._hashes: list[Ints] = []
         self._dates: list[str] = []
+        self._summaries: list[str] = []
         self._renamed: dict[int, str] = {}
         self._extra: Mapping[str, Sequence[str]] = {}
         self._n_extra = self._n_unnamed = 0
@@ -61,6 +67,7 @@ class FeatureSpool:
         self._n_unnamed += ids.count("")
         ids = [name or "unnamed" for name in ids]
         self._hashes.append(np.fromiter(map(hash, ids), np.int64, len(ids)))
+        self._summaries += [match[0] for match in _SUMMARY.finditer("\n".join(ids))][:10]
         if len(self._dates) < 100:
             symbols = [column for name, column in annotations.items() if re.search("(?i)symbol|gene|name", name)]
             self._dates += [match[0] for column in (ids, *symbols) for match in _DATE.finditer("\n".join(column))]
@@ -85,6 +92,11 @@ class FeatureSpool:
             warnings.append(
                 f"Some feature names look like dates: {examples(self._dates)}. "
                 "Excel does that to genes such as MARCH1 and SEPT2. They are kept as they stand."
+            )
+        if self._summaries:
+            warnings.append(
+                f"These look like summary rows, but were kept as features: {examples(self._summaries)}. "
+                "Remove them if they are none, since they count towards each sample's total."
             )
         hashes = np.sort(np.concatenate(self._hashes))
         suspects = set(hashes[1:][hashes[1:] == hashes[:-1]].tolist())

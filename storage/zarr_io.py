@@ -53,7 +53,7 @@ class StoredArray:
 
     def __getitem__(self, key: Any) -> Array:
         try:
-            return np.asarray(self._array.oindex[key])
+            return np.asarray(self._array[key] if isinstance(key, slice) else self._array.oindex[key])
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"{self._label} is damaged: in {self._array.basename!r}, {error}. "

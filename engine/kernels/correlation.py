@@ -96,7 +96,7 @@ def _retest_without(
         found = _statistics(
             rest, model._replace(responses=model.responses[rows]), OwnCovariates(own.pool, own.rows[features])
         )
-        cells = np.ix_(rows, features)
+        cells = np.ix_(np.array(rows), features)
         both_ok = (found["status"] == OK) & (out["status"][cells] == OK)
         # With too few samples left for the level, that p-value is not to be trusted alone.
         is_thin = too_few_beyond_level(found["n"], found["q"], model)

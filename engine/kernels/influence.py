@@ -64,6 +64,7 @@ def influence_values(values: Floats, model: Model) -> Floats:
 
 
 def standard_error(xi: Floats) -> float:
+    """With the same floor as in `standard_errors`."""
     return max(float(xi.std()) / math.sqrt(len(xi)), 1 / len(xi))
 
 

@@ -62,7 +62,7 @@ def confounder_sets(own: Array, everyone: Vectors, most: int, kind: str) -> Ints
 
 def _inverse_lengths(vectors: Array) -> Floats:
     lengths = np.sqrt(np.square(vectors, dtype=np.float64).sum(axis=-1))
-    return np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+    return np.asarray(np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0))
 
 
 def _unit(vectors: Array) -> Floats:

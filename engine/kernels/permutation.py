@@ -100,5 +100,6 @@ def _log_tail(least: int, row: int, column: int, other_column: int, factorials: 
             break
         if terms > 1e200:
             shift, term, terms = shift + math.log(terms), term / terms, 1.0
-    cells = factorials[first] + factorials[row - first] + factorials[column - first]
-    return shift + math.log(terms) - cells - factorials[other_column - row + first]
+    cells: float = factorials[first] + factorials[row - first] + factorials[column - first]
+    cells += factorials[other_column - row + first]
+    return shift + math.log(terms) - cells

@@ -94,11 +94,12 @@ def saddlepoint_log_p(a: Floats, n_a: int, b: Floats, n_b: int, z: float, q: int
 def _log_upper_tail(a: Floats, n_a: int, b: Floats, n_b: int, unit: float, z: float, n: float, share: float) -> float:
     """log P(unit * T >= z) for a share of T's terms, by Barndorff-Nielsen's form of the approximation."""
     largest = log_at_largest = 0.0
+    log_chances = math.log(a[1, 0] / n), math.log(a[1, 1] / n)
     for k in range(n_b):
         end = 1 if unit * b[0, k] > 0 else 0
         largest += share * b[1, k] * unit * b[0, k] * a[0, end]
         if abs(unit * b[0, k] * a[0, end]) > 1e-9:
-            log_at_largest += share * b[1, k] * math.log(a[1, end] / n)
+            log_at_largest += share * b[1, k] * log_chances[end]
     if z > largest * (1 - 1e-9):
         return log_at_largest if z < largest * (1 + 1e-9) else -math.inf
     tilt, low, high = z, 0.0, math.inf
@@ -106,14 +107,15 @@ def _log_upper_tail(a: Floats, n_a: int, b: Floats, n_b: int, unit: float, z: fl
     for _ in range(100):
         cumulant, slope, curvature, skew = _cumulants(a, n_a, b, n_b, unit, tilt, n, share)
         step = (z - slope) / curvature
-        if abs(step) < 1e-3 * tilt:
+        if abs(step) < 0.01 * tilt and abs(skew * step) < 0.01 * curvature:
             break
         low, high = (tilt, high) if slope < z else (low, tilt)
         tilt += step / min(max(1 + 0.5 * step * skew / curvature, 0.5), 2.0)  # Halley's method
         if not low < tilt < min(high, 4 * low + z):
             tilt = 2 * low if math.isinf(high) else 0.5 * (low + high)
     # The last step is small enough to take by Taylor expansion.
-    exponent = tilt * z - cumulant + 0.5 * curvature * step**2
+    exponent = tilt * z - cumulant + 0.5 * curvature * step**2 - skew * step**3 / 6
+    step -= 0.5 * skew * step**2 / curvature
     root = math.sqrt(2 * exponent)
     ratio = (tilt + step) * math.sqrt(curvature + skew * step) / root
     approximation = log_normal_tail(root + math.log(ratio) / root)

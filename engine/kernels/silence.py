@@ -6,6 +6,8 @@ says: 20 times too many rejections at 0.0001, with 60 samples and 7 columns.
 Choosing samples by the response and the covariates alone keeps a test of independence valid.
 """
 
+import math
+
 import numpy as np
 
 from cpcscreen.storage.arrays import Bools, Floats
@@ -17,8 +19,10 @@ _LIKELY = 0.75
 def silent_groups(responses: Floats, covariates: Floats) -> list[tuple[Bools, list[int]]]:
     """Each set of silent samples, with the responses that have it."""
     groups: dict[bytes, list[int]] = {}
-    for row, response in enumerate(responses):
-        if (silent := _silent_samples(response, covariates)) is not None:
+    ordered, least = np.sort(responses, axis=1), max(3, math.ceil(0.05 * responses.shape[1]))
+    has_many_ties = (ordered[:, least - 1 :] == ordered[:, : 1 - least]).any(axis=1)
+    for row in np.flatnonzero(has_many_ties).tolist():
+        if (silent := _silent_samples(responses[row], covariates)) is not None:
             groups.setdefault(silent.tobytes(), []).append(row)
     return [(np.frombuffer(mask, bool), rows) for mask, rows in groups.items()]
 
@@ -27,7 +31,7 @@ def _silent_samples(response: Floats, covariates: Floats) -> Bools | None:
     """The samples that the covariates predict to have the response's commonest value, and that have it."""
     values, counts = np.unique(response, return_counts=True)
     n, q = len(response), len(covariates) + 1
-    if counts.max() < max(3, 0.05 * n) or n <= q:
+    if len(values) == 1 or n <= q:
         return None
     is_tied = response == values[counts.argmax()]
     centred = covariates - covariates.mean(axis=1, keepdims=True)

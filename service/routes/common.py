@@ -1,6 +1,7 @@
 """Parameters and shapes that the routes share."""
 
 import json
+from dataclasses import dataclass
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, Header, Query, Request, Response
@@ -66,5 +67,18 @@ def as_json(content: Any) -> Response:
     )
 
 
-def point_to(response: Response, request: Request, collection: str, row_id: str) -> None:
-    response.headers["Location"] = f"{request.scope.get('root_path', '')}/api/v1/{collection}/{row_id}"
+@dataclass
+class _Submitter:
+    """What every route that adds a dataset or a job needs."""
+
+    request: Request
+    response: Response
+    lab: TheLab
+    user: Caller
+    key: IdempotencyKey = None
+
+    def point_to(self, collection: str, row_id: str) -> None:
+        self.response.headers["Location"] = f"{self.request.scope.get('root_path', '')}/api/v1/{collection}/{row_id}"
+
+
+Submitter = Annotated[_Submitter, Depends()]

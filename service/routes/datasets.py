@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
@@ -16,11 +16,17 @@ from cpcscreen.service.catalog import Record
 from cpcscreen.service.database import new_id
 from cpcscreen.service.folder import remove, size_on_disk
 from cpcscreen.service.import_paths import allowed_path
-from cpcscreen.service.lab import Lab
 from cpcscreen.service.problems import RefusedError
-from cpcscreen.service.routes.common import Caller, IdempotencyKey, Limit, Offset, Page, TheLab, as_json, point_to
+from cpcscreen.service.routes.common import (
+    Caller,
+    Limit,
+    Offset,
+    Page,
+    Submitter,
+    TheLab,
+    as_json,
+)
 from cpcscreen.service.uploads import FILE_ROLES, Reservation, Upload, display_name
-from cpcscreen.service.users import User
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.validation import Description
 
@@ -89,27 +95,22 @@ def _upload_schema() -> dict[str, Any]:
 
 
 @router.post("", status_code=202, openapi_extra=_upload_schema())
-async def upload_dataset(
-    request: Request, response: Response, lab: TheLab, user: Caller, key: IdempotencyKey = None
-) -> DatasetStatus:
+async def upload_dataset(submitter: Submitter) -> DatasetStatus:
     """Upload a matrix and its sample sheet. Poll the dataset until its state is `ready` or `failed`."""
-    record = await run_in_threadpool(lab.catalog.with_key, "datasets", user, key)
-    if record is None:
-        record = await _receive(request, lab, user, key)
-    point_to(response, request, "datasets", record["id"])
-    return _status(record)
+    earlier = await run_in_threadpool(submitter.lab.catalog.with_key, "datasets", submitter.user, submitter.key)
+    return _accepted(earlier, submitter) if earlier else await _receive(submitter)
 
 
-async def _receive(request: Request, lab: Lab, user: User, key: str | None) -> Record:
-    dataset_id, record = new_id(), None
+async def _receive(submitter: Submitter) -> DatasetStatus:
+    lab, dataset_id, status = submitter.lab, new_id(), None
     folder, reservation = (
         lab.folder.upload(dataset_id),
-        Reservation(lab.catalog, user, lab.settings.max_upload),
+        Reservation(lab.catalog, submitter.user, lab.settings.max_upload),
     )
     try:
-        await run_in_threadpool(reservation.up_to, int(request.headers.get("content-length") or 1))
+        await run_in_threadpool(reservation.up_to, int(submitter.request.headers.get("content-length") or 1))
         upload = Upload(folder)
-        await upload.receive(request, reservation)
+        await upload.receive(submitter.request, reservation)
         # Forms send the fields that were left empty too.
         fields = [(name, value) for name, value in upload.fields if value]
         if "matrix" not in upload.names or any(name in FILE_ROLES for name, _ in fields):
@@ -118,79 +119,59 @@ async def _receive(request: Request, lab: Lab, user: User, key: str | None) -> R
         new = NewDataset.parse({**dict(fields), "missing_values": missing_values})
         files = {role: {"name": name} for role, name in upload.names.items()}
         reservation.release()
-        record = await run_in_threadpool(accept_dataset, lab, user, key, new, files, dataset_id)
-        return record
+        status = await run_in_threadpool(_accept, submitter, new, {"files": files}, dataset_id)
+        return status
     finally:
         reservation.release()
-        if record is None or record["id"] != dataset_id:
+        if status is None or status.id != dataset_id:
             remove(folder)
 
 
-def accept_dataset(
-    lab: Lab, user: User, key: str | None, new: NewDataset, files: dict[str, Any], dataset_id: str
-) -> Record:
+def _accept(submitter: Submitter, new: NewDataset, source: dict[str, Any], dataset_id: str) -> DatasetStatus:
+    lab = submitter.lab
     record = lab.catalog.add(
         "datasets",
-        user,
-        key,
+        submitter.user,
+        submitter.key,
         id=dataset_id,
-        name=new.name or files["matrix"]["name"],
+        name=new.name or source["files"]["matrix"]["name"],
         shared=new.shared,
         state="importing",
-        request={"files": files, "options": new.model_dump(include=set(ReadOptions.model_fields))},
+        request={**source, "options": new.model_dump(include=set(ReadOptions.model_fields))},
         bytes=size_on_disk(lab.folder.upload(dataset_id)),
     )
     lab.imports.wake()
-    return record
+    return _accepted(record, submitter)
+
+
+def _accepted(record: Record, submitter: Submitter) -> DatasetStatus:
+    submitter.point_to("datasets", record["id"])
+    return _status(record)
 
 
 @router.post("/import", status_code=202)
-def import_by_path(
-    new: DatasetByPath,
-    request: Request,
-    response: Response,
-    lab: TheLab,
-    user: Caller,
-    key: IdempotencyKey = None,
-) -> DatasetStatus:
+def import_by_path(new: DatasetByPath, submitter: Submitter) -> DatasetStatus:
     """Import files that already lie on the server, in a folder that the admin has allowed."""
     paths = {role: path for role in FILE_ROLES if (path := getattr(new, role)) is not None}
     for path in paths.values():
-        allowed_path(path, lab.settings.import_dirs, lab.folder.root)
+        allowed_path(path, submitter.lab.settings.import_dirs, submitter.lab.folder.root)
     files = {role: {"path": path, "name": display_name(PurePath(path).name)} for role, path in paths.items()}
-    record = accept_dataset(lab, user, key, new, files, new_id())
-    point_to(response, request, "datasets", record["id"])
-    return _status(record)
+    return _accept(submitter, new, {"files": files}, new_id())
 
 
 @router.post("/simulate", status_code=202)
-def simulate_dataset(
-    options: SimulationOptions,
-    request: Request,
-    response: Response,
-    lab: TheLab,
-    user: Caller,
-    key: IdempotencyKey = None,
-) -> DatasetStatus:
+def simulate_dataset(options: SimulationOptions, submitter: Submitter) -> DatasetStatus:
     """Make a dataset from one of the paper's examples. Its response is `Y`."""
-    lab.catalog.require_room("datasets", user, 8 * options.n * options.p)
-    name = f"Example {options.example} {options.model or ''}".strip()
-    asked = {"files": {}, "simulation": options.model_dump()}
-    record = lab.catalog.add("datasets", user, key, name=name, shared=False, state="importing", request=asked, bytes=0)
-    lab.imports.wake()
-    point_to(response, request, "datasets", record["id"])
-    return _status(record)
+    submitter.lab.catalog.require_room("datasets", submitter.user, 8 * options.n * options.p)
+    new = NewDataset.parse({"name": f"Example {options.example} {options.model or ''}".strip()})
+    return _accept(submitter, new, {"files": {}, "simulation": options.model_dump()}, new_id())
 
 
 @router.post("/demo", status_code=202)
-def load_demo(
-    request: Request, response: Response, lab: TheLab, user: Caller, key: IdempotencyKey = None
-) -> DatasetStatus:
+def load_demo(submitter: Submitter) -> DatasetStatus:
     """Import your own copy of the bundled leukemia data."""
     files = {role: {"name": path.name, "demo": True} for role, path in demo.FILES.items()}
-    record = accept_dataset(lab, user, key, NewDataset.parse({"name": demo.NAME}), files, new_id())
-    point_to(response, request, "datasets", record["id"])
-    return _status(record)
+    return _accept(submitter, NewDataset.parse({"name": demo.NAME}), {"files": files}, new_id())
 
 
 @router.get("")

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from cpcscreen.engine.methods import METHODS
@@ -15,15 +15,13 @@ from cpcscreen.service.logs import log
 from cpcscreen.service.problems import RefusedError
 from cpcscreen.service.routes.common import (
     Caller,
-    IdempotencyKey,
     Limit,
     Offset,
     Page,
     Sharing,
+    Submitter,
     TheLab,
-    point_to,
 )
-from cpcscreen.service.users import User
 from cpcscreen.storage.validation import Description
 
 router = APIRouter(tags=["jobs"])
@@ -97,9 +95,8 @@ def _status(job: Record, lab: Lab, brief: bool = False) -> JobStatus:
     return JobStatus(**job, **outcome, options=job["request"], progress=progress)
 
 
-def submit(
-    kind: Kind, new: Submission, request: Request, response: Response, lab: Lab, user: User, key: str | None
-) -> JobStatus:
+def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
+    lab, user, key = submitter.lab, submitter.user, submitter.key
     declared, catalog = JOB_KINDS[kind], lab.catalog
     options = new.model_dump(include=set(declared.options.model_fields))
     job = catalog.with_key("jobs", user, key)
@@ -112,25 +109,16 @@ def submit(
         )  # fmt: skip
         log("Accepted", job=job["id"])
         lab.jobs.wake()
-    if (job["kind"], job["dataset"], declared.options.parse(job["request"]) if job["kind"] == kind else None) != (
-        kind, new.dataset, declared.options.parse(options),
-    ):  # fmt: skip
+    if (job["kind"], job["dataset"], job["request"]) != (kind, new.dataset, options):
         raise RefusedError(409, "This Idempotency-Key was used for another request. Use a new key.")
-    point_to(response, request, "jobs", job["id"])
+    submitter.point_to("jobs", job["id"])
     return _status(job, lab)
 
 
 @router.post("/jobs", status_code=202)
-def submit_screen(
-    new: NewScreen,
-    request: Request,
-    response: Response,
-    lab: TheLab,
-    user: Caller,
-    key: IdempotencyKey = None,
-) -> JobStatus:
+def submit_screen(new: NewScreen, submitter: Submitter) -> JobStatus:
     """Queue a screen. One that can be seen to be wrong is refused with 422."""
-    return submit("screen", new, request, response, lab, user, key)
+    return submit("screen", new, submitter)
 
 
 @router.get("/methods")

@@ -2,13 +2,13 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from cpcscreen.engine.options import OutlierOptions, PredictionOptions, Rule
 from cpcscreen.engine.overlap import overlap_table
 from cpcscreen.service.problems import RefusedError
-from cpcscreen.service.routes.common import Caller, IdempotencyKey, Limit, Offset, TheLab, as_json
+from cpcscreen.service.routes.common import Caller, Limit, Offset, Submitter, TheLab, as_json
 from cpcscreen.service.routes.jobs import JobStatus, Submission, submit
 from cpcscreen.storage.report_store import read_report
 
@@ -35,29 +35,15 @@ class Overlap(BaseModel):
 
 
 @router.post("/jobs/prediction", status_code=202)
-def submit_prediction(
-    new: NewPrediction,
-    request: Request,
-    response: Response,
-    lab: TheLab,
-    user: Caller,
-    key: IdempotencyKey = None,
-) -> JobStatus:
+def submit_prediction(new: NewPrediction, submitter: Submitter) -> JobStatus:
     """Queue a job that estimates the prediction error of the selected features."""
-    return submit("prediction", new, request, response, lab, user, key)
+    return submit("prediction", new, submitter)
 
 
 @router.post("/jobs/outliers", status_code=202)
-def submit_outliers(
-    new: NewOutlierReport,
-    request: Request,
-    response: Response,
-    lab: TheLab,
-    user: Caller,
-    key: IdempotencyKey = None,
-) -> JobStatus:
+def submit_outliers(new: NewOutlierReport, submitter: Submitter) -> JobStatus:
     """Queue a job that counts a dataset's outliers."""
-    return submit("outliers", new, request, response, lab, user, key)
+    return submit("outliers", new, submitter)
 
 
 @router.get("/jobs/{job_id}/report", response_model=dict[str, Any])

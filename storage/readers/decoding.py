@@ -67,7 +67,4 @@ def _as_windows_text(piece: str, encoding: str, file: File, reading: Reading) ->
         f"{quoted(file.name)} is not UTF-8, and was read as Windows-1252. "
         "If accented or non-Latin letters look wrong, give its `encoding`."
     )
-    return "\n".join(
-        line.encode("utf-8", "surrogateescape").decode("cp1252", "replace") if _UNDECODED.search(line) else line
-        for line in piece.split("\n")
-    )
+    return _UNDECODED.sub(lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), piece)

@@ -21,9 +21,9 @@ def read_series(table: Table) -> tuple[TextColumns, Row | None] | None:
     if first is None or not first.cells[0].startswith("!Series_"):
         return None
     for row in rows:
-        if row.cells[0] == _BEGIN:
+        if row.cells[0].strip() == _BEGIN:
             break
-        if match := _USEFUL.fullmatch(row.cells[0]):
+        if match := _USEFUL.fullmatch(row.cells[0].strip()):
             lines.append((match[1], row))
     else:
         raise table.file.error(f"is cut short: the line {_BEGIN} is missing. Download it again.")
@@ -56,7 +56,7 @@ def geo_layout(table: Table) -> Layout | None:
         return None
     sheet, header = series
     accessions = sheet.pop(_ACCESSION)
-    if header is None or header.cells[1 : header.extent] != accessions:
+    if header is None or [cell.strip() for cell in header.cells[1 : header.extent]] != accessions:
         raise table.file.error(f"has no table whose header lists the samples of !Sample_{_ACCESSION}.")
     names, values = header.cells[: header.extent], list(range(1, header.extent))
     return Layout(

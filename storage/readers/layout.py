@@ -51,6 +51,8 @@ def work_out_layout(
     if orientation == "features-in-rows" and not any(is_sample):
         _require_names(file, names[id_position + 1 :], head.rows[0].line - 1, numbers)
     others = range(id_position + 1, len(names))
+    if orientation == "features-in-rows" and not _is_text(rows, id_position, numbers):
+        _require_ids(file, names[id_position], bool(is_sample and is_sample[id_position]), names[-1], reading)
     if reading.options.annotation_columns is not None:
         descriptive = list(others[: reading.options.annotation_columns])
     else:
@@ -131,6 +133,16 @@ def _orientation(
 def _require_names(file: File, names: list[str], line: int, numbers: Numbers) -> None:
     if not any(map(numbers.is_word, names)) and (len(set(names)) < len(names) or not all(map(_is_whole, names))):
         raise file.error_at(line, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header.")
+
+
+def _require_ids(file: File, name: str, is_sample: bool, last_name: str, reading: Reading) -> None:
+    """Ids may be numbers, but a first column of numbers may also be a sample in a table without ids."""
+    if is_sample:
+        raise file.error(
+            f"has the sample {quoted(name)} in its first column, where the features' ids belong. Put them first."
+        )
+    if "0" in _shape_of(name) and _shape_of(name) == _shape_of(last_name):
+        reading.warn(f"The first column, {quoted(name)}, was taken as the features' ids, but is named like a sample.")
 
 
 def _is_whole(text: str) -> bool:

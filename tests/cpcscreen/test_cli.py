@@ -43,7 +43,20 @@ def test_import_screen_on_a_cluster_and_select(study_paths, study, cluster, tmp_
     matrix, samples = study_paths
     assert run_cli("import", matrix, "--samples", samples, "--out", tmp_path / "d.zarr").returncode == 0
     before = cluster.scheduler.n_tasks
-    flags = ["--response", "y", "--covariates", "age", "--covariates", "sex", "--tau", "0.25,0.5", "--where", "site=0,1", "--top", "7"]
+    flags = [
+        "--response",
+        "y",
+        "--covariates",
+        "age",
+        "--covariates",
+        "sex",
+        "--tau",
+        "0.25,0.5",
+        "--where",
+        "site=0,1",
+        "--top",
+        "7",
+    ]
     done = run_cli(
         "screen",
         "d.zarr",

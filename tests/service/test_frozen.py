@@ -41,7 +41,9 @@ def test_a_frozen_data_folder_opens_whole(frozen, tmp_path):
         for path, answer in answers.items():
             assert_holds(api.get(path).json(), answer)
         assert Api(server.url, frozen["revoked_token"]).get("/me").status_code == 401
-        assert_holds(api.get(f"/jobs/{api.finish(frozen['queued_job'])}/results").json(), answers[frozen["queued_job_repeats"]])
+        assert_holds(
+            api.get(f"/jobs/{api.finish(frozen['queued_job'])}/results").json(), answers[frozen["queued_job_repeats"]]
+        )
         imported = api.settled(f"/datasets/{frozen['importing_dataset']}")
         assert imported["checksum"] == answers[frozen["importing_dataset_repeats"]]["checksum"]
 

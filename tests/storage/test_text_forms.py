@@ -113,6 +113,14 @@ def test_an_unknown_numeric_column_is_not_taken_silently(tmp_path):
         assert text in found.warnings
 
 
+def test_rows_and_columns_that_look_like_something_else_get_a_warning(tmp_path):
+    assert (
+        "summary rows, but were kept as features: '__no_feature', 'Total'"
+        in load(tmp_path, "id,a,b\ng,1,2\n__no_feature,3,4\nTotal,4,6\n").warnings
+    )
+    assert "'s1', was taken as the features' ids" in load(tmp_path, "s1,s2,s3\n1,2,3\n4,5,6\n").warnings
+
+
 def test_an_annotation_file_and_repeated_feature_ids(tmp_path, study):
     matrix = study[0].rename(columns={"g5": "g0", "g6": "1-Mar"}).T.to_csv()
     found = load(tmp_path, matrix, study[1].to_csv(), "symbol,probe\nAAA,g0\nBBB,g0\nCCC,g1\nDDD,other\n")
@@ -128,7 +136,7 @@ def test_an_annotation_file_and_repeated_feature_ids(tmp_path, study):
 
 def test_featurecounts_cbioportal_and_xena(tmp_path):
     counts = '# Program:featureCounts v2.0.1; Command:"featureCounts" "-a"\n'
-    counts += 'Geneid\tChr\tStart\tEnd\tStrand\tLength\t/bam/a.bam\t/bam/b.sorted.bam\n'
+    counts += "Geneid\tChr\tStart\tEnd\tStrand\tLength\t/bam/a.bam\t/bam/b.sorted.bam\n"
     found = load(
         tmp_path, counts + "g1\t1\t10\t90\t+\t81\t5\t6\ng2\t1;1\t5;9\t7;12\t-;-\t7\t0\t3\n", "id,y\nb,2\na,1\n"
     )
@@ -216,6 +224,7 @@ LONG = "id\ta\tb\n" + "".join(f"g{k}\t{k}.5\t{k}\n" for k in range(90_000))
         ("<!DOCTYPE html>\n<html><body>404, not found</body></html>", None, "is a web page"),
         (gzip.compress(b"X\n\0\0\0\3\0\4\2\2"), None, "is an R data file"),
         (bytes(range(256)), None, "is not text"),
+        ("a,b,c\n1,2,3\n4,5,6\n", "id,y\na,1\nb,2\nc,3\n", "the sample 'a' in its first column"),
         (MATRIX.replace("1e5", "s-4"), None, "more than once: 's-4'"),
         (MATRIX, SHEET + "s-4\t1\tF\n", "more than one row for 's-4'"),
         (MATRIX, SHEET.split("\n", 1)[1], "Add a header row"),
