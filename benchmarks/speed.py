@@ -4,6 +4,7 @@ python -m benchmarks.speed
 """
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -17,7 +18,12 @@ import cpcscreen
 from benchmarks.common import GRID, best_time, hardware, on_cores, publish, table, verdict
 from benchmarks.null_designs import draw
 from benchmarks.peers import PEERS, seconds_a_fit
+from cpcscreen._job import prepare
 from cpcscreen.engine.joint import count_steps
+from cpcscreen.engine.options import Options
+from cpcscreen.engine.results import Results
+from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening import run_screen
 from tests.shared_data import SHARED, STUDIES
 
 PAGE = "performance.md"
@@ -48,14 +54,26 @@ def cpc_row(n, q, p):
     x, y, covariates = normal_study(n, q, p)
     count = 200_000 // n
     peers = seconds_a_fit([np.column_stack([np.ones(n), covariates])] * count, list(np.ascontiguousarray(x.T[:count])))
-    return peer_row(f"CPC, n = {n:,}, q = {q}, p = {p:,}", time_screen(x, y, covariates)[0] / p, peers, "15")
+    return peer_row(
+        f"CPC, n = {n:,}, q = {q}, p = {p:,}",
+        time_screen(x, y, covariates, repeats=3 if n < 10_000 else 1)[0] / p,
+        peers,
+        "15",
+    )
 
 
-def joint_row(folder):
-    """Our time includes the search for confounders. The peers get a sample of the same fits, and nothing else to do."""
+def joint_rows(folder):
+    """The peers get a sample of the same fits, from the first, middle and last step, and nothing else to do."""
     data, job = SHARED / "data/breast", STUDIES["breast"]
     cpcscreen.import_dataset(data / "expression.tsv.gz", folder / "breast.zarr", samples=data / "samples.tsv")
-    seconds, result = time_screen(folder / "breast.zarr", **job, method="cpc-joint", repeats=2)
+    dataset, options = prepare(Options, folder / "breast.zarr", **job, keywords={"method": "cpc-joint"})
+    for _ in range(2):  # the first time compiles
+        began, stages = time.perf_counter(), {}
+        run = Run(
+            threads=1, report=lambda progress, stages=stages: stages.setdefault(progress.stage, time.perf_counter())
+        )
+        result = cpcscreen.Result(Results(run_screen(dataset, options, run)))
+        whole, steps = time.perf_counter() - began, stages["standard errors"] - stages["step 1 of 9"]
     matrix, sheet = (pd.read_csv(data / name, sep="\t", index_col=0) for name in ("expression.tsv.gz", "samples.tsv"))
     filled, sheet = matrix.T.fillna(matrix.median(axis=1)), sheet.loc[matrix.columns]
     ranked, n_passes = result.table.dropna(subset="rank"), count_steps(len(sheet)) + 1
@@ -73,9 +91,9 @@ def joint_row(folder):
         peers.append(
             seconds_a_fit([design for design in designs for _ in "xy"], [side for pair in sides for side in pair])
         )
-    return peer_row(
-        "Joint, Case 3, breast", seconds / (2 * n_passes * len(ranked)), pd.DataFrame(peers).mean().to_dict(), "10"
-    )
+    n_fits, means = 2 * n_passes * len(ranked), pd.DataFrame(peers).mean().to_dict()
+    yield peer_row("Joint, Case 3, breast: the steps", steps / n_fits, means, "5")
+    yield peer_row("The same with the search for confounders", whole / n_fits, means, "10")
 
 
 def ratio_row(work, ours, other, most):
@@ -133,7 +151,12 @@ def from_store_row(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as name, on_cores(1), threadpool_limits(1):
-        rows = [cpc_row(120, 7, 100_000), cpc_row(1000, 11, 25_000), cpc_row(10_000, 11, 4000), joint_row(Path(name))]
+        rows = [
+            cpc_row(120, 7, 100_000),
+            cpc_row(1000, 11, 25_000),
+            cpc_row(10_000, 11, 20_000),
+            *joint_rows(Path(name)),
+        ]
         header = ["Microseconds a fit", "Ours", *PEERS, "Fastest peer / ours", "Target"]
         publish(PAGE, "peers", f"Measured on {hardware()}.\n\n{table(header, rows)}")
         rows = [*cpc_ratio_rows(), from_store_row(Path(name))]

@@ -85,7 +85,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     trainings = _training_sets(cohort, options)
     n_screens, stages_each = 1 if options.optimistic else options.splits, count_stages(screen, plan)
     run.n_stages = n_screens * stages_each + 1
-    selections = Outputs(run.folder / "selections" if run.folder else None, n_screens)
+    selections = Outputs(run.folder / "selections" if run.folder else None, n_screens, run.durable)
     for split in selections.pending():
         run.stages_done = split * stages_each
         own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, trainings[split])

@@ -44,8 +44,8 @@ class Progress(NamedTuple):
 class Outputs:
     """The tasks' arrays. With a folder they stay on disk, and a run that is started again finds them."""
 
-    def __init__(self, folder: Path | None, count: int) -> None:
-        self._folder, self._count = folder, count
+    def __init__(self, folder: Path | None, count: int, durable: bool) -> None:
+        self._folder, self._count, self._durable = folder, count, durable
         self._held: dict[int, Array] = {}
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
@@ -69,8 +69,9 @@ class Outputs:
             # Not np.save, whose error for a full disk has no errno.
             np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
             file.write(array.tobytes("A"))
-            file.flush()
-            os.fsync(file.fileno())
+            if self._durable:
+                file.flush()
+                os.fsync(file.fileno())
         partial_path.replace(self.path(index))
 
     def each(self, rows: slice = slice(None)) -> Iterator[Array]:
@@ -95,6 +96,8 @@ class Run:
     block_size: int | None = None
     folder: Path | None = None
     report: Callable[[Progress], None] = lambda progress: None
+    # Whether the folder must survive a loss of power.
+    durable: bool = False
     # How many calls of `map` that count make up the whole job.
     n_stages: int = 1
     stages_done: int = 0
@@ -112,7 +115,7 @@ class Run:
 
     def map(self, stage: str, tasks: Sequence[Task], key: str | None = None, counts: bool = True) -> Outputs:
         """Run the tasks. Outputs go to the folder only if they have a `key` there."""
-        outputs = Outputs(self.folder / key if self.folder and key else None, len(tasks))
+        outputs = Outputs(self.folder / key if self.folder and key else None, len(tasks), self.durable)
         pending = outputs.pending()
         done = len(tasks) - len(pending)
 

@@ -59,7 +59,7 @@ class JobWorker:
         while True:
             client = self._cluster.client
             if client is not None:
-                run = Run(client, folder=self._folder.checkpoints(job["id"]), report=work.report)
+                run = Run(client, folder=self._folder.checkpoints(job["id"]), report=work.report, durable=True)
                 try:
                     kind.run(dataset, options, run, self._folder.result(job["id"]))
                     return

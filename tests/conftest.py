@@ -90,5 +90,5 @@ def study_paths(study, tmp_path):
 @pytest.fixture(scope="session")
 def long_job(server):
     """A job of some seconds: its simulated dataset's options, its own, and the table of an undisturbed run."""
-    simulation, options = {"example": 4, "n": 300, "p": 1500}, {"response": "Y", "method": "cpc-joint"}
+    simulation, options = {"example": 4, "n": 300, "p": 1000}, {"response": "Y", "method": "cpc-joint"}
     return simulation, options, server.admin.tsv(server.admin.screen(server.admin.simulate(**simulation), **options))

@@ -113,7 +113,7 @@ def _correlate(values: Floats, groups: Groups, model: Model, own: OwnCovariates,
     for group in range(len(groups.starts) - 1):
         members = groups.features[groups.starts[group] : groups.starts[group + 1]]
         samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, model.covariates, own, room, work)
+        design = design_for(members[0], samples, groups.has_new_samples[group], model.covariates, own, room, work)
         for response in range(len(model.responses)):
             gather(model.responses[response], samples, x)
             _score(design, x, model.taus, model.ties, work, responses, response)

@@ -48,6 +48,8 @@ class Workspace(NamedTuple):
     step: Floats
     slopes: Floats
     lengths: Floats
+    # One entry: how many columns of the design come before a feature's own.
+    shared_rank: Ints
 
 
 @kernel
@@ -64,7 +66,7 @@ def new_workspace(n: int, q: int) -> Workspace:
         samples[0], samples[1], samples[2], jitter, samples[3], samples[4], samples[5], np.zeros((2, long), np.int64),
         np.zeros(long + 1, np.int64), np.zeros((q, long)), samples[6],
         np.zeros(short, np.int64), np.zeros((short, short)), np.zeros((short, short)),
-        small[0], small[1], small[2], small[3], small[4],
+        small[0], small[1], small[2], small[3], small[4], np.zeros(1, np.int64),
     )  # fmt: skip
 
 

@@ -8,27 +8,29 @@ import numpy as np
 from cpcscreen.engine.kernels.design import Design, Workspace, add_column, fill_rows, start_design
 from cpcscreen.engine.kernels.jit import hot, kernel
 from cpcscreen.engine.kernels.model import OwnCovariates
-from cpcscreen.storage.arrays import Floats, Ints
+from cpcscreen.storage.arrays import Bools, Floats, Ints
 
 
 class Groups(NamedTuple):
-    """Group g is `features[starts[g] : starts[g + 1]]`."""
+    """Group g is `features[starts[g] : starts[g + 1]]`. Features with covariates of their own stand alone."""
 
     features: Ints
     starts: Ints
+    # Whether a group has other samples than the one before it.
+    has_new_samples: Bools
 
 
 def group_features(values: Floats, own: OwnCovariates) -> Groups:
-    if own.rows.size:
-        return Groups(np.arange(len(values)), np.arange(len(values) + 1))
     labels = np.zeros(len(values), np.int64)
     # A minimum is NaN where the row has one.
     incomplete = np.flatnonzero(np.isnan(values.min(axis=1)))
     if len(incomplete):
         patterns = np.packbits(np.isnan(values[incomplete]), axis=1)
         labels[incomplete] = 1 + np.unique(patterns.view(f"V{patterns.shape[1]}")[:, 0], return_inverse=True)[1]
-    sizes = np.bincount(labels)
-    return Groups(np.argsort(labels, kind="stable"), np.concatenate([[0], np.cumsum(sizes[sizes > 0])]))
+    features = np.argsort(labels, kind="stable")
+    is_new = np.diff(labels[features], prepend=-1) != 0
+    starts = np.arange(len(values)) if own.rows.size else np.flatnonzero(is_new)
+    return Groups(features, np.append(starts, len(values)), is_new[starts])
 
 
 @kernel
@@ -42,12 +44,18 @@ def observed_samples(row: Floats) -> Ints:
 
 @kernel
 def design_for(
-    feature: int, samples: Ints, covariates: Floats, own: OwnCovariates, room: Design, work: Workspace
+    feature: int, samples: Ints, are_new: bool, covariates: Floats, own: OwnCovariates, room: Design, work: Workspace
 ) -> Design:
-    """The orthonormal design on some samples, without its redundant columns. It lives in `room`."""
-    rank = start_design(room, len(samples))
-    for row in range(len(covariates)):
-        rank = add_column(room, rank, covariates[row], samples, work)
+    """The orthonormal design on some samples, without its redundant columns. It lives in `room`.
+
+    Unless the samples `are_new`, the shared covariates' columns are still there from the last call.
+    """
+    if are_new:
+        rank = start_design(room, len(samples))
+        for row in range(len(covariates)):
+            rank = add_column(room, rank, covariates[row], samples, work)
+        work.shared_rank[0] = rank
+    rank = work.shared_rank[0]
     for row in own.rows[feature]:
         if row >= 0:
             rank = add_column(room, rank, own.pool[row], samples, work)

@@ -87,7 +87,7 @@ def _influences(
     for group in range(len(groups.starts) - 1):
         members = groups.features[groups.starts[group] : groups.starts[group + 1]]
         samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, model.covariates, own, room, work)
+        design = design_for(members[0], samples, groups.has_new_samples[group], model.covariates, own, room, work)
         n = design.n
         if n < design.q + SPARE_SAMPLES:
             continue

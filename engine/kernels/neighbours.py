@@ -16,7 +16,7 @@ from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 _TWINS = 1 - 1e-9
 _EXPLAINED = 1e-9
 _SPARE_NEIGHBOURS = 16
-_TILE = 1024
+_TILE = 256
 _VALUES_AT_ONCE = 2**21
 
 
@@ -76,8 +76,8 @@ def _nearest(own: Array, everyone: Vectors, count: int, by_cc: bool) -> Ints:
         scales = _inverse_lengths(others)
         # CC is not divided by the scores' own lengths.
         weights = np.full(len(others), 1 / math.sqrt(own.shape[1])) if by_cc else scales
-        for start in range(0, len(own), _TILE // 4):
-            rows = slice(start, start + _TILE // 4)
+        for start in range(0, len(own), 4 * _TILE):
+            rows = slice(start, start + 4 * _TILE)
             _keep_strongest(own[rows] @ others.T, own_scales[rows], scales, weights, first, near[rows], strengths[rows])
     return near
 
@@ -97,7 +97,11 @@ def _keep_strongest(
         if own_scales[j] == 0:
             continue
         row, bar = products[j], strengths[j, last] * 1e-11 / own_scales[j]
+        # Most rows have nothing over the bar, and counting is vectorised.
+        n_over = 0
         for k in range(len(row)):
+            n_over += abs(row[k]) * weights[k] > bar
+        for k in range(len(row) if n_over else 0):
             if abs(row[k]) * weights[k] <= bar or scales[k] == 0 or abs(row[k]) * scales[k] * own_scales[j] >= _TWINS:
                 continue
             # Rounded, so that equal correlations go by their order in the matrix.

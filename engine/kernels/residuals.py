@@ -22,7 +22,7 @@ def median_residuals(x: Floats, covariates: Floats) -> Floats:
     n, q = len(x), len(covariates) + 1
     work = new_workspace(n, q)
     design = design_for(
-        0, np.arange(n), np.ascontiguousarray(covariates), no_own_covariates(x[None]), new_design(n, q), work
+        0, np.arange(n), True, np.ascontiguousarray(covariates), no_own_covariates(x[None]), new_design(n, q), work
     )
     status = fit_once(design, np.pad(x, (0, LANES)), 0.5, SPLIT, work)
     return work.residuals[:n] if status == OK else np.full(n, np.nan)

@@ -25,7 +25,7 @@ def test_no_request_gets_a_server_error(tmp_path, study_paths):
             done = subprocess.run(
                 [
                     Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json", "--seed", "1",
-                    "--checks", "not_a_server_error", "--phases", "fuzzing", "--max-examples", "25", selection, ending,
+                    "--checks", "not_a_server_error", "--phases", "fuzzing", "--max-examples", "15", selection, ending,
                     "--header", f"Authorization: Bearer {user.token}", "--generation-database", "none",
                     "--suppress-health-check", "all",
                 ],

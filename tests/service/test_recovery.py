@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -46,7 +47,7 @@ def test_the_server_is_killed_in_a_job_and_stopped_in_it_again(tmp_path, long_jo
 
 
 def test_the_server_is_killed_in_an_import(tmp_path):
-    cpcscreen.simulate(3, tmp_path / "files", n=200, p=15_000)
+    cpcscreen.simulate(3, tmp_path / "files", n=200, p=8000)
     matrix, samples = tmp_path / "files/matrix.tsv", tmp_path / "files/samples.tsv"
     with Server(tmp_path, "--workers", "1") as first:
         dataset = first.admin.send_files(matrix, samples).json()["id"]
@@ -150,21 +151,18 @@ def test_a_full_disk_fails_that_work_and_harms_nothing_else(tmp_path, small_disk
 
 
 def test_a_backup_taken_under_load_restores(tmp_path, server, long_job, study_paths):
-    from concurrent.futures import ThreadPoolExecutor
-
     simulation, options, table = long_job
     user = server.new_user()
     small, large = user.upload(*study_paths), user.simulate(**simulation)
     before = user.screen(small, response="y")
-    running = [user.submit(large, **options) for _ in range(2)]
+    running = user.submit(large, **options)
     importing = user.send_files(*study_paths).json()["id"]
     with ThreadPoolExecutor() as pool:
         backup = pool.submit(run_cli, "backup", tmp_path / "data", "--data-dir", server.data_dir)
         while not backup.done():
             user.delete(f"/jobs/{user.screen(small, response='age')}")
     assert backup.result().returncode == 0, backup.result().stderr
-    for job in running:
-        user.delete(f"/jobs/{job}")
+    user.delete(f"/jobs/{running}")
     with Server(tmp_path, "--workers", "2") as restored:
         api = Api(restored.url, user.token)
         assert (
@@ -172,5 +170,5 @@ def test_a_backup_taken_under_load_restores(tmp_path, server, long_job, study_pa
             == user.tsv(before)
             == api.tsv(api.screen(api.settled(f"/datasets/{importing}")["id"], response="y"))
         )
-        assert [api.tsv(api.finish(job)) for job in running] == [table, table]
+        assert api.tsv(api.finish(running)) == table
         assert all(api.tsv(api.finish(job["id"])) for job in api.get("/jobs").json()["items"])

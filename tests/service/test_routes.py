@@ -122,7 +122,7 @@ def test_a_retried_submission_makes_one_job(server, study_paths):
 
 def test_sharing_the_cluster_cancelling_and_deleting(server, study_paths):
     slow, quick = server.new_user(max_jobs=6), server.new_user()
-    large, small = slow.simulate(example=4, n=600, p=6000), quick.upload(*study_paths)
+    large, small = slow.simulate(example=4, n=1000, p=1500), quick.upload(*study_paths)
     jobs = [slow.submit(large, response="Y", method="cpc-joint") for _ in range(6)]
     assert slow.post("/jobs", json={"dataset": large, "response": "Y"}).status_code == 429
     wait_until(lambda: (slow.progress(jobs[0])["stage"] or "").startswith("step"))

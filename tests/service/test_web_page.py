@@ -154,7 +154,7 @@ def test_running_again_overlap_prediction_cancelling_and_sharing(page, server, s
     expect(page.get_by_text("5 of 40 features selected")).to_be_visible()
     again, first = (one["options"] for one in user.get("/jobs?kind=screen").json()["items"])
     assert again == first | {"method": "sis"}
-    slow = user.submit(user.simulate(example=4, n=600, p=6000), response="Y", method="cpc-joint")
+    slow = user.submit(user.simulate(example=4, n=1000, p=1500), response="Y", method="cpc-joint")
     page.get_by_role("link", name="Jobs").click()
     press(page, "Cancel")
     expect(page.get_by_text("cancelled")).to_be_visible()

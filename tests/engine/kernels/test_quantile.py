@@ -25,7 +25,7 @@ def prepare(covariates, x):
     n, q = len(x), len(covariates) + 1
     work = new_workspace(n, q)
     covariates = np.ascontiguousarray(covariates, float).reshape(-1, n)
-    design = design_for(0, np.arange(n), covariates, no_own_covariates(x[None]), new_design(n, q), work)
+    design = design_for(0, np.arange(n), True, covariates, no_own_covariates(x[None]), new_design(n, q), work)
     return design, np.pad(x.astype(float), (0, 8)), work
 
 
