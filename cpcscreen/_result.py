@@ -54,7 +54,7 @@ class Result:
     @property
     def options(self) -> dict[str, Any]:
         """Keywords that would repeat this screen."""
-        return {**self._results.options.model_dump(), "response": self.responses}
+        return self._results.options.for_responses(self.responses)
 
     @property
     def samples(self) -> list[str]:

@@ -143,14 +143,18 @@ class Analysis(Description):
     def declared_method(self) -> Method:
         return METHODS[self.method]
 
-    def as_copula(self, response: str) -> dict[str, Any]:
-        """The fields of CC or CPC for one response, on the same samples and covariates."""
-        fields = self.model_dump(include=set(Analysis.model_fields) - {"method", "confounders"})
-        named = [*self.covariates, response, *self.where]
-        return fields | {
-            "response": response,
+    def for_responses(self, responses: list[str]) -> dict[str, Any]:
+        """The fields of the same analysis of only some responses."""
+        named = [*self.covariates, *responses, *self.where]
+        return self.model_dump() | {
+            "response": responses,
             "categorical": [name for name in self.categorical if name in named],
         }
+
+    def as_copula(self, response: str) -> dict[str, Any]:
+        """The fields of CC or CPC for one response, on the same samples and covariates."""
+        kept = set(Analysis.model_fields) - {"method", "confounders"}
+        return {name: value for name, value in self.for_responses([response]).items() if name in kept}
 
 
 class Grid(Description):

@@ -153,10 +153,7 @@ class Results:
             self.data.sample_ids[:],
             self.data.sample_used[:][responses],
         )
-        options = {
-            **self.options.model_dump(),
-            "response": [self.responses[response] for response in responses],
-        }
+        options = self.options.for_responses([self.responses[response] for response in responses])
         summaries = [self.summary(response) for response in responses]
         return subjects, rankings(), {**self.data.attributes, "options": options, "responses": summaries}
 

@@ -39,8 +39,8 @@ class Settings(Description):
     import_dirs: Annotated[list[Path], BeforeValidator(_as_paths)] = Field(
         [], description="Folders from which any user may import by path."
     )
-    max_upload: Size = Field(20 * 10**9, gt=0, description="The largest upload.")
-    max_user_disk: Size = Field(200 * 10**9, gt=0, description="Each user's datasets and results.")
+    max_upload: Size = Field("20GB", gt=0, validate_default=True, description="The largest upload.")
+    max_user_disk: Size = Field("200GB", gt=0, validate_default=True, description="Each user's datasets and results.")
     max_user_jobs: int = Field(100, ge=1, description="Each user's unfinished jobs, and unfinished imports.")
     running_jobs: int = Field(
         4, ge=1, description="Jobs at work at once. A user who has none at work may always start one."

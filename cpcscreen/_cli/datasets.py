@@ -52,6 +52,8 @@ def inspect(matrix: str | None, as_json: bool, **keywords: Any) -> None:
         click.echo(f"Rows:         {found['n_samples']:,}")
     joined = f", joined on {quoted(found['id_column'])}" if found.get("id_column") else ""
     click.echo(f"Sheet:        {counted(len(found['columns']), 'column')}{joined}")
+    if not found["columns"]:
+        click.echo("              If this file is itself a sample sheet, give it as --samples.")
     for column in found["columns"]:
         click.echo(
             f"  {quoted(column['name']):28} {column['type']:8} {column['n_missing']:5,} missing "

@@ -35,7 +35,7 @@ def flags_for(description: type[Description], leave_out: Collection[str] = ()) -
 
 def _settings(name: str, field: FieldInfo) -> dict[str, Any]:
     kind, text = field.annotation, field.description or ""
-    if not field.is_required() and field.default not in (None, "", [], {}, False):
+    if not field.is_required() and field.default not in (None, "", [], {}) and kind is not bool:
         text += (
             f"  [default: {','.join(map(str, field.default)) if isinstance(field.default, list) else field.default}]"
         )

@@ -122,3 +122,21 @@ def test_the_demo_shows_adjustment_at_work():
     assert done.stdout.count("features selected by fdr = 0.01, so p <=") == 2
     lost, found = (int(word) for word in done.stdout.splitlines()[-1].split() if word.isdigit())
     assert lost > 0.8 * found
+
+
+SCREENS = """
+import sys, numpy, numba.core.event, cpcscreen
+values = numpy.random.default_rng(0).normal(size=(60, 30))
+with numba.core.event.install_recorder("numba:compile") as recorder:
+    cpcscreen.screen(values, "0")
+    if sys.argv[1] == "again":
+        values.flags.writeable = False
+        for data in (values, values.T.copy().T, values.astype("f4"), values.round().astype(int)):
+            cpcscreen.screen(data, ["0", "1"], "2", tau=[0.3, 0.6], test="wald")
+print(len(recorder.buffer))
+"""
+
+
+def test_no_run_after_the_first_compiles():
+    runs = [subprocess.check_output([sys.executable, "-c", SCREENS, name], text=True) for name in ("first", "again")]
+    assert runs[1] == "0\n"
