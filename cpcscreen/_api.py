@@ -71,7 +71,7 @@ def screen(
     dataset, job = prepare(Options, data, response, covariates, {**options, "method": method, "tau": tau, "iota": iota})
     is_large = len(job.response) > 1 and len(job.response) * dataset.matrix.shape[0] > STATISTICS_IN_MEMORY
     folder = TemporaryFolder() if is_large and destination is None else None
-    with running(execution, on_disk=is_large) as run:
+    with running(execution, on_disk=is_large or (destination is not None and dataset.matrix.shape[0] > 200_000)) as run:
         found = run_screen(
             dataset, job, run, folder.path / "result.zarr" if folder else destination, durable=not folder
         )

@@ -39,11 +39,13 @@ def rank_features(statistics: Array, has_test: bool, picks: Ints | None = None) 
     rank = np.zeros(len(rows), np.int32)
     rank[: len(picks)] = np.arange(1, len(picks) + 1)
     rank[len(picks) : len(picks) + len(ranks)] = len(picks) + ranks
+    del strength, order, ranks  # this is where a large job's memory peaks
+    neg_log10_p = statistics["log_p"][rows] / -math.log(10) + 0.0
     ranking = {name: statistics[name][rows] for name in ("rho", "z", "se", "n", "status")}
     return {
         "row": rows,
         "rank": rank,
-        "neg_log10_p": statistics["log_p"][rows] / -math.log(10) + 0.0,
+        "neg_log10_p": neg_log10_p,
         **ranking,
     }
 

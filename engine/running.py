@@ -1,7 +1,9 @@
 """Running tasks on Dask: on threads, or on a distributed cluster."""
 
+import ctypes
 import os
 import pickle
+import platform
 import queue
 import sys
 import tempfile
@@ -10,7 +12,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -168,7 +170,7 @@ def _on_cluster(tasks: dict[int, Task], receive: _Receive, tell: Callable[[str |
     try:
         n_threads = _count_threads(client)
         while waiting or in_flight:
-            while waiting and len(in_flight) < n_threads + max(n_threads // 2, 1):
+            while waiting and len(in_flight) < 2 * max(n_threads, 1):
                 index = waiting.pop()
                 payload = pickle.dumps(tasks[index], pickle.HIGHEST_PROTOCOL)
                 in_flight[index] = _submit(client, payload, (prefix, index))
@@ -226,5 +228,16 @@ def run_pickled(version: str, payload: bytes) -> Array:
             f"A Dask worker has cpcscreen {__version__}, and the job comes from {version}. "
             "Install the same version everywhere."
         )
+    _keep_freed_memory()
     task: Task = pickle.loads(payload)
     return task()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Dask has glibc hand freed memory back at once, so each strip's buffers would be paged in anew."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        library = ctypes.CDLL(None)
+        library.mallopt(trim_threshold, 64 * 2**20)
+        library.mallopt(mmap_threshold, 32 * 2**20)

@@ -86,17 +86,20 @@ def ranked_responses(
             if rows:
                 some = cohort.only(cohort.responses[rows[0] : rows[-1] + 1])
                 statistics = output.joined(slice(rows[0], rows[-1] + 1), axis=1)
-                for row, response in zip(statistics, some.responses, strict=True):
-                    set_aside(row, plan.in_use[response])
-                batch |= zip(some.responses, _finish(dataset, options, some, statistics, run, intervals), strict=True)
-                del statistics, row
+                for position, response in enumerate(some.responses):
+                    set_aside(statistics[position], plan.in_use[response])
+                rankings = _rank(dataset, options, some, statistics, run)
+                del statistics  # as large as the rankings themselves
+                _select(dataset, options, some, rankings, run, intervals)
+                batch |= zip(some.responses, rankings, strict=True)
         yield from (batch.pop(response) for response in sorted(batch))
 
 
 def _joint_ranking(dataset: Dataset, options: Options, plan: Plan, response: int, run: Run, intervals: bool) -> Ranking:
     cohort = plan.cohort_of(response).only([response])
     statistics, picks, given = joint.screen_jointly(dataset.matrix, options, cohort, plan.in_use[response], run)
-    ranking = _finish(dataset, options, cohort, statistics[None], run, intervals, picks, given)[0]
+    (ranking,) = _rank(dataset, options, cohort, statistics[None], run, picks, given)
+    _select(dataset, options, cohort, [ranking], run, intervals, given)
     step = np.zeros(len(statistics), np.int32)
     step[: len(picks)] = np.arange(1, len(picks) + 1)
     return ranking | {"step": step, "given": given[ranking["row"]]}
@@ -112,25 +115,40 @@ def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run,
     return run.map("screening", tasks, key)
 
 
-def _finish(
-    dataset: Dataset, options: Options, cohort: Cohort, statistics: Array, run: Run, intervals: bool,
-    picks: Array | None = None, given: Array | None = None,
-) -> list[Ranking]:  # fmt: skip
-    """From statistics (responses x features) to rankings with q-values, a selection and its standard errors."""
-    method = options.declared_method
+def _rank(
+    dataset: Dataset,
+    options: Options,
+    cohort: Cohort,
+    statistics: Array,
+    run: Run,
+    picks: Array | None = None,
+    given: Array | None = None,
+) -> list[Ranking]:
+    """A ranking for each row of the statistics (responses x features)."""
     if options.test == "wald":
         statistics["se"] = standard_errors(dataset.matrix, cohort, statistics["status"] == OK, run, given)
         statistics["log_p"] = wald_log_p(statistics["rho"], statistics["se"])
-    rankings = [rank_features(row, method.has_test, picks) for row in statistics]
-    wanted = np.zeros(statistics.shape, bool)
+    return [rank_features(row, options.declared_method.has_test, picks) for row in statistics]
+
+
+def _select(
+    dataset: Dataset,
+    options: Options,
+    cohort: Cohort,
+    rankings: list[Ranking],
+    run: Run,
+    intervals: bool,
+    given: Array | None = None,
+) -> None:
+    """Add q-values, the selection, and the selected features' standard errors."""
+    wanted = np.zeros((len(rankings), dataset.matrix.shape[0]), bool)
     for ranking, row in zip(rankings, wanted, strict=True):
         ranking["q_value"] = q_values(ranking["neg_log10_p"], options.correction)
         ranking["selected"] = select(ranking, options, cohort.n)[0]
         row[ranking["row"][ranking["selected"]]] = True
-    if intervals and method.has_intervals and options.test != "wald":
+    if intervals and options.declared_method.has_intervals and options.test != "wald":
         for ranking, errors in zip(rankings, standard_errors(dataset.matrix, cohort, wanted, run, given), strict=True):
             ranking["se"] = errors[ranking["row"]]
-    return rankings
 
 
 def _described(
