@@ -125,6 +125,6 @@ def _start_local_cluster(settings: Settings, scratch: Path) -> Any:
         scheduler_kwargs={"dashboard": False},
         # Whoever reaches the scheduler can run code, and other people may have accounts on this machine.
         security=True,
-        preload=["cpcscreen.service.logs"],
+        preload=["cpcscreen.service.worker_setup"],
         local_directory=os.fspath(scratch),
     )

@@ -1,5 +1,6 @@
 """Everything one server holds, and its start and stop."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 from cpcscreen.engine.options import Rule
@@ -18,6 +19,8 @@ from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.dataset_store import open_dataset
 from cpcscreen.storage.result_store import ResultData, open_result_data
 
+_MOST_CELLS_HELD = 130_000
+
 
 class Lab:
     def __init__(self, settings: Settings, folder: DataFolder) -> None:
@@ -29,8 +32,8 @@ class Lab:
         import_worker = ImportWorker(self.catalog, self.users, folder, settings)
         self.jobs = Dispatcher("jobs", self.catalog, settings.running_jobs, job_worker.perform)
         self.imports = Dispatcher("datasets", self.catalog, settings.running_imports, import_worker.perform)
-        # Stores never change, and what is cached is only their metadata.
-        self._open_result = lru_cache(32)(self._read_result)
+        # Stores never change.
+        self._open_result = lru_cache(12)(self._read_result)
 
     def start(self) -> None:
         self._recover()
@@ -84,7 +87,17 @@ class Lab:
         return Results(self._open_result(job["id"]), rule, dataset_if_visible)
 
     def _read_result(self, job_id: str) -> ResultData:
-        return open_result_data(self.folder.result(job_id), job_id)
+        """A small result is held whole, because on a busy server each read from Zarr waits behind the jobs' writes."""
+        data = open_result_data(self.folder.result(job_id), job_id)
+        n_cells = len(data.feature_ids) * (len(data.rankings["row"]) + len(data.annotations))
+        if n_cells > _MOST_CELLS_HELD:
+            return data
+        return replace(
+            data,
+            rankings={name: column[:] for name, column in data.rankings.items()},
+            feature_ids=data.feature_ids[:],
+            annotations={name: column[:] for name, column in data.annotations.items()},
+        )
 
     def cancel_job(self, job_id: str) -> None:
         if self.catalog.finish("jobs", job_id, "cancelled"):

@@ -38,8 +38,3 @@ def start_logging() -> None:
     dask.handlers, dask.propagate = [], True
     dask.setLevel(logging.WARNING)
     logging.captureWarnings(True)
-
-
-def dask_setup(worker: object) -> None:
-    """Dask calls this in each worker that preloads this module."""
-    start_logging()

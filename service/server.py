@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import sys
 from contextlib import suppress
 
 import uvicorn
@@ -21,6 +22,8 @@ def serve(settings: Settings) -> None:
     folder = DataFolder(settings.data_dir)
     folder.create()
     start_logging()
+    # A request hands over the GIL many times, and would wait 5 ms for it behind a job's thread each time.
+    sys.setswitchinterval(0.0005)
     with folder.locked(), _listen(settings) as listener:
         lab = Lab(settings, folder)
         _set_up_admin(lab)
