@@ -45,10 +45,10 @@ def test_labelled_values_are_joined_on_their_labels(study, expected):
 
 def test_xarray_and_anndata_bring_their_sheet_and_annotations(study, expected):
     matrix, sheet = study
-    symbols = matrix.columns.str.upper()
+    symbols = matrix.columns.str.upper().to_numpy()
     coordinates = {"sample": matrix.index, "feature": matrix.columns, "symbol": ("feature", symbols)}
     array = xarray.DataArray(
-        matrix.T, coordinates | {name: ("sample", sheet[name]) for name in sheet}, ("feature", "sample")
+        matrix.T, coordinates | {name: ("sample", sheet[name].to_numpy()) for name in sheet}, ("feature", "sample")
     )
     annotated = anndata.AnnData(sparse.csr_matrix(matrix), sheet, pd.DataFrame({"symbol": symbols}, matrix.columns))
     for data in (array, array.to_dataset(name="expression").chunk(feature=9), annotated):
