@@ -1,6 +1,6 @@
 """Every method on the paper's two studies: top genes, both kinds of prediction error, and memory.
 
-python -m benchmarks.real_data [--splits 5]
+python -m benchmarks.real_data [--splits 3]
 """
 
 import argparse
@@ -31,7 +31,7 @@ def rows_for(store, job, splits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--splits", type=int, default=3)
     splits, sections = parser.parse_args().splits, []
     header = ["Method", "Top five", "Optimistic error, linear / median", "Nested error, linear / median"]
     for name in ("breast", "rat_eye"):
