@@ -28,9 +28,7 @@ def rejection_rate(case, levels, runs):
 
 def rows_for(case, published):
     levels = published["level"].tolist()
-    ours = np.transpose(
-        [rejection_rate(case | {"c0": c0}, levels, 1000 if c0 and case["example"] == 1 else 5000) for c0 in SHIFTS]
-    )
+    ours = np.transpose([rejection_rate(case | {"c0": c0}, levels, 1000 if c0 else 5000) for c0 in SHIFTS])
     rows = []
     for level, theirs, found in zip(levels, published[[f"c0={c0}" for c0 in SHIFTS]].to_numpy(), ours, strict=True):
         cells = [f"{theirs[0]:.3f} / {found[0]:.3f}" + ("" if 0.035 <= found[0] <= 0.07 else "!")]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES, TIE_RULES
+from cpcscreen.engine.kernels.codes import ABOVE, BELOW, CONSTANT, OK, SPARE_SAMPLES, TIE_RULES
 from cpcscreen.engine.kernels.model import Model, too_few_beyond_level
 from cpcscreen.engine.options import Analysis
 from cpcscreen.engine.preparation import Preparation
@@ -190,6 +190,11 @@ def _require_signal(name: str, values: Floats, basis: Floats, model: Model, opti
 
 def _probe_status(response: Floats, model: Model) -> int:
     """A feature with no fault of its own takes its status from the response."""
+    if not len(model.covariates):
+        # No kernel is needed, so a server need not compile one while a submission waits.
+        quantiles = np.sort(response)[np.ceil(len(response) * model.taus * (1 - 1e-13)).astype(int) - 1]
+        extreme = {BELOW: response.max(), ABOVE: response.min()}.get(model.ties)
+        return CONSTANT if extreme is not None and (quantiles == extreme).all() else OK
     from cpcscreen.engine.kernels.correlation import correlate
 
     probe: Array = np.random.default_rng(0).normal(size=(1, len(response)))

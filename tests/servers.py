@@ -117,7 +117,7 @@ class Api(httpx.Client):
         super().__init__(
             base_url=f"{url}/api/v1",
             headers={"Authorization": f"Bearer {token}"},
-            timeout=120,
+            timeout=300,
             trust_env=False,
         )
         self.token, self.name = token, name
