@@ -91,7 +91,7 @@ def test_gct(tmp_path):
 def test_anndata_layers(tmp_path, write, monkeypatch):
     monkeypatch.setattr("cpcscreen.storage.readers.arrays._ENTRIES_A_RUN", 5)
     layers = {"dense": VALUES.T, "by_gene": sparse.csc_matrix(VALUES.T), "by_cell": sparse.csr_matrix(VALUES.T)}
-    getattr(anndata.AnnData(np.ones((4, 3)), OBS.copy(), pd.DataFrame(index=FEATURES), layers=layers), write)(
+    getattr(anndata.AnnData(np.ones((4, 3)), OBS.copy(), pd.DataFrame(index=FEATURES), layers=dict(layers)), write)(
         tmp_path / "data"
     )
     for layer in layers:
