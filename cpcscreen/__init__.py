@@ -6,7 +6,7 @@ The public interface is the names in `__all__`, and `Selector`, which needs scik
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Every worker and every --help imports this file, so each name is loaded on first use.
 _HOMES = {

@@ -1,26 +1,31 @@
 """What a release stored opens whole in every later one.
 
-Each archive in tests/frozen is the data folder of a server that was killed with a job and an import
-unfinished, together with what that server had answered.
+Each archive here is the data folder of a server that was killed with work unfinished, together with
+what that server had answered. None is ever made again.
 """
 
 import json
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cpcscreen
 from cpcscreen.service import database
 from tests.servers import Api, Server
-from tests.shared_data import ROOT
+
+
+def unpack(name, folder):
+    shutil.unpack_archive(Path(__file__).with_name(f"{name}.tar.xz"), folder, filter="data")
+    return json.loads((folder / "expected.json").read_text())
 
 
 @pytest.fixture(params=["version-1"])
 def frozen(request, tmp_path):
-    shutil.unpack_archive(ROOT / f"tests/frozen/{request.param}.tar.xz", tmp_path, filter="data")
-    return json.loads((tmp_path / "expected.json").read_text())
+    return unpack(request.param, tmp_path)
 
 
 def assert_holds(found, expected):
@@ -46,6 +51,21 @@ def test_a_frozen_data_folder_opens_whole(frozen, tmp_path):
         )
         imported = api.settled(f"/datasets/{frozen['importing_dataset']}")
         assert imported["checksum"] == answers[frozen["importing_dataset_repeats"]]["checksum"]
+
+
+def test_a_job_that_a_release_left_half_done_finishes_rightly(tmp_path):
+    left = unpack("half-done-0.1.0", tmp_path)
+    blocks = list((tmp_path / "data/scratch").rglob("*.npy"))
+    assert len(blocks) > 5
+    # Another release's blocks may mean something else, so spoiling them must change nothing.
+    for block in blocks:
+        np.save(block, np.zeros_like(np.load(block)))
+    with Server(tmp_path, "--workers", "1") as server:
+        api = server.admin
+        assert_holds(api.get(f"/jobs/{api.finish(left['job'])}/results?limit=150").json(), left["results"])
+        assert not server.leftovers()
+        retry = api.post("/jobs", json=left["request"], headers={"Idempotency-Key": left["idempotency_key"]})
+        assert retry.json().get("id") == left["job"], retry.text
 
 
 def test_newer_versions_are_refused(frozen, tmp_path):
