@@ -17,13 +17,14 @@ test: $(VENV)/.installed-test
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
 
-# mypy does not follow the package-dir mapping, so it reads an installed copy.
+# mypy and import-linter do not follow the package-dir mapping, so they read an installed copy.
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation --no-compile --target build/typed .
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache cpcscreen
+	cd build/typed && $(abspath $(BIN))/lint-imports --no-cache ../../pyproject.toml
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("cpcscreen needs Python 3.11 or later: make PYTHON=python3.11")'

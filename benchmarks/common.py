@@ -14,8 +14,8 @@ import numpy as np
 
 import cpcscreen
 from cpcscreen.engine.kernels.model import Model
-from cpcscreen.engine.simulation import simulate
-from cpcscreen.engine.simulation_options import SimulationOptions
+from cpcscreen.engine.simulation.examples import simulate
+from cpcscreen.engine.simulation.options import SimulationOptions
 
 GRID = [0.25, 0.5, 0.75]
 DOCS = Path(__file__).parents[1] / "docs"
@@ -84,6 +84,11 @@ def hardware():
 def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish_data(name, header, rows):
+    """Write a table that is too long for a page to docs/data."""
+    (DOCS / "data" / name).write_text("".join("\t".join(map(str, line)) + "\n" for line in [header, *rows]))
 
 
 def publish(page, name, text):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import example, in_parallel, model, publish, table
+from benchmarks.common import example, in_parallel, model, publish, publish_data, table
 from cpcscreen.engine.kernels.correlation import correlate
 from cpcscreen.engine.kernels.influence import influence_values, standard_error
 
@@ -48,15 +48,20 @@ def rows_for(case, published):
     return rows
 
 
+def publish_rows(rows):
+    header = ["Example", "Model", "rho", "n", "Level", "Size", *(f"Power, c0 = {c0}" for c0 in SHIFTS[1:])]
+    publish_data("paper-comparisons.tsv", header, rows)
+    shown = [row for row in rows if [float(cell) for cell in row[2:5]] == [0.5, 200, 0.5]]
+    publish("paper.md", "comparisons", table(header, shown))
+
+
 def main():
     published = pd.read_csv(Path(__file__).with_name("paper_tests.tsv"), sep="\t", keep_default_na=False)
     keys = ["example", "model", "error", "rho", "n"]
     cases = [
         (dict(zip(keys, key, strict=True)) | {"model": key[1] or None}, rows) for key, rows in published.groupby(keys)
     ]
-    rows = [row for rows in in_parallel(rows_for, cases) for row in rows]
-    header = ["Example", "Model", "rho", "n", "Level", "Size", *(f"Power, c0 = {c0}" for c0 in SHIFTS[1:])]
-    publish("paper.md", "comparisons", table(header, rows))
+    publish_rows([row for rows in in_parallel(rows_for, cases) for row in rows])
 
 
 if __name__ == "__main__":

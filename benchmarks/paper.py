@@ -10,15 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.common import GRID, example, in_parallel, publish, table
-from cpcscreen._job import prepare
-from cpcscreen.engine.options import Options
+from benchmarks.common import GRID, example, in_parallel, publish, publish_data, table
+from cpcscreen._arguments import prepare
+from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening import check_screen, ranked_responses
+from cpcscreen.engine.screening.screen import check_screen, ranked_responses
 
 SELECTED = int(200 / np.log(200))
 # The feature that marginal methods miss.
 HIDDEN = {4: 3, 5: 2}
+HEADER = ["Example", "Model", "rho", "Error", "Method", "Level"]
+HEADER += ["Paper", "Ours, its conventions", "Ours, defaults, shuffled"]
+# The rows that the page shows.
+SHOWN = {
+    ("3", "b1", "0.4"): ("sis", "kendall", "cc"),
+    ("4", "d1", "0.5"): ("sis", "cc", "qpc-joint", "cpc-joint"),
+    ("5", "", "0.5"): ("sis", "qpc", "cpc"),
+}
 
 
 def ranks_of_active(case, method, level, ties="split", drawn=None):
@@ -76,13 +84,25 @@ def rows_for(case, published, ranks):
             same = summary(ranks[method, level, False], case["example"], None if row is None else int(row["size"]))
             rows.append(
                 [
-                    f"{method} {level}".strip(),
+                    *(str(value or "") for value in case.values()),
+                    method,
+                    level,
                     paper,
                     same,
                     summary(ranks[method, level, True], case["example"]),
                 ]
             )
     return rows
+
+
+def publish_rows(rows):
+    publish_data("paper-screening.tsv", HEADER, rows)
+    shown = [
+        [f"{example} {model}".strip(), f"{method} {level}".strip(), *cells]
+        for example, model, rho, error, method, level, *cells in rows
+        if error == "normal" and level in ("", "0.5", "grid") and method in SHOWN.get((example, model, rho), ())
+    ]
+    publish("paper.md", "screening", table(["Example", "Method, level", *HEADER[-3:]], shown))
 
 
 def main():
@@ -100,17 +120,8 @@ def main():
         ]
         cases.append((case, rows))
         work.append((case, methods, arguments.runs, arguments.joint_runs))
-    sections = []
-    for (case, rows), ranks in zip(cases, in_parallel(run_case, work), strict=True):
-        title = (
-            f"Example {case['example']} {case['model'] or ''}".strip() + f", rho {case['rho']}, {case['error']} error"
-        )
-        body = table(
-            ["Method, level", "Paper", "Ours, its conventions", "Ours, defaults, shuffled"],
-            rows_for(case, rows, ranks),
-        )
-        sections.append(f"<details><summary>{title}</summary>\n\n{body}\n\n</details>")
-    publish("paper.md", "screening", "\n".join(sections))
+    found = zip(cases, in_parallel(run_case, work), strict=True)
+    publish_rows([row for (case, rows), ranks in found for row in rows_for(case, rows, ranks)])
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from sklearn.linear_model import QuantileRegressor
 from statsmodels.regression.quantile_regression import QuantReg
 
 from benchmarks.common import best_time
-from cpcscreen.engine.kernels.residuals import median_residuals
+from cpcscreen.engine.kernels.median_residuals import median_residuals
 
 
 def _loop(solve, designs, features, repeats=3):

@@ -10,7 +10,7 @@ from pathlib import Path
 import cpcscreen
 from benchmarks.common import publish, table
 from benchmarks.memory import capped_cluster, peak_mib
-from cpcscreen.engine.methods import METHODS
+from cpcscreen.engine.planning.methods import METHODS
 from tests.shared_data import SHARED, STUDIES
 
 

@@ -18,12 +18,12 @@ import cpcscreen
 from benchmarks.common import GRID, best_time, hardware, on_cores, publish, table, verdict
 from benchmarks.null_designs import draw
 from benchmarks.peers import PEERS, seconds_a_fit
-from cpcscreen._job import prepare
-from cpcscreen.engine.joint import count_steps
-from cpcscreen.engine.options import Options
-from cpcscreen.engine.results import Results
+from cpcscreen._arguments import prepare
+from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening import run_screen
+from cpcscreen.engine.screening.joint import count_steps
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.screen import run_screen
 from tests.shared_data import SHARED, STUDIES
 
 PAGE = "performance.md"
@@ -72,7 +72,7 @@ def joint_rows(folder):
         run = Run(
             threads=1, report=lambda progress, stages=stages: stages.setdefault(progress.stage, time.perf_counter())
         )
-        result = cpcscreen.Result(Results(run_screen(dataset, options, run)))
+        result = cpcscreen.Result(ResultView(run_screen(dataset, options, run)))
         whole, steps = time.perf_counter() - began, stages["standard errors"] - stages["step 1 of 9"]
     matrix, sheet = (pd.read_csv(data / name, sep="\t", index_col=0) for name in ("expression.tsv.gz", "samples.tsv"))
     filled, sheet = matrix.T.fillna(matrix.median(axis=1)), sheet.loc[matrix.columns]

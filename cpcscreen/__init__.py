@@ -13,10 +13,10 @@ _HOMES = {
     "Client": "_client",
     "InputError": "storage.errors",
     "Result": "_result",
-    "ScreenWarning": "_job",
+    "ScreenWarning": "_arguments",
     "Selector": "_selector",
     "ServerError": "_client",
-    "Threshold": "engine.selection",
+    "Threshold": "engine.screening.selection",
     "compare": "_api",
     "import_dataset": "_api",
     "inspect": "_api",
@@ -61,11 +61,11 @@ if _TYPE_CHECKING:
         screen,
         simulate,
     )
+    from cpcscreen._arguments import ScreenWarning
     from cpcscreen._client import Client, ServerError
-    from cpcscreen._job import ScreenWarning
     from cpcscreen._result import Result
     from cpcscreen._selector import Selector as Selector
-    from cpcscreen.engine.selection import Threshold
+    from cpcscreen.engine.screening.selection import Threshold
     from cpcscreen.storage.errors import InputError
 else:
 

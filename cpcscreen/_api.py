@@ -7,25 +7,27 @@ from typing import Any
 
 import pandas as pd
 
-from cpcscreen._job import Execution, open_from_keywords, prepare, running, warn_of
+from cpcscreen._arguments import Execution, open_from_keywords, prepare, running, warn_of
+from cpcscreen._profile import Profile
 from cpcscreen._result import Result
-from cpcscreen.engine import prediction
-from cpcscreen.engine.closeups import Comparison, Profile, compare_features, profile_feature
-from cpcscreen.engine.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
-from cpcscreen.engine.outliers import OutlierReport, find_outliers
-from cpcscreen.engine.overlap import overlap_table
-from cpcscreen.engine.prediction import PredictionError
-from cpcscreen.engine.results import Results
-from cpcscreen.engine.screening import STATISTICS_IN_MEMORY, run_screen
-from cpcscreen.engine.simulation_files import write_simulation
-from cpcscreen.engine.simulation_options import SimulationOptions
-from cpcscreen.storage.dataset_store import describe_dataset
+from cpcscreen.engine.analyses import prediction
+from cpcscreen.engine.analyses.comparison import Comparison, compare_features
+from cpcscreen.engine.analyses.outliers import OutlierReport, find_outliers
+from cpcscreen.engine.analyses.overlap import overlap_table
+from cpcscreen.engine.analyses.prediction import PredictionError
+from cpcscreen.engine.analyses.profile import profile_feature
+from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, run_screen
+from cpcscreen.engine.simulation.options import SimulationOptions
+from cpcscreen.engine.simulation.writing import write_simulation
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, as_file, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
-from cpcscreen.storage.result_store import open_result_data
+from cpcscreen.storage.stores.dataset_store import describe_dataset
+from cpcscreen.storage.stores.result_store import open_result_data
+from cpcscreen.storage.stores.zarr_io import require_vacant, stored_format
 from cpcscreen.storage.validation import Description
-from cpcscreen.storage.zarr_io import require_vacant, stored_format
 
 PathLike = str | os.PathLike[str]
 
@@ -75,7 +77,7 @@ def screen(
         found = run_screen(
             dataset, job, run, folder.path / "result.zarr" if folder else destination, durable=not folder
         )
-    result = Result(Results(found, get_dataset=lambda: dataset), keeps=folder)
+    result = Result(ResultView(found, get_dataset=lambda: dataset), keeps=folder)
     warn_of(result.warnings)
     return result
 
@@ -97,7 +99,7 @@ def profile(data: Any, response: Any, covariates: Any = None, *, feature: str, *
     if "tau" in options or "iota" in options:
         raise InputError("A profile takes `levels`, which serve as both tau and iota.")
     dataset, analysis = prepare(ProfileOptions, data, response, covariates, options)
-    found = profile_feature(dataset, analysis, str(feature))
+    found = Profile(**vars(profile_feature(dataset, analysis, str(feature))))
     warn_of(dataset.warnings + found.warnings)
     return found
 
@@ -124,7 +126,7 @@ def import_dataset(
 
 def open_result(path: PathLike) -> Result:
     """Open a result that was saved as a Zarr store."""
-    return Result(Results(open_result_data(Path(path).expanduser())))
+    return Result(ResultView(open_result_data(Path(path).expanduser())))
 
 
 def outliers(data: Any, **options: Any) -> OutlierReport:

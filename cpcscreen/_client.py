@@ -12,16 +12,16 @@ from urllib.parse import quote
 
 import httpx
 
-from cpcscreen._job import warn_of
+from cpcscreen._arguments import warn_of
 from cpcscreen._progress import ProgressBar
 from cpcscreen._result import Result
-from cpcscreen.engine.options import Options
-from cpcscreen.engine.results import Results
+from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Progress
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, as_file
 from cpcscreen.storage.read_options import ReadOptions
-from cpcscreen.storage.result_store import open_result_data
+from cpcscreen.storage.stores.result_store import open_result_data
 
 # How long a wait outlasts a server that is being restarted.
 _PATIENCE_SECONDS = 120
@@ -182,7 +182,7 @@ class Client:
         with zipfile.ZipFile(archive) as opened:
             opened.extractall(folder.path / "result.zarr")
         archive.unlink()
-        return Result(Results(open_result_data(folder.path / "result.zarr", job)), keeps=folder)
+        return Result(ResultView(open_result_data(folder.path / "result.zarr", job)), keeps=folder)
 
     def _call(self, method: str, path: str, patience: float = 0, **request: Any) -> Any:
         deadline = time.monotonic() + patience

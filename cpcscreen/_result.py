@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from cpcscreen._saving import save_result
-from cpcscreen.engine.diagnostics import Calibration, calibration
-from cpcscreen.engine.options import Rule
-from cpcscreen.engine.plots import RESULT_PLOTS
-from cpcscreen.engine.results import COLUMNS, Results
-from cpcscreen.engine.selection import Threshold
+from cpcscreen.engine.analyses.calibration import Calibration, calibration
+from cpcscreen.engine.output.plots import RESULT_PLOTS
+from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.screening.result_view import COLUMNS, ResultView
+from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.storage.errors import InputError, counted, quoted
 
 _RESPONSES_SHOWN = 3
@@ -29,7 +29,7 @@ class Result:
 
     __module__ = "cpcscreen"
 
-    def __init__(self, results: Results, shown: list[int] | None = None, keeps: object = None) -> None:
+    def __init__(self, results: ResultView, shown: list[int] | None = None, keeps: object = None) -> None:
         self._results, self._keeps = results, keeps
         self._shown = list(range(len(results.responses))) if shown is None else shown
 
@@ -87,7 +87,7 @@ class Result:
         which it is not after `open_result`.
         """
         options = self._results.options.with_rule(Rule.parse(rule))
-        return Result(Results(self._results.data, options, self._results.get_dataset), self._shown, self._keeps)
+        return Result(ResultView(self._results.data, options, self._results.get_dataset), self._shown, self._keeps)
 
     def calibration(self) -> Calibration:
         """The inflation factor and QQ points: a check of the p-values on this data."""

@@ -4,28 +4,28 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from cpcscreen.engine.downloads import DOWNLOADS
-from cpcscreen.engine.results import Results
+from cpcscreen.engine.output.result_files import RESULT_FILES
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.result_store import write_result
-from cpcscreen.storage.zarr_io import require_vacant, staged
+from cpcscreen.storage.stores.result_store import write_result
+from cpcscreen.storage.stores.zarr_io import require_vacant, staged
 
 
 def check_destination(path: Path) -> None:
     """Called before the work too, so that none is lost to a slip in a name."""
-    if path.suffix.lower() not in (*DOWNLOADS, ".zarr"):
-        raise InputError(f"{quoted(path.name)} must end in {', '.join(DOWNLOADS)} or .zarr.")
+    if path.suffix.lower() not in (*RESULT_FILES, ".zarr"):
+        raise InputError(f"{quoted(path.name)} must end in {', '.join(RESULT_FILES)} or .zarr.")
     if path.suffix.lower() == ".zarr" or not path.is_file():
         require_vacant(path)
 
 
-def save_result(results: Results, responses: list[int], path: Path, label: str | None) -> None:
+def save_result(results: ResultView, responses: list[int], path: Path, label: str | None) -> None:
     check_destination(path)
     if path.suffix.lower() == ".zarr":
         with staged(path) as root:
             write_result(root, *results.contents(responses))
     else:
-        _write_whole(path, DOWNLOADS[path.suffix.lower()].write(results, responses, label))
+        _write_whole(path, RESULT_FILES[path.suffix.lower()].write(results, responses, label))
 
 
 def _write_whole(path: Path, pieces: Iterable[bytes]) -> None:

@@ -1,4 +1,7 @@
-"""What a Dask worker is asked apart from a job's tasks."""
+"""What a Dask worker is asked apart from a job's tasks.
+
+`describe_worker` keeps its name and place in every release, so that a worker of another version can say so.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -20,8 +23,8 @@ def warm_up() -> None:
     """Import what tasks need, and load or compile the usual kernels."""
     import numpy as np
 
-    import cpcscreen.engine.screening
-    import cpcscreen.storage.dataset_store  # noqa: F401
+    import cpcscreen.engine.screening.screen
+    import cpcscreen.storage.stores.dataset_store  # noqa: F401
     from cpcscreen.engine.kernels.correlation import correlate
     from cpcscreen.engine.kernels.influence import standard_errors
     from cpcscreen.engine.kernels.model import Model

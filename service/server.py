@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import uvicorn
 
-from cpcscreen.service.app import create_app
-from cpcscreen.service.folder import DataFolder
-from cpcscreen.service.lab import Lab
+from cpcscreen.service.api.app import create_app
+from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import logger, start_logging
+from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.settings import Settings
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.read_options import Limits
@@ -25,12 +25,12 @@ def serve(settings: Settings) -> None:
     # A request hands over the GIL many times, and would wait 5 ms for it behind a job's thread each time.
     sys.setswitchinterval(0.0005)
     with folder.locked(), _listen(settings) as listener:
-        lab = Lab(settings, folder)
-        _set_up_admin(lab)
-        lab.start()
+        backend = Backend(settings, folder)
+        _set_up_admin(backend)
+        backend.start()
         try:
             config = uvicorn.Config(
-                create_app(lab), root_path=settings.root_path, log_config=None, access_log=False,
+                create_app(backend), root_path=settings.root_path, log_config=None, access_log=False,
                 server_header=False, timeout_graceful_shutdown=10,
             )  # fmt: skip
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
@@ -40,7 +40,7 @@ def serve(settings: Settings) -> None:
             with suppress(KeyboardInterrupt):
                 uvicorn.Server(config).run([listener])
         finally:
-            lab.stop()
+            backend.stop()
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -56,12 +56,12 @@ def _listen(settings: Settings) -> socket.socket:
     return listener
 
 
-def _set_up_admin(lab: Lab) -> None:
+def _set_up_admin(backend: Backend) -> None:
     # Taken out of the environment, which workers and imports would inherit.
     given = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
-    if made := lab.users.ensure_admin(given):
+    if made := backend.users.ensure_admin(given):
         print(f"Admin token, shown only this once: {made}", flush=True)
-    elif given and lab.users.authenticate(given) is None:
+    elif given and backend.users.authenticate(given) is None:
         logger.warning("CPCSCREEN_ADMIN_TOKEN holds a token that was revoked. Give it a new value.")
     elif given and len(given) < 20:
         logger.warning("CPCSCREEN_ADMIN_TOKEN is short enough to be guessed. Use 20 random characters or more.")

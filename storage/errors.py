@@ -1,6 +1,8 @@
-"""The error for bad input, and the pieces its messages are made of."""
+"""The error for bad input, the pieces its messages are made of, and telling it from a full disk."""
 
 import difflib
+import errno
+import sqlite3
 from collections.abc import Iterable
 from itertools import islice
 
@@ -9,6 +11,12 @@ class InputError(ValueError):
     """The data or the options cannot be used. The message names the cause and the cure."""
 
     __module__ = "cpcscreen"
+
+
+def is_full_disk(error: BaseException) -> bool:
+    if isinstance(error, sqlite3.Error):
+        return getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def quoted(text: object) -> str:

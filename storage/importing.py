@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from cpcscreen.storage.dataset_store import write_dataset
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.joining import in_matrix_order, require_distinct_samples
 from cpcscreen.storage.read_options import Limits, ReadOptions
-from cpcscreen.storage.readers.formats import read_matrix, read_small_table
-from cpcscreen.storage.readers.matching import match_samples, match_warnings
-from cpcscreen.storage.readers.numbers import Numbers
+from cpcscreen.storage.readers.detection import read_matrix, read_small_table
+from cpcscreen.storage.readers.id_matching import match_samples, match_warnings
 from cpcscreen.storage.readers.reading import File, Found, Reading, TextColumns
-from cpcscreen.storage.readers.sheets import typed_columns
+from cpcscreen.storage.readers.tables.columns import typed_columns
+from cpcscreen.storage.readers.tables.numbers import Numbers
 from cpcscreen.storage.sheet import Sheet, doubt_about
-from cpcscreen.storage.zarr_io import staged
+from cpcscreen.storage.stores.dataset_store import write_dataset
+from cpcscreen.storage.stores.zarr_io import staged
 
 
 def import_matrix(

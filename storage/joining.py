@@ -6,7 +6,7 @@ import numpy as np
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, examples
-from cpcscreen.storage.readers.matching import Match
+from cpcscreen.storage.readers.id_matching import Match
 from cpcscreen.storage.sheet import is_text
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, examples, quoted
-from cpcscreen.storage.feature_spool import numbered
 from cpcscreen.storage.sheet import Sheet
-from cpcscreen.storage.zarr_io import TEXT
+from cpcscreen.storage.stores.feature_spool import numbered
+from cpcscreen.storage.stores.zarr_io import TEXT
 
 
 @dataclass

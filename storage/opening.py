@@ -13,20 +13,20 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.storage.dataset import Dataset, MemoryMatrix, fingerprint, summarise
-from cpcscreen.storage.dataset_store import open_dataset
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning
 from cpcscreen.storage.importing import import_matrix, joined_sheet
 from cpcscreen.storage.joining import in_matrix_order, require_distinct_samples
 from cpcscreen.storage.labelled import Labelled, as_sheet, as_text, is_instance, label
 from cpcscreen.storage.read_options import Limits, ReadOptions
-from cpcscreen.storage.readers.arrays import spool_labelled
-from cpcscreen.storage.readers.formats import read_small_table
-from cpcscreen.storage.readers.matching import match_samples, match_warnings
+from cpcscreen.storage.readers.detection import read_small_table
+from cpcscreen.storage.readers.id_matching import match_samples, match_warnings
+from cpcscreen.storage.readers.large_arrays import spool_labelled
 from cpcscreen.storage.readers.reading import File, Reading
-from cpcscreen.storage.readers.sheets import typed_columns
+from cpcscreen.storage.readers.tables.columns import typed_columns
 from cpcscreen.storage.sheet import describe_column, doubt_about
-from cpcscreen.storage.zarr_io import TEXT, stored_format
+from cpcscreen.storage.stores.dataset_store import open_dataset
+from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning
+from cpcscreen.storage.stores.zarr_io import TEXT, stored_format
 
 
 class TemporaryFolder:

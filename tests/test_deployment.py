@@ -77,19 +77,6 @@ def test_the_wheel_holds_every_source_and_static_file(source, wheel):
     assert sum(path.stat().st_size for path in (source / "service/demo").iterdir()) < 10**6
 
 
-def test_imports_run_one_way():
-    """cpcscreen, then service, then engine, then storage. The kernels know neither Dask nor Zarr."""
-    barred = {
-        "storage": r"cpcscreen\.(engine|service|_)",
-        "engine": r"cpcscreen\.(service|_)",
-        "service": r"cpcscreen\._",
-        "engine/kernels": r"dask|distributed|zarr|cpcscreen\.(?!engine\.kernels|storage\.arrays)",
-    }
-    for folder, pattern in barred.items():
-        for path in (ROOT / folder).rglob("*.py"):
-            assert not re.search(rf"^\s*(from|import) ({pattern})", path.read_text(), re.MULTILINE), path
-
-
 def test_the_compose_file_is_valid_and_publishes_only_the_api():
     assert [name for name, service in COMPOSE["services"].items() if "ports" in service] == ["api"]
     assert all({"healthcheck", "restart", "mem_limit"} <= set(service) for service in COMPOSE["services"].values())

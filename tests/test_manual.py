@@ -12,8 +12,8 @@ import pytest
 
 import cpcscreen
 from cpcscreen._cli import main
-from cpcscreen.engine.methods import METHODS, Method
-from cpcscreen.engine.options import Options
+from cpcscreen.engine.planning.methods import METHODS, Method
+from cpcscreen.engine.planning.options import Options
 from cpcscreen.service.settings import Settings
 from cpcscreen.storage.read_options import Limits, ReadOptions
 from tests.shared_data import ROOT, require

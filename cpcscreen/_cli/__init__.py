@@ -3,7 +3,7 @@
 import click
 
 from cpcscreen import __version__
-from cpcscreen._cli import datasets, demo, reports, screening, serving
+from cpcscreen._cli import analyses, datasets, demo, screening, serving
 from cpcscreen._cli.console import Commands
 
 
@@ -13,6 +13,6 @@ def main() -> None:
     """Robust feature screening by copula correlation and copula partial correlation."""
 
 
-for _module in (datasets, demo, reports, screening, serving):
+for _module in (analyses, datasets, demo, screening, serving):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -52,7 +52,8 @@ def write_out(pieces: Iterable[bytes]) -> None:
 
 def show_report(report: Any, as_json: bool, table: Any = None, **lines: Any) -> None:
     """All of a report as JSON, or its main figures and its table."""
-    from cpcscreen.engine.exports import as_plain, delimited
+    from cpcscreen.engine.output.delimited import delimited
+    from cpcscreen.engine.output.plain_values import as_plain
 
     if as_json:
         click.echo(json.dumps(as_plain(report), indent=1))

@@ -8,7 +8,7 @@ import click
 import cpcscreen
 from cpcscreen._cli.console import note
 from cpcscreen._cli.flags import flags_for, given, input_flags, json_flag, reading_flags
-from cpcscreen.engine.simulation_options import SimulationOptions
+from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.storage.errors import counted, examples, quoted
 
 

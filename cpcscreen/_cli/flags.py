@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from cpcscreen.engine.methods import METHODS
+from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.validation import Description
 

@@ -10,7 +10,7 @@ import click
 import cpcscreen
 from cpcscreen._cli.console import execution, note, write_out
 from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags
-from cpcscreen.engine.options import Options, Rule
+from cpcscreen.engine.planning.options import Options, Rule
 
 if TYPE_CHECKING:
     from cpcscreen._result import Result
@@ -84,7 +84,7 @@ def _check_destinations(out: tuple[Path, ...], inputs: list[str | None]) -> None
 
 
 def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None:
-    from cpcscreen.engine.exports import delimited
+    from cpcscreen.engine.output.delimited import delimited
 
     for path in out:
         result.save(path, label=label)

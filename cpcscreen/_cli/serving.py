@@ -9,12 +9,12 @@ import click
 
 from cpcscreen._cli.console import note
 from cpcscreen._cli.flags import flags_for, given
-from cpcscreen.service.problems import RefusedError
+from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings, parse_size
 from cpcscreen.storage.errors import InputError
 
 if TYPE_CHECKING:
-    from cpcscreen.service.users import Users
+    from cpcscreen.service.records.users import Users
 
 _data_dir = click.option(
     "--data-dir",
@@ -48,8 +48,8 @@ def backup(destination: Path, data_dir: Path) -> None:
 
     To restore, copy the backup to where the data folder belongs, and start the server on it.
     """
-    from cpcscreen.service.backup import back_up
-    from cpcscreen.service.folder import DataFolder
+    from cpcscreen.service.records.backup import back_up
+    from cpcscreen.service.records.data_folder import DataFolder
 
     back_up(DataFolder(data_dir), destination)
     note(f"Backed up to {destination}.")
@@ -57,9 +57,9 @@ def backup(destination: Path, data_dir: Path) -> None:
 
 @contextmanager
 def _users(data_dir: Path) -> Iterator["Users"]:
-    from cpcscreen.service.backup import open_database
-    from cpcscreen.service.folder import DataFolder
-    from cpcscreen.service.users import Users
+    from cpcscreen.service.records.backup import open_database
+    from cpcscreen.service.records.data_folder import DataFolder
+    from cpcscreen.service.records.users import Users
 
     with closing(open_database(DataFolder(data_dir))) as database:
         try:
@@ -92,7 +92,7 @@ _max_jobs = click.option("--max-jobs", type=int, help="In place of the server's 
 @_data_dir
 def create_user(data_dir: Path, **fields: Any) -> None:
     """Add a user, and print their token."""
-    from cpcscreen.service.users import NewUser
+    from cpcscreen.service.records.users import NewUser
 
     with _users(data_dir) as users:
         click.echo(users.create(NewUser.parse(fields)).token)
@@ -105,7 +105,7 @@ def create_user(data_dir: Path, **fields: Any) -> None:
 @_data_dir
 def limit_user(name: str, data_dir: Path, **limits: Any) -> None:
     """Change a user's limits."""
-    from cpcscreen.service.users import UserLimits
+    from cpcscreen.service.records.users import UserLimits
 
     with _users(data_dir) as users:
         users.set_limits(name, UserLimits.parse(given(limits)))

@@ -1,7 +1,7 @@
 """The methods to compare with that use no quantile scores.
 
 To add one, write a function of complete values (features x samples) and one response that returns
-rho and z, decorate it with `on_complete_samples`, and declare it in engine/methods.py.
+rho and z, decorate it with `on_complete_samples`, and declare it in engine/planning/methods.py.
 """
 
 import math
@@ -11,12 +11,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
 from cpcscreen.engine.kernels.codes import CONSTANT, INFINITE, OK, SPARE_SAMPLES, TOO_FEW
 from cpcscreen.engine.kernels.correlation import correlate
-from cpcscreen.engine.kernels.groups import group_features
-from cpcscreen.engine.kernels.jit import inline, kernel
+from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import Model, blank_statistics, no_own_covariates
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.engine.kernels.numerics.jit import inline, kernel
 
 Statistic = Callable[[Floats, Floats], tuple[Floats, Floats | None]]
 
@@ -41,12 +41,12 @@ def on_complete_samples(needs_moments: bool) -> Callable[[Statistic], Callable[[
 
     def decorate(statistic: Statistic) -> Callable[[Floats, Model], Array]:
         def screen(values: Floats, model: Model) -> Array:
-            out, groups = (
+            out, patterns = (
                 blank_statistics(len(model.responses), len(values)),
-                group_features(values, no_own_covariates(values)),
+                group_by_gaps(values, no_own_covariates(values)),
             )
-            for start, stop in pairwise(groups.starts):
-                members = groups.features[start:stop]
+            for start, stop in pairwise(patterns.starts):
+                members = patterns.features[start:stop]
                 present = ~np.isnan(values[members[0]])
                 x = np.ascontiguousarray(values[members][:, present])
                 status = _statuses(x, needs_moments)
@@ -149,7 +149,7 @@ def _sum_below(tree: Floats, rank: int) -> float:
 
 @kernel
 def _count_concordance(x: Floats, order: Ints, y_ranks: Ints) -> Floats:
-    """For each feature: concordant less discordant pairs, and three sums over its groups of t ties."""
+    """For each feature: concordant less discordant pairs, and three sums over its patterns of t ties."""
     out, n = np.zeros((len(x), 4)), x.shape[1]
     for j in range(len(x)):
         tree, first = np.zeros(n + 1), 0

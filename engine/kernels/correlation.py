@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpcscreen.engine.kernels.algebra import add_multiple, dot, fill, scale
+from cpcscreen.engine.kernels.array_types import Array, Bools, Floats, Ints
 from cpcscreen.engine.kernels.codes import (
     COLLINEAR,
     CONSTANT,
@@ -25,10 +25,7 @@ from cpcscreen.engine.kernels.codes import (
     SPLIT,
     TOO_FEW,
 )
-from cpcscreen.engine.kernels.design import REDUNDANT, Design, Workspace, new_design, new_workspace, take_out
-from cpcscreen.engine.kernels.groups import Groups, design_for, gather, group_features, observed_samples
-from cpcscreen.engine.kernels.jit import hot, kernel
-from cpcscreen.engine.kernels.lanes import LANES, load, padded, splat, total
+from cpcscreen.engine.kernels.gap_patterns import GapPatterns, design_for, gather, group_by_gaps, observed_samples
 from cpcscreen.engine.kernels.model import (
     Model,
     OwnCovariates,
@@ -36,9 +33,13 @@ from cpcscreen.engine.kernels.model import (
     no_own_covariates,
     too_few_beyond_level,
 )
-from cpcscreen.engine.kernels.permutation import exact_log_p, log_factorials, tally
-from cpcscreen.engine.kernels.quantile import fit
-from cpcscreen.engine.kernels.saddlepoint import (
+from cpcscreen.engine.kernels.numerics.algebra import add_multiple, dot, fill, scale
+from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, total
+from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, new_design, new_workspace, take_out
+from cpcscreen.engine.kernels.solver.quantile import fit
+from cpcscreen.engine.kernels.tails.permutation import exact_log_p, log_factorials, tally
+from cpcscreen.engine.kernels.tails.saddlepoint import (
     MOST_ATOMS,
     RESIDUAL_BINS,
     SCORE_BINS,
@@ -46,8 +47,7 @@ from cpcscreen.engine.kernels.saddlepoint import (
     reduce_to_atoms,
     saddlepoint_log_p,
 )
-from cpcscreen.engine.kernels.silence import is_mostly_tied, silent_groups
-from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
+from cpcscreen.engine.kernels.tails.switched_off import is_mostly_tied, switched_off_groups
 
 # The normal tail is used under this |z|, where p is over 0.057 and so decides nothing.
 _TAIL_STARTS = 1.9
@@ -75,24 +75,24 @@ def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) ->
     own = no_own_covariates(values) if own is None else own
     out = _statistics(values, model, own)
     if model.ties == SPLIT and len(model.taus) and len(model.covariates):
-        for silent, rows in silent_groups(model.responses, model.covariates):
-            _retest_without(silent, rows, values, model, own, out)
+        for is_off, rows in switched_off_groups(model.responses, model.covariates):
+            _retest_without(is_off, rows, values, model, own, out)
     return out
 
 
 def _statistics(values: Floats, model: Model, own: OwnCovariates) -> Array:
     out = blank_statistics(len(model.responses), len(values))
-    _correlate(values, group_features(values, own), model, own, out)
+    _correlate(values, group_by_gaps(values, own), model, own, out)
     return out
 
 
 def _retest_without(
-    silent: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates, out: Array
+    is_off: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates, out: Array
 ) -> None:
     """A feature that is off in the same samples as the response takes its p-value from the other samples."""
-    features = np.flatnonzero(is_mostly_tied(values[:, silent]))
+    features = np.flatnonzero(is_mostly_tied(values[:, is_off]))
     if len(features):
-        rest = np.ascontiguousarray(np.where(silent, np.nan, values[features]))
+        rest = np.ascontiguousarray(np.where(is_off, np.nan, values[features]))
         found = _statistics(
             rest, model._replace(responses=model.responses[rows]), OwnCovariates(own.pool, own.rows[features])
         )
@@ -105,15 +105,15 @@ def _retest_without(
 
 
 @kernel
-def _correlate(values: Floats, groups: Groups, model: Model, own: OwnCovariates, out: Array) -> None:
+def _correlate(values: Floats, patterns: GapPatterns, model: Model, own: OwnCovariates, out: Array) -> None:
     n_all, most_columns = values.shape[1], 1 + len(model.covariates) + own.rows.shape[1]
     room, work = new_design(n_all, most_columns), new_workspace(n_all, most_columns)
     responses, features = _new_scored(len(model.responses), n_all), _new_scored(_TILE, n_all)
     x, factorials = np.zeros(padded(n_all)), log_factorials(n_all)
-    for group in range(len(groups.starts) - 1):
-        members = groups.features[groups.starts[group] : groups.starts[group + 1]]
+    for group in range(len(patterns.starts) - 1):
+        members = patterns.features[patterns.starts[group] : patterns.starts[group + 1]]
         samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, groups.has_new_samples[group], model.covariates, own, room, work)
+        design = design_for(members[0], samples, patterns.has_new_samples[group], model.covariates, own, room, work)
         for response in range(len(model.responses)):
             gather(model.responses[response], samples, x)
             _score(design, x, model.taus, model.ties, work, responses, response)

@@ -13,7 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpcscreen.engine.kernels.algebra import (
+from cpcscreen.engine.kernels.array_types import Bools, Floats
+from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES
+from cpcscreen.engine.kernels.gap_patterns import GapPatterns, design_for, gather, group_by_gaps, observed_samples
+from cpcscreen.engine.kernels.model import Model, OwnCovariates, no_own_covariates
+from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
     cholesky,
     cholesky_solve,
@@ -22,15 +26,11 @@ from cpcscreen.engine.kernels.algebra import (
     fill,
     project,
 )
-from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES
-from cpcscreen.engine.kernels.design import Design, Workspace, new_design, new_workspace
-from cpcscreen.engine.kernels.groups import Groups, design_for, gather, group_features, observed_samples
-from cpcscreen.engine.kernels.jit import hot, kernel
-from cpcscreen.engine.kernels.lanes import LANES, load, padded, store
-from cpcscreen.engine.kernels.model import Model, OwnCovariates, no_own_covariates
-from cpcscreen.engine.kernels.order import sort_positions
-from cpcscreen.engine.kernels.quantile import fit
-from cpcscreen.storage.arrays import Bools, Floats
+from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
+from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
+from cpcscreen.engine.kernels.solver.design import Design, Workspace, new_design, new_workspace
+from cpcscreen.engine.kernels.solver.quantile import fit
 
 # The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2 * q ** 0.25.
 # A wider one biases CC's standard error, and a narrower one leaves too few samples for q coefficients.
@@ -50,8 +50,8 @@ def standard_errors(values: Floats, model: Model, wanted: Bools, own: OwnCovaria
     """Standard errors where `wanted` (responses x features), and NaN elsewhere."""
     own = no_own_covariates(values) if own is None else own
     errors = np.full(wanted.shape, np.nan)
-    groups = group_features(values, own)
-    _influences(values, groups, model, own, np.ascontiguousarray(wanted), errors, np.empty((0, 0)))
+    patterns = group_by_gaps(values, own)
+    _influences(values, patterns, model, own, np.ascontiguousarray(wanted), errors, np.empty((0, 0)))
     return errors
 
 
@@ -59,7 +59,7 @@ def influence_values(values: Floats, model: Model) -> Floats:
     """xi (features x samples) for the model's one response. NaN where a sample or a fit is missing."""
     own, xi = no_own_covariates(values), np.full(values.shape, np.nan)
     wanted = np.ones((1, len(values)), bool)
-    _influences(values, group_features(values, own), model, own, wanted, np.empty(wanted.shape), xi)
+    _influences(values, group_by_gaps(values, own), model, own, wanted, np.empty(wanted.shape), xi)
     return xi
 
 
@@ -71,7 +71,7 @@ def standard_error(xi: Floats) -> float:
 @kernel
 def _influences(
     values: Floats,
-    groups: Groups,
+    patterns: GapPatterns,
     model: Model,
     own: OwnCovariates,
     wanted: Bools,
@@ -84,10 +84,10 @@ def _influences(
     feature = _new_side(len(model.iotas), n_all, most_columns)
     x, xi = np.zeros(padded(n_all)), np.zeros(padded(n_all))
     is_fitted = np.zeros(len(responses), np.bool_)
-    for group in range(len(groups.starts) - 1):
-        members = groups.features[groups.starts[group] : groups.starts[group + 1]]
+    for group in range(len(patterns.starts) - 1):
+        members = patterns.features[patterns.starts[group] : patterns.starts[group + 1]]
         samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, groups.has_new_samples[group], model.covariates, own, room, work)
+        design = design_for(members[0], samples, patterns.has_new_samples[group], model.covariates, own, room, work)
         n = design.n
         if n < design.q + SPARE_SAMPLES:
             continue

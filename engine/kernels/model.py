@@ -1,10 +1,11 @@
 """What a kernel is given, and what it gives back."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
 
 # One record for each response and feature. `log_p` is the natural logarithm of the p-value.
 STATISTICS = np.dtype(
@@ -45,3 +46,8 @@ def too_few_beyond_level(n: Any, q: Any, model: Model) -> Any:
     """Whether a fit has so few samples on its short side that it merely wraps the data."""
     levels = np.concatenate([model.taus, model.iotas, [0.5]])
     return n * np.minimum(levels, 1 - levels).min() <= q / 2
+
+
+def quantile_position(n: int, level: float) -> int:
+    """Where the ceil(n * level)-th smallest value stands. 100 * 0.07 is just over 7 in floating point."""
+    return max(math.ceil(n * level * (1 - 1e-13)) - 1, 0)

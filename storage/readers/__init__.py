@@ -1,1 +1,1 @@
-"""Private: one reader for each family of files."""
+"""From users' files to a matrix, a sample sheet and annotations. Start at detection.py."""

@@ -1,16 +1,15 @@
 """What every reader is given, and what it gives back."""
 
-import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.feature_spool import FeatureSpool
+from cpcscreen.storage.errors import InputError, is_full_disk, quoted
 from cpcscreen.storage.read_options import Limits, Orientation, ReadOptions
 from cpcscreen.storage.sheet import Sheet
-from cpcscreen.storage.value_spool import ValueSpool
+from cpcscreen.storage.stores.feature_spool import FeatureSpool
+from cpcscreen.storage.stores.value_spool import ValueSpool
 
 # Columns of a small table, as the text that stands in the file.
 TextColumns = dict[str, list[str]]
@@ -38,7 +37,7 @@ def blamed_on(file: File, format: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if is_full_disk(error):
             raise
         detail = str(error).replace(str(file.path), file.name)[:200]
         raise file.error(f"cannot be read as {format}: it is cut short or damaged ({detail}).") from None

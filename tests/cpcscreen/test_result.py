@@ -7,8 +7,8 @@ import pytest
 import xarray
 
 import cpcscreen
-from cpcscreen.engine.diagnostics import volcano
-from cpcscreen.engine.report import methods_paragraph
+from cpcscreen.engine.output.methods_paragraph import methods_paragraph
+from cpcscreen.engine.output.volcano import volcano
 
 matplotlib.use("Agg")
 

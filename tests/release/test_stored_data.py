@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import cpcscreen
-from cpcscreen.service import database
+from cpcscreen.service.records import database
 from tests.servers import Api, Server
 
 

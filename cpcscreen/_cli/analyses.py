@@ -1,0 +1,103 @@
+"""The commands that look closer at features and results."""
+
+from typing import Any
+
+import click
+
+import cpcscreen
+from cpcscreen._cli.console import execution, show_report
+from cpcscreen._cli.flags import execution_flags, flags_for, given, input_flags, json_flag, split_list
+from cpcscreen.engine.planning.options import Analysis, OutlierOptions, PredictionOptions, ProfileOptions, Rule
+
+_FOR_SCREENS_ONLY = {"method", "confounders", "min_nonzero"}
+
+
+@click.command()
+@click.option("--features", required=True, multiple=True, metavar="A,B", help="The two features.")
+@flags_for(Analysis, leave_out=_FOR_SCREENS_ONLY | {"test"})
+@json_flag
+@input_flags
+def compare(matrix: str, features: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
+    """Test whether two features of MATRIX are equally strongly associated with a response."""
+    names = [name for text in features for name in split_list(text)]
+    found = cpcscreen.compare(matrix, features=names, **given(keywords))
+    show_report(found, as_json, **{name: value for name, value in vars(found).items() if name != "warnings"})
+
+
+@click.command()
+@click.option("--feature", required=True, help="The feature's id.")
+@flags_for(ProfileOptions, leave_out=_FOR_SCREENS_ONLY | {"tau", "iota"})
+@json_flag
+@input_flags
+def profile(matrix: str, as_json: bool, **keywords: Any) -> None:
+    """Show one feature's rho at every pair of levels. --json adds its values, for plotting."""
+    found = cpcscreen.profile(matrix, **given(keywords))
+    show_report(found, as_json, found.grid)
+
+
+@click.command()
+@click.argument("result")
+@click.option("--response", help="One of the result's responses.")
+@json_flag
+def calibration(result: str, response: str | None, as_json: bool) -> None:
+    """Check the p-values of a RESULT saved as .zarr: its inflation factor and QQ points."""
+    opened = cpcscreen.open_result(result)
+    found = (opened if response is None else opened[response]).calibration()
+    show_report(
+        found,
+        as_json,
+        found.qq,
+        n_tested=found.n_tested,
+        inflation=found.inflation,
+        median_inflation=found.median_inflation,
+    )
+
+
+@click.command()
+@click.option(
+    "--by",
+    type=click.Choice(["feature", "sample"]),
+    default="feature",
+    show_default=True,
+    help="Which table.",
+)
+@flags_for(OutlierOptions)
+@json_flag
+@input_flags
+@execution_flags
+def outliers(matrix: str, by: str, as_json: bool, **keywords: Any) -> None:
+    """Count the outliers in MATRIX, to see whether a robust method is needed."""
+    keywords = given(keywords)
+    with execution(keywords):
+        found = cpcscreen.outliers(matrix, **keywords)
+    figures = {name: getattr(found, name) for name in ("n_features", "n_assessable", "n_affected", "share_affected")}
+    show_report(found, as_json, found.features if by == "feature" else found.samples, **figures)
+
+
+@click.command("prediction-error")
+@flags_for(PredictionOptions)
+@json_flag
+@input_flags
+@execution_flags
+def prediction_error(matrix: str, as_json: bool, **keywords: Any) -> None:
+    """Estimate how well the selected features (the top 10 by default) predict held-out samples."""
+    keywords = given(keywords)
+    with execution(keywords):
+        found = cpcscreen.prediction_error(matrix, **keywords)
+    show_report(
+        found,
+        as_json,
+        **{name: value for name, value in vars(found).items() if name not in ("splits", "warnings")},
+    )
+
+
+@click.command()
+@click.argument("results", nargs=-1, required=True)
+@flags_for(Rule)
+def overlap(results: tuple[str, ...], **rule: Any) -> None:
+    """Count the selected features that RESULTS, saved as .zarr, have in common."""
+    table = cpcscreen.overlap({path: cpcscreen.open_result(path).select(**given(rule)) for path in results})
+    show_report(None, False, table.reset_index(names="(result)"))
+
+
+COMMANDS = [compare, profile, calibration, outliers, prediction_error, overlap]

@@ -1,0 +1,1 @@
+"""Other questions to the data, or to a finished screen."""

@@ -1,0 +1,1 @@
+"""What compiled code is built from: Numba's options, vectors, linear algebra and sorting."""

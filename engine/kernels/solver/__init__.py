@@ -1,0 +1,1 @@
+"""Exact quantile regression. Start at quantile.py."""

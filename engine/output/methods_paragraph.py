@@ -1,0 +1,79 @@
+"""What a screen did, in the words of a paper's methods section."""
+
+from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.selection import Threshold
+
+_CITATION = 'Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach"'
+_TIES = {
+    "split": "Samples on a fitted quantile were given their regression rank scores.",
+    "below": "Samples on a fitted quantile were counted as below it.",
+    "above": "Samples on a fitted quantile were counted as above it.",
+}
+_TRANSFORMS = {
+    "none": "",
+    "log1p": "Values were transformed to log(1 + x).",
+    "logcpm": "Counts were transformed to log2(1 + counts per million).",
+}
+
+
+def methods_paragraph(results: ResultView, response: int) -> str:
+    options, summary, threshold = results.options, results.summary(response), results.threshold(response)
+    method = options.declared_method
+    levels = [
+        f"{name} = {', '.join(f'{level:g}' for level in getattr(options, name))}"
+        for name in ("tau", "iota")
+        if name in method.options
+    ]
+    forms = dict.fromkeys(options.smooth, " (as a natural cubic spline)") | dict.fromkeys(
+        options.categorical, " (as a factor)"
+    )
+    covariates = ", ".join(name + forms.get(name, "") for name in options.covariates)
+    conditions = " and ".join(f"{name} {' or '.join(map(str, values))}" for name, values in options.where.items())
+    sentences = [
+        f"We screened {threshold.n_tested:,} features for association with {summary['response']} in "
+        f"{summary['n_samples']:,} samples"
+        + (f" with {conditions}" if conditions else "")
+        + f", by {method.title}"
+        + (f" at the quantile levels {' and '.join(levels)}" if levels else "")
+        + (f", adjusting for {covariates}." if covariates else "."),
+        _TRANSFORMS[options.transform],
+        f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
+        if options.min_nonzero
+        else "",
+        "Each feature was assessed on its complete samples."
+        if options.missing == "pairwise"
+        else "Missing values were replaced by the feature's median.",
+        _TIES[options.ties] if "ties" in method.options else "",
+        _test_sentence(options),
+        _selection_sentence(threshold, options),
+        f"The analysis used cpcscreen {results.data.attributes['version']}, which implements {_CITATION}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _test_sentence(options: Options) -> str:
+    method = options.declared_method
+    if options.test == "wald":
+        test = "the Wald test"
+    elif "ties" in method.options:
+        test = (
+            "the score test, with "
+            + ("exact or saddlepoint" if options.ties == "split" else "normal")
+            + " tail probabilities"
+        )
+    else:
+        test = "the statistic's usual large-sample or t test"
+    caveat = " They are not adjusted for the stepwise choice of conditioning features." if method.is_joint else ""
+    return f"P-values are two-sided, from {test}.{caveat}" if method.has_test else ""
+
+
+def _selection_sentence(threshold: Threshold, options: Options) -> str:
+    correction = "Benjamini-Yekutieli" if options.correction == "by" else "Benjamini-Hochberg"
+    reason = {
+        "top": "that ranked highest",
+        "min_rho": f"with an absolute statistic of at least {threshold.value:g}",
+        "false_positives": f"with p <= {threshold.cutoff:.3g}, to expect at most {threshold.value:g} false positives",
+        "fdr": f"that passed a false discovery rate of {threshold.value:g} ({correction})",
+    }[threshold.rule]
+    return f"We selected the {threshold.n_selected:,} features {reason}."

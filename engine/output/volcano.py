@@ -1,0 +1,32 @@
+"""The points of a volcano plot, few enough to draw. The web page and matplotlib both use them."""
+
+import numpy as np
+import pandas as pd
+
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.storage.errors import InputError
+
+_MOST_NAMED = 30_000
+
+
+def volcano(results: ResultView, response: int) -> pd.DataFrame:
+    """`feature`, `rho`, `neg_log10_p` and `selected`, with one point for all that would be drawn in one place.
+
+    Only features near the top are named, because reading the others' ids would take most of the time.
+    """
+    n_tested = results.threshold(response).n_tested
+    rho, height, selected = (
+        results.column(name, response, slice(0, n_tested)) for name in ("rho", "neg_log10_p", "selected")
+    )
+    if not n_tested or np.isnan(height[0]):
+        raise InputError("This result has no p-values to plot.")
+    across, up = (np.rint(100 * values / (np.abs(values).max() or 1)).astype(np.int32) for values in (rho, height))
+    cells = ((across + 100) * 101 + up) * 2 + selected
+    first_in_cell = np.full(cells.max() + 1, n_tested)
+    np.minimum.at(first_in_cell, cells, np.arange(n_tested))
+    places = np.union1d(first_in_cell[first_in_cell < n_tested], np.arange(min(n_tested, 200)))
+    named = results.ids_at(response, places[places < _MOST_NAMED])
+    names = named + [""] * (len(places) - len(named))
+    return pd.DataFrame(
+        {"feature": names, "rho": rho[places], "neg_log10_p": height[places], "selected": selected[places]}
+    )

@@ -1,0 +1,141 @@
+"""Finding the responses and covariates in a dataset, and turning them into numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.preparation import Preparation
+from cpcscreen.storage.arrays import Array, Bools, Floats
+from cpcscreen.storage.dataset import Dataset, read_whole
+from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
+from cpcscreen.storage.sheet import as_label, doubt_about, is_missing, is_text, rival_spellings
+
+_SPLINE_KNOTS = (0, 0.25, 0.5, 0.75, 1)
+
+
+@dataclass
+class Variable:
+    """One entry for each sample of the dataset. `feature` is its position if it comes from the matrix."""
+
+    name: str
+    values: Array
+    feature: int | None = None
+
+
+def find_variables(
+    dataset: Dataset, options: Analysis, everyone: Preparation, warnings: list[str]
+) -> dict[str, Variable]:
+    names = [*options.response, *options.covariates]
+    features = dataset.find_features(names)
+    variables = {}
+    for name in names:
+        if name in dataset.sheet:
+            variables[name] = Variable(name, dataset.sheet[name][:])
+            if features.pop(name, None) is not None:
+                warnings.append(f"{quoted(name)} is both a column of the sheet and a feature. The column was used.")
+        elif name not in features:
+            raise _unknown(name, "response" if name in options.response else "covariate", dataset)
+    rows = everyone.transformed(read_whole(dataset.matrix.part(np.array(list(features.values()), np.int64))))
+    return variables | {name: Variable(name, row, features[name]) for name, row in zip(features, rows, strict=True)}
+
+
+def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
+    hint = suggestion(name, dataset.sheet, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
+    if not hint:
+        hint = f" The sheet has {examples(dataset.sheet, 12)}." if dataset.sheet else " No sample sheet was given."
+    return InputError(f"The {role} {quoted(name)} is neither a column of the sample sheet nor a feature.{hint}")
+
+
+def locate_features(dataset: Dataset, names: list[str]) -> list[int]:
+    found = dataset.find_features(names)
+    for name in names:
+        if name not in found:
+            raise InputError(f"There is no feature {quoted(name)}.{suggestion(name, dataset.feature_ids[:].tolist())}")
+    return [found[name] for name in names]
+
+
+def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> Bools:
+    kept = np.ones(len(dataset.sample_ids), bool)
+    for name, wanted in options.where.items():
+        if name not in dataset.sheet:
+            hint = suggestion(name, dataset.sheet, every=True)
+            raise InputError(f"`where` names {quoted(name)}, which is not a column of the sample sheet.{hint}")
+        column = dataset.sheet[name][:]
+        matches = [_equal(column, value) for value in wanted]
+        for value, match in zip(wanted, matches, strict=True):
+            if not match.any():
+                present = map(as_label, np.unique(column[~is_missing(column)]).tolist())
+                raise InputError(f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(present, 10)}.")
+        if rivals := rival_spellings(column):
+            warnings.append(f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}.")
+        kept &= np.any(matches, axis=0)
+    if not kept.any():
+        raise InputError("No sample meets all the conditions in `where`.")
+    return kept
+
+
+def _equal(column: Array, value: str | bool | float) -> Bools:
+    if is_text(column) and isinstance(value, bool):
+        return np.asarray(np.strings.lower(column) == str(value).lower())
+    if is_text(column):
+        return np.asarray((column == as_label(value).encode(errors="replace").decode()) & (column != ""))
+    try:
+        return np.asarray(column == float(value))
+    except ValueError:
+        return np.zeros(len(column), bool)
+
+
+def response_values(variable: Variable, kept: Array, options: Analysis, warnings: list[str]) -> Floats:
+    name, values = variable.name, variable.values[kept]
+    if not is_text(values):
+        return values
+    _require_no_doubt(name, values, options)
+    groups = np.unique(values).tolist()
+    if len(groups) > 2:
+        raise InputError(
+            f"The response {quoted(name)} is text with {len(groups)} values ({examples(groups)}), which have no order. "
+            "Keep two of them with `where`, or code them as numbers."
+        )
+    if len(groups) == 2:
+        warnings.append(
+            f"The response {quoted(name)} is coded 0 for {quoted(groups[0])} and 1 for {quoted(groups[1])}."
+        )
+    return np.asarray(values != groups[0], np.float64)
+
+
+def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dict[str, Floats]:
+    """The design columns of one covariate, by the names that warnings use."""
+    name, values = variable.name, variable.values[kept]
+    if is_text(values) and name in options.smooth:
+        raise InputError(f"The covariate {quoted(name)} holds text, so it cannot be named in `smooth`.")
+    if is_text(values) or name in options.categorical:
+        _require_no_doubt(name, values, options)
+        groups, codes = np.unique(values, return_inverse=True)
+        if len(groups) > min(len(values) - 4, 2000):
+            raise InputError(
+                f"The covariate {quoted(name)} has {counted(len(groups), 'group')} among "
+                f"{counted(len(values), 'sample')}, "
+                "which is too many to adjust for."
+            )
+        columns = {f"{name}={as_label(group)}": (codes == k) * 1.0 for k, group in enumerate(groups.tolist()) if k}
+        return columns or {name: np.zeros(len(values))}
+    if np.isinf(values).any():
+        raise InputError(f"The covariate {quoted(name)} has infinite values. Replace them, or mark them as missing.")
+    return _spline_columns(name, values) if name in options.smooth else {name: values}
+
+
+def _require_no_doubt(name: str, values: Array, options: Analysis) -> None:
+    if name not in options.categorical and (doubt := doubt_about(name, values)):
+        raise InputError(doubt)
+
+
+def _spline_columns(name: str, values: Floats) -> dict[str, Floats]:
+    """A natural cubic spline with knots at the quartiles. Ties among those leave fewer degrees of freedom."""
+    from scipy.interpolate import CubicSpline
+
+    knots = np.unique(np.quantile(values, _SPLINE_KNOTS))
+    if len(knots) < 3:
+        return {name: values}
+    basis = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(values)
+    return {f"{name} (spline term {k})": basis[:, k] for k in range(1, len(knots))}

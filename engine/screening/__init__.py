@@ -1,0 +1,1 @@
+"""One screen: its blocks, its ranking and selection, and reading its result."""

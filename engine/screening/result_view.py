@@ -1,0 +1,226 @@
+"""Reading a result: pages of its table, under its own selection rule or another."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpcscreen.engine.planning.options import Options, Rule
+from cpcscreen.engine.planning.plan import Plan, make_plan
+from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening.intervals import interval, standard_errors
+from cpcscreen.engine.screening.ranking import p_values, q_values
+from cpcscreen.engine.screening.selection import Threshold, select
+from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.storage.dataset import Column, Dataset
+from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
+from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
+from cpcscreen.storage.stores.zarr_io import TABLE_CHUNK
+
+COLUMNS = (
+    "rank", "feature", "rho", "z", "p_value", "neg_log10_p", "q_value", "n", "status", "selected",
+    "se", "ci_low", "ci_high", "step", "conditioned_on", "response",
+)  # fmt: skip
+
+
+class ResultView:
+    """`get_dataset` gives the data that was screened, or None. It serves for the intervals of another rule."""
+
+    def __init__(
+        self,
+        data: ResultData,
+        rule: Rule | None = None,
+        get_dataset: Callable[[], Dataset | None] = lambda: None,
+    ) -> None:
+        self.data, self.get_dataset = data, get_dataset
+        self._own_options = Options.parse(data.attributes["options"])
+        self.options = self._own_options.with_rule(rule) if rule else self._own_options
+        self._is_reselected = self.options != self._own_options
+        self._reselection: tuple[int, Ranking, Threshold] | None = None
+        self.responses = self.options.response
+        self.n_features = len(data.feature_ids)
+
+    def position_of(self, response: str | None) -> int:
+        if response is None and len(self.responses) > 1:
+            raise InputError(f"This result has several responses. Name one of {examples(self.responses)}.")
+        if response is not None and response not in self.responses:
+            hint = suggestion(response, self.responses, every=True) or f" It has {examples(self.responses)}."
+            raise InputError(f"This result has no response {quoted(response)}.{hint}")
+        return 0 if response is None else self.responses.index(response)
+
+    def threshold(self, response: int) -> Threshold:
+        if self._is_reselected:
+            return self._reselect(response)[1]
+        return Threshold(**self.data.attributes["responses"][response]["threshold"])
+
+    def summary(self, response: int) -> dict[str, Any]:
+        return {**self.data.attributes["responses"][response], "threshold": asdict(self.threshold(response))}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.data.attributes["dataset_warnings"], *self.data.attributes["warnings"]]
+
+    def title(self, response: int) -> str:
+        options, summary = self.options, self.data.attributes["responses"][response]
+        given = f" given {', '.join(options.covariates)}" if options.covariates else ""
+        return f"{options.method} of {summary['response']}{given}, on {summary['n_samples']:,} samples"
+
+    def head(self, response: int, n_rows: int) -> pd.DataFrame:
+        """The first rows, with the columns that are worth a glance."""
+        frame = self.frame(response, slice(0, n_rows))
+        annotation = [name for name in frame if name not in COLUMNS][:1]
+        numbers = ["rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
+        return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
+
+    def column(self, name: str, response: int, places: slice | Ints = slice(None)) -> Array:
+        if self._is_reselected and name in ("selected", "q_value"):
+            return self._reselect(response)[0][name][places]
+        return self.data.rankings[name][response, places]
+
+    def ids_at(self, response: int, places: Ints) -> list[str]:
+        return list(_take(self.data.feature_ids, self.column("row", response, places)).tolist())
+
+    def selected_ids(self, response: int) -> list[str]:
+        return self.ids_at(response, np.flatnonzero(self.column("selected", response)))
+
+    def find(
+        self, responses: list[int], selected: bool | None = None, text: str | None = None
+    ) -> Iterator[tuple[int, range | Ints]]:
+        """Each response's places of the features that are selected or not, and whose id or annotations hold a text."""
+        matches = rows_containing([self.data.feature_ids, *self.data.annotations.values()], text) if text else None
+        for response in responses:
+            conditions = [] if selected is None else [self.column("selected", response) == selected]
+            conditions += [] if matches is None else [matches[self.column("row", response)]]
+            yield (
+                response,
+                np.flatnonzero(np.all(conditions, axis=0)) if conditions else range(self.n_features),
+            )
+
+    def frame(self, response: int, places: slice | Ints = slice(None)) -> pd.DataFrame:
+        got = {name: self.column(name, response, places) for name in self.data.rankings}
+        se = self._standard_errors(response, got)
+        low, high = interval(got["rho"], se)
+        table = {
+            "rank": pd.arrays.IntegerArray(got["rank"].astype(np.int64), got["rank"] == 0),
+            "feature": _take(self.data.feature_ids, got["row"]).astype(object),
+            "rho": got["rho"],
+            "z": got["z"],
+            "p_value": p_values(got["neg_log10_p"]),
+            "neg_log10_p": got["neg_log10_p"],
+            "q_value": got["q_value"],
+            "n": got["n"].astype(np.int64),
+            "status": np.array(self.data.attributes["statuses"], object)[got["status"]],
+            "selected": got["selected"],
+            "se": se,
+            "ci_low": low,
+            "ci_high": high,
+        }
+        if "step" in got:
+            table["step"] = pd.arrays.IntegerArray(got["step"].astype(np.int64), got["step"] == 0)
+            names = _take(self.data.feature_ids, np.maximum(got["given"], 0).ravel()).reshape(got["given"].shape)
+            table["conditioned_on"] = [";".join(row[kept >= 0]) for row, kept in zip(names, got["given"], strict=True)]
+        if len(self.responses) > 1:
+            table["response"] = self.responses[response]
+        for name, annotation in self.data.annotations.items():
+            table[f"{name} (annotation)" if name in COLUMNS else name] = _take(annotation, got["row"]).astype(object)
+        return pd.DataFrame(table)
+
+    def frames(self, responses: list[int]) -> Iterator[pd.DataFrame]:
+        """The table in pieces, response by response."""
+        for response in responses:
+            for start in range(0, self.n_features, TABLE_CHUNK):
+                yield self.frame(response, slice(start, start + TABLE_CHUNK))
+
+    def contents(self, responses: list[int]) -> tuple[Screened, Iterator[Ranking], dict[str, Any]]:
+        """What `write_result` needs to store this view."""
+        positions = self._matrix_positions
+        in_matrix_order = np.argsort(positions[:-1])
+
+        def rankings() -> Iterator[Ranking]:
+            for response in responses:
+                ranking = {name: self.column(name, response) for name in self.data.rankings}
+                ranking["se"] = self._standard_errors(response, ranking)
+                yield ranking | {
+                    name: positions[ranking[name]].astype(np.int32) for name in ("row", "given") if name in ranking
+                }
+
+        screened = Screened(
+            self.data.feature_ids[:][in_matrix_order],
+            {name: column[:][in_matrix_order] for name, column in self.data.annotations.items()},
+            self.data.sample_ids[:],
+            self.data.sample_used[:][responses],
+        )
+        options = self.options.for_responses([self.responses[response] for response in responses])
+        summaries = [self.summary(response) for response in responses]
+        return screened, rankings(), {**self.data.attributes, "options": options, "responses": summaries}
+
+    def _reselect(self, response: int) -> tuple[Ranking, Threshold]:
+        if (known := self._reselection) is None or known[0] != response:
+            ranking = {
+                name: self.data.rankings[name][response, :] for name in ("rank", "rho", "z", "neg_log10_p", "q_value")
+            }
+            if self.options.correction != self._own_options.correction:
+                ranking["q_value"] = q_values(ranking["neg_log10_p"], self.options.correction)
+            n_samples = self.data.attributes["responses"][response]["n_samples"]
+            selected, threshold = select(ranking, self.options, n_samples)
+            known = self._reselection = (
+                response,
+                {"selected": selected, "q_value": ranking["q_value"]},
+                threshold,
+            )
+        return known[1], known[2]
+
+    def _standard_errors(self, response: int, got: Ranking) -> Floats:
+        if not self._is_reselected or self.options.test == "wald" or not self.options.declared_method.has_intervals:
+            return got["se"]
+        se = np.where(got["selected"], got["se"], np.nan)
+        lacking = got["selected"] & np.isnan(se)
+        if lacking.any() and self._source:
+            dataset, plan = self._source
+            positions = self._matrix_positions
+            features, given = positions[got["row"][lacking]], None
+            wanted = np.zeros((1, self.n_features), bool)
+            wanted[0, features] = True
+            if "given" in got:
+                given = np.full((self.n_features, got["given"].shape[1]), -1)
+                given[features] = positions[got["given"][lacking]]
+            cohort = plan.cohort_of(response).only([response])
+            se[lacking] = standard_errors(dataset.matrix, cohort, wanted, Run(), given)[0, features]
+        return se
+
+    @cached_property
+    def _matrix_positions(self) -> Ints:
+        """Ends in -1, so that -1, for no feature, maps to itself."""
+        return np.append(self.data.matrix_positions[:], -1)
+
+    @cached_property
+    def _source(self) -> tuple[Dataset, Plan] | None:
+        dataset = self.get_dataset()
+        # A caller may have changed their array since.
+        if dataset is None or dataset.get_checksum() != self.data.attributes["dataset_checksum"]:
+            return None
+        return dataset, make_plan(dataset, self.options)
+
+
+def rows_containing(columns: list[Column], text: str) -> Array:
+    """Which rows hold the text in any column, whatever its case."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    found, step = np.zeros(len(columns[0]), bool), 4 * TABLE_CHUNK
+    for column in columns:
+        for start in range(0, len(found), step):
+            cells = pa.array(column[start : start + step].tolist(), pa.string())
+            found[start : start + step] |= np.asarray(pc.match_substring(cells, text, ignore_case=True))
+    return found
+
+
+def _take(column: Column, rows: Array) -> Array:
+    if len(rows) == 0:
+        return column[:0]
+    low, high = int(rows.min()), int(rows.max())
+    # Reading a span is much faster than picking from chunks, unless the rows are few and far apart.
+    return column[low : high + 1][rows - low] if high - low < 64 * len(rows) else column[rows]

@@ -1,0 +1,80 @@
+"""The four selection rules, and where each draws its line."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.screening.ranking import EQUAL, dependence_penalty, p_values
+from cpcscreen.storage.arrays import Array, Bools
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """Where a selection rule cuts one response's ranking.
+
+    `cutoff` is on the rule's own `scale`: a place in the `rank` order, a least `abs_rho`, or a
+    greatest `p_value`. The orders by p, |z| and |rho| can differ, so the weakest selected value of
+    each is given too. `n_tied` features share the rank at which `top` cuts, if it cuts inside a tie.
+    """
+
+    __module__ = "cpcscreen"
+
+    rule: str
+    value: float
+    scale: str
+    cutoff: float
+    n_selected: int
+    n_tested: int
+    n_tied: int
+    weakest_p_value: float | None
+    weakest_z: float | None
+    weakest_rho: float | None
+
+    def __str__(self) -> str:
+        line = {"rank": "", "abs_rho": "", "p_value": f", so p <= {self.cutoff:.3g}"}[self.scale]
+        text = f"{self.n_selected:,} of {self.n_tested:,} features selected by {self.rule} = {self.value:g}{line}."
+        if self.n_tied:
+            text += f" The cut falls inside a tie of {self.n_tied:,}, which is broken by order in the matrix."
+        return text
+
+
+def default_top(n_samples: int) -> int:
+    return int(n_samples / math.log(n_samples))
+
+
+def select(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> tuple[Bools, Threshold]:
+    rank = ranking["rank"]
+    n_tested, n_tied = int(np.count_nonzero(rank)), 0
+    name = rule.rule_name or "top"
+    value = getattr(rule, name) if rule.rule_name else default_top(n_samples)
+    if name == "top":
+        scale, cutoff = "rank", value
+        selected = np.arange(len(rank)) < min(value, n_tested)
+        if value < n_tested and rank[value] == rank[value - 1]:
+            n_tied = int(np.count_nonzero(rank == rank[value]))
+    elif name == "min_rho":
+        scale, cutoff = "abs_rho", value
+        selected = np.abs(ranking["rho"]) >= value - EQUAL
+    elif name == "false_positives":
+        scale, cutoff = "p_value", min(value / max(n_tested, 1), 1.0)
+        selected = p_values(ranking["neg_log10_p"]) <= cutoff
+    else:
+        selected = ranking["q_value"] <= value
+        # With nothing selected, this is the p-value that the best feature would have needed.
+        share = max(int(selected.sum()), 1) / max(n_tested, 1)
+        scale, cutoff = "p_value", float(value * share / dependence_penalty(n_tested, rule.correction))
+    least = _least(ranking["neg_log10_p"][selected])
+    threshold = Threshold(
+        name, value, scale, cutoff, int(np.count_nonzero(selected)), n_tested, n_tied,
+        weakest_p_value=None if least is None else float(p_values(np.array(least))),
+        weakest_z=_least(ranking["z"][selected]),
+        weakest_rho=_least(ranking["rho"][selected]),
+    )  # fmt: skip
+    return selected, threshold
+
+
+def _least(values: Array) -> float | None:
+    return float(np.abs(values).min()) if len(values) and not np.isnan(values).any() else None

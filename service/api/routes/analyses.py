@@ -1,0 +1,63 @@
+"""Outlier reports, prediction errors, and the overlap between jobs."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from cpcscreen.engine.analyses.overlap import overlap_table
+from cpcscreen.engine.planning.options import OutlierOptions, PredictionOptions, Rule
+from cpcscreen.service.api.routes.common import Caller, Limit, Offset, Submitter, TheBackend, as_json
+from cpcscreen.service.api.routes.jobs import JobStatus, Submission, submit
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.storage.stores.report_store import read_report
+
+router = APIRouter(tags=["reports"])
+
+_MOST_OVERLAPPING = 100
+
+
+class NewPrediction(Submission, PredictionOptions):
+    pass
+
+
+class NewOutlierReport(Submission, OutlierOptions):
+    pass
+
+
+class OverlapQuery(Rule):
+    job: list[str] = Field(min_length=1, max_length=_MOST_OVERLAPPING, description="Repeated for each job.")
+
+
+class Overlap(BaseModel):
+    labels: list[str]
+    counts: list[list[int]]
+
+
+@router.post("/jobs/prediction", status_code=202)
+def submit_prediction(new: NewPrediction, submitter: Submitter) -> JobStatus:
+    """Queue a job that estimates the prediction error of the selected features."""
+    return submit("prediction", new, submitter)
+
+
+@router.post("/jobs/outliers", status_code=202)
+def submit_outliers(new: NewOutlierReport, submitter: Submitter) -> JobStatus:
+    """Queue a job that counts a dataset's outliers."""
+    return submit("outliers", new, submitter)
+
+
+@router.get("/jobs/{job_id}/report", response_model=dict[str, Any])
+def get_report(job_id: str, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Response:
+    """What a prediction or outlier job found. `limit` and `offset` page each of its tables."""
+    job = backend.finished_job(job_id, user, "prediction", "outliers")
+    return as_json(read_report(backend.folder.result(job["id"]), slice(offset, offset + limit)))
+
+
+@router.get("/overlap")
+def get_overlap(query: Annotated[OverlapQuery, Query()], backend: TheBackend, user: Caller) -> Overlap:
+    """How many selected features each pair of screens shares, under their own rules or one given here."""
+    found = [(job, backend.results(job, user, query)) for job in query.job]
+    if sum(len(results.responses) for _, results in found) > _MOST_OVERLAPPING:
+        raise RefusedError(422, f"At most {_MOST_OVERLAPPING} rankings can be compared at once.")
+    table = overlap_table((job, results, list(range(len(results.responses)))) for job, results in found)
+    return Overlap(labels=table.index.tolist(), counts=table.to_numpy().tolist())

@@ -1,0 +1,84 @@
+"""Parameters and shapes that the routes share."""
+
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, TypeVar
+
+from fastapi import Depends, Header, Query, Request, Response
+from pydantic import BaseModel, Field
+
+from cpcscreen.engine.output.plain_values import as_plain
+from cpcscreen.service.backend import Backend
+from cpcscreen.service.records.users import User
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.storage.validation import Description
+
+Item = TypeVar("Item")
+
+
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+async def _caller(request: Request) -> User:
+    user: User = request.scope["user"]
+    return user
+
+
+async def _admin(request: Request) -> User:
+    user = await _caller(request)
+    if not user.admin:
+        raise RefusedError(403, "Only an admin can do this.")
+    return user
+
+
+TheBackend = Annotated[Backend, Depends(_backend)]
+Caller = Annotated[User, Depends(_caller)]
+ADMINS_ONLY = [Depends(_admin)]
+Limit = Annotated[int, Query(ge=0, le=10_000)]
+Offset = Annotated[int, Query(ge=0, le=2**53)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", min_length=1, max_length=255, description="Makes a retry safe."),
+]
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    total: int
+
+
+class Sharing(Description):
+    shared: bool = Field(description="Whether every user of this server may read it.")
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+
+
+def as_json(content: Any) -> Response:
+    """Skips FastAPI's conversion, which is slow for long tables."""
+    return Response(
+        json.dumps(as_plain(content), allow_nan=False, separators=(",", ":")), media_type="application/json"
+    )
+
+
+@dataclass
+class _Submitter:
+    """What every route that adds a dataset or a job needs."""
+
+    request: Request
+    response: Response
+    backend: TheBackend
+    user: Caller
+    key: IdempotencyKey = None
+
+    def point_to(self, collection: str, row_id: str) -> None:
+        self.response.headers["Location"] = f"{self.request.scope.get('root_path', '')}/api/v1/{collection}/{row_id}"
+
+
+Submitter = Annotated[_Submitter, Depends()]

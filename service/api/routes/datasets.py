@@ -1,0 +1,221 @@
+"""Uploading, listing, sharing and deleting datasets."""
+
+from pathlib import PurePath
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, Query, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from cpcscreen.engine.screening.result_view import rows_containing
+from cpcscreen.engine.simulation.options import SimulationOptions
+from cpcscreen.service import demo
+from cpcscreen.service.api.routes.common import (
+    Caller,
+    Limit,
+    Offset,
+    Page,
+    Submitter,
+    TheBackend,
+    as_json,
+)
+from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, display_name
+from cpcscreen.service.records.catalog import Record
+from cpcscreen.service.records.data_folder import remove, size_on_disk
+from cpcscreen.service.records.database import new_id
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.work.import_paths import allowed_path
+from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.validation import Description
+
+router = APIRouter(prefix="/datasets", tags=["datasets"])
+
+
+class NewDataset(ReadOptions):
+    name: str | None = Field(None, max_length=200, description="Default: the matrix file's name.")
+    shared: bool = Field(False, description="Whether every user of this server may read it.")
+
+
+class DatasetByPath(NewDataset):
+    matrix: str = Field(description="An absolute path on the server.")
+    samples: str | None = None
+    annotations: str | None = None
+
+
+class DatasetChange(Description):
+    name: str | None = Field(None, min_length=1, max_length=200)
+    shared: bool | None = None
+
+
+class SheetColumn(BaseModel):
+    name: str
+    type: Literal["numeric", "text", "mixed"]
+    n_missing: int
+    n_distinct: int
+    examples: list[str]
+
+
+class DatasetStatus(BaseModel):
+    id: str
+    name: str
+    owner: str
+    shared: bool
+    state: Literal["importing", "ready", "failed"]
+    error: str | None
+    created_at: str
+    bytes: int
+    format: str | None = None
+    orientation: str | None = None
+    n_features: int | None = None
+    n_samples: int | None = None
+    n_missing: int | None = None
+    feature_examples: list[str] = []
+    sample_examples: list[str] = []
+    id_column: str | None = None
+    columns: list[SheetColumn] = []
+    annotations: list[str] = []
+    checksum: str | None = None
+    warnings: list[str] = []
+
+
+def _status(record: Record) -> DatasetStatus:
+    return DatasetStatus(**record, **(record["outcome"] or {}))
+
+
+def _upload_schema() -> dict[str, Any]:
+    files = {role: {"type": "string", "format": "binary"} for role in FILE_ROLES}
+    schema = {
+        "type": "object",
+        "required": ["matrix"],
+        "properties": files | NewDataset.model_json_schema()["properties"],
+    }
+    return {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": schema}}}}
+
+
+@router.post("", status_code=202, openapi_extra=_upload_schema())
+async def upload_dataset(submitter: Submitter) -> DatasetStatus:
+    """Upload a matrix and its sample sheet. Poll the dataset until its state is `ready` or `failed`."""
+    earlier = await run_in_threadpool(submitter.backend.catalog.with_key, "datasets", submitter.user, submitter.key)
+    return _accepted(earlier, submitter) if earlier else await _receive(submitter)
+
+
+async def _receive(submitter: Submitter) -> DatasetStatus:
+    backend, dataset_id, status = submitter.backend, new_id(), None
+    folder, reservation = (
+        backend.folder.upload(dataset_id),
+        Reservation(backend.catalog, submitter.user, backend.settings.max_upload),
+    )
+    try:
+        await run_in_threadpool(reservation.up_to, int(submitter.request.headers.get("content-length") or 1))
+        upload = Upload(folder)
+        await upload.receive(submitter.request, reservation)
+        # Forms send the fields that were left empty too.
+        fields = [(name, value) for name, value in upload.fields if value]
+        if "matrix" not in upload.names or any(name in FILE_ROLES for name, _ in fields):
+            raise RefusedError(422, "Send the matrix, and any sheet, as files: curl -F matrix=@FILE -F samples=@FILE.")
+        missing_values = [value for name, value in fields if name == "missing_values"]
+        new = NewDataset.parse({**dict(fields), "missing_values": missing_values})
+        files = {role: {"name": name} for role, name in upload.names.items()}
+        reservation.release()
+        status = await run_in_threadpool(_accept, submitter, new, {"files": files}, dataset_id)
+        return status
+    finally:
+        reservation.release()
+        if status is None or status.id != dataset_id:
+            remove(folder)
+
+
+def _accept(submitter: Submitter, new: NewDataset, source: dict[str, Any], dataset_id: str) -> DatasetStatus:
+    backend = submitter.backend
+    record = backend.catalog.add(
+        "datasets",
+        submitter.user,
+        submitter.key,
+        id=dataset_id,
+        name=new.name or source["files"]["matrix"]["name"],
+        shared=new.shared,
+        state="importing",
+        request={**source, "options": new.model_dump(include=set(ReadOptions.model_fields))},
+        bytes=size_on_disk(backend.folder.upload(dataset_id)),
+    )
+    backend.imports.wake()
+    return _accepted(record, submitter)
+
+
+def _accepted(record: Record, submitter: Submitter) -> DatasetStatus:
+    submitter.point_to("datasets", record["id"])
+    return _status(record)
+
+
+@router.post("/import", status_code=202)
+def import_by_path(new: DatasetByPath, submitter: Submitter) -> DatasetStatus:
+    """Import files that already lie on the server, in a folder that the admin has allowed."""
+    paths = {role: path for role in FILE_ROLES if (path := getattr(new, role)) is not None}
+    for path in paths.values():
+        allowed_path(path, submitter.backend.settings.import_dirs, submitter.backend.folder.root)
+    files = {role: {"path": path, "name": display_name(PurePath(path).name)} for role, path in paths.items()}
+    return _accept(submitter, new, {"files": files}, new_id())
+
+
+@router.post("/simulate", status_code=202)
+def simulate_dataset(options: SimulationOptions, submitter: Submitter) -> DatasetStatus:
+    """Make a dataset from one of the paper's examples. Its response is `Y`."""
+    submitter.backend.catalog.require_room("datasets", submitter.user, 8 * options.n * options.p)
+    new = NewDataset.parse({"name": f"Example {options.example} {options.model or ''}".strip()})
+    return _accept(submitter, new, {"files": {}, "simulation": options.model_dump()}, new_id())
+
+
+@router.post("/demo", status_code=202)
+def load_demo(submitter: Submitter) -> DatasetStatus:
+    """Import your own copy of the bundled leukemia data."""
+    files = {role: {"name": path.name, "demo": True} for role, path in demo.FILES.items()}
+    return _accept(submitter, NewDataset.parse({"name": demo.NAME}), {"files": files}, new_id())
+
+
+@router.get("")
+def list_datasets(backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Page[DatasetStatus]:
+    """Your datasets and the shared ones, newest first."""
+    found, total = backend.catalog.page("datasets", user, limit, offset)
+    return Page(items=[_status(record) for record in found], total=total)
+
+
+@router.get("/{dataset_id}")
+def get_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> DatasetStatus:
+    """The state, and how the files were understood."""
+    return _status(backend.catalog.visible("datasets", dataset_id, user))
+
+
+@router.get("/{dataset_id}/features", response_model=Page[dict[str, str]])
+def find_features(
+    dataset_id: str,
+    backend: TheBackend,
+    user: Caller,
+    search: Annotated[str, Query(max_length=200)] = "",
+    limit: Limit = 100,
+    offset: Offset = 0,
+) -> Response:
+    """The features with a text in their id or annotations."""
+    dataset = backend.dataset(dataset_id, user)
+    rows = np.flatnonzero(rows_containing([dataset.feature_ids, *dataset.annotations.values()], search))
+    columns = {**dataset.annotations, "feature": dataset.feature_ids}
+    page = pd.DataFrame(
+        {name: column[rows[offset : offset + limit]].astype(object) for name, column in columns.items()}
+    )
+    return as_json({"items": page, "total": len(rows)})
+
+
+@router.patch("/{dataset_id}")
+def change_dataset(dataset_id: str, change: DatasetChange, backend: TheBackend, user: Caller) -> DatasetStatus:
+    """Rename it, share it with the lab, or make it private again."""
+    record = backend.catalog.owned("datasets", dataset_id, user)
+    if changes := change.model_dump(exclude_none=True):
+        backend.catalog.update("datasets", dataset_id, **changes)
+    return _status(record | changes)
+
+
+@router.delete("/{dataset_id}", status_code=204)
+def delete_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> None:
+    """Refused while an unfinished job uses it. Finished jobs keep their results."""
+    backend.delete_dataset(backend.catalog.owned("datasets", dataset_id, user)["id"])

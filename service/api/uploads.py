@@ -1,0 +1,142 @@
+"""Streaming a multipart upload to disk. Starlette's own parser would read all of it before any check."""
+
+import asyncio
+import re
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from cpcscreen.service.records.catalog import Catalog
+from cpcscreen.service.records.users import User
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.stores.zarr_io import flush_to_disk
+
+FILE_ROLES = ("matrix", "samples", "annotations")
+_MOST_TEXT_BYTES = 2**16
+_MOST_SILENCE_SECONDS = 120
+
+
+def display_name(filename: str) -> str:
+    """A client's file name is only ever shown. It is never part of a path."""
+    return "".join(filter(str.isprintable, re.split(r"[/\\]", filename)[-1]))[:200] or "upload"
+
+
+class Upload:
+    """Files are saved under their role. `names` has what the client called them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._header, self._value = bytearray(), bytearray()
+        self._disposition, self._text_bytes = b"", 0
+        self._target: IO[bytes] | bytearray = bytearray()
+        self._fields: list[tuple[str, bytearray]] = []
+        self._is_complete = False
+        self.names: dict[str, str] = {}
+
+    @property
+    def fields(self) -> list[tuple[str, str]]:
+        return [(name, value.decode(errors="replace")) for name, value in self._fields]
+
+    async def receive(self, request: Request, reserve: "Reservation") -> None:
+        kind, parameters = parse_options_header(request.headers.get("content-type"))
+        if kind != b"multipart/form-data" or not parameters.get(b"boundary"):
+            raise RefusedError(415, "Send multipart/form-data, with the file in the field `matrix`.")
+        self._folder.mkdir()
+        try:
+            parser, chunks, received = self._parser(parameters[b"boundary"]), request.stream(), 0
+            while chunk := await asyncio.wait_for(anext(chunks, b""), _MOST_SILENCE_SECONDS):
+                received += len(chunk)
+                await run_in_threadpool(reserve.up_to, received)
+                await run_in_threadpool(parser.write, chunk)
+        except FormParserError as error:
+            raise RefusedError(400, f"The multipart body is malformed: {error}") from None
+        except TimeoutError:
+            raise RefusedError(408, "The upload stalled.") from None
+        finally:
+            with suppress(OSError):
+                self._end_part()
+        if not self._is_complete:
+            raise RefusedError(400, "The upload was cut short.")
+        await run_in_threadpool(flush_to_disk, *self._folder.iterdir(), self._folder, self._folder.parent)
+
+    def _parser(self, boundary: bytes) -> MultipartParser:
+        return MultipartParser(
+            boundary,
+            {
+                "on_header_field": lambda data, start, end: self._keep(self._header, data[start:end]),
+                "on_header_value": lambda data, start, end: self._keep(self._value, data[start:end]),
+                "on_header_end": self._end_header,
+                "on_headers_finished": self._begin_part,
+                "on_part_data": self._write,
+                "on_part_end": self._end_part,
+                "on_end": lambda: setattr(self, "_is_complete", True),
+            },
+        )
+
+    def _keep(self, buffer: bytearray, data: bytes) -> None:
+        self._text_bytes += len(data)
+        if self._text_bytes > _MOST_TEXT_BYTES:
+            raise RefusedError(413, f"Only {', '.join(FILE_ROLES)} may be large, and they must be sent as files.")
+        buffer += data
+
+    def _end_header(self) -> None:
+        if self._header.lower() == b"content-disposition":
+            self._disposition = bytes(self._value)
+        self._header.clear()
+        self._value.clear()
+
+    def _begin_part(self) -> None:
+        parameters = parse_options_header(self._disposition)[1]
+        self._disposition = b""
+        name, filename = parameters.get(b"name", b"").decode(errors="replace"), parameters.get(b"filename")
+        if name in self.names:
+            raise RefusedError(422, f"The file {quoted(name)} was sent twice.")
+        if name in FILE_ROLES and filename:
+            self.names[name] = display_name(filename.decode(errors="replace"))
+            self._target = (self._folder / name).open("wb")
+        else:
+            self._target = bytearray()
+            self._fields.append((name, self._target))
+
+    def _write(self, data: bytes, start: int, end: int) -> None:
+        if isinstance(self._target, bytearray):
+            self._keep(self._target, data[start:end])
+        else:
+            self._target.write(data[start:end])
+
+    def _end_part(self) -> None:
+        if not isinstance(self._target, bytearray):
+            self._target.close()
+
+
+class Reservation:
+    """Counts an upload against its user's disk while it arrives, so that parallel ones cannot pass the limit."""
+
+    _lock = threading.Lock()
+
+    def __init__(self, catalog: Catalog, user: User, max_upload: int) -> None:
+        self._catalog, self._user, self._max_upload, self._held = catalog, user, max_upload, 0
+
+    def up_to(self, n_bytes: int) -> None:
+        if n_bytes > self._max_upload:
+            raise RefusedError(
+                413,
+                f"An upload may have {self._max_upload:,} bytes. Compress the file, or import it by path.",
+            )
+        if n_bytes > self._held:
+            with self._lock:
+                self._catalog.require_room("datasets", self._user, n_bytes - self._held)
+                self._catalog.incoming[self._user.name] += n_bytes - self._held
+                self._held = n_bytes
+
+    def release(self) -> None:
+        with self._lock:
+            self._catalog.incoming[self._user.name] -= self._held
+            self._held = 0

@@ -1,0 +1,53 @@
+"""A health check that writes to the database and the disk, and asks every worker."""
+
+import os
+import sqlite3
+import tempfile
+import threading
+import time
+
+from cpcscreen.service.backend import Backend
+from cpcscreen.service.records.database import now
+
+# The route is open to all, so it must not be a way to keep the disk busy.
+_FRESH_SECONDS = 1
+
+
+class Health:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._lock = backend, threading.Lock()
+        self._checked_at, self._checks = float("-inf"), dict[str, str]()
+
+    def checks(self) -> dict[str, str]:
+        """For each part, `ok` or what is wrong."""
+        with self._lock:
+            if time.monotonic() - self._checked_at > _FRESH_SECONDS:
+                faults = {
+                    "database": self._database(),
+                    "storage": self._storage(),
+                    "cluster": self._backend.cluster.fault(),
+                }
+                self._checks = {part: fault or "ok" for part, fault in faults.items()}
+                self._checked_at = time.monotonic()
+            return self._checks
+
+    def _database(self) -> str | None:
+        if not self._backend.database.path.exists():
+            return "The database file is gone."
+        try:
+            self._backend.database.write("UPDATE health SET checked_at = ?", now())
+        except sqlite3.Error as error:
+            return f"The database cannot be written: {error}."
+        return None
+
+    def _storage(self) -> str | None:
+        folder = self._backend.folder
+        try:
+            for place in (folder.datasets, folder.results, folder.uploads, folder.scratch):
+                with tempfile.TemporaryFile(dir=place, buffering=0) as file:
+                    file.write(b"health")
+                    os.fsync(file.fileno())
+        except OSError as error:
+            return f"The data folder cannot be written: {error.strerror}."
+        self._backend.database.keep_reserve()
+        return None

@@ -1,0 +1,1 @@
+"""What a server keeps: its database and its data folder."""

@@ -1,0 +1,159 @@
+"""The rows of datasets and jobs: who may see them, and how they change state."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, Literal
+
+from cpcscreen.service.records.database import Database, new_id, now
+from cpcscreen.service.records.users import User
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.settings import Settings
+from cpcscreen.storage.errors import counted, quoted
+
+Table = Literal["datasets", "jobs"]
+Record = dict[str, Any]
+
+UNFINISHED = "state IN ('importing', 'queued', 'running')"
+# A row whose work has gone down with the server this often may be the cause.
+MOST_ATTEMPTS = 5
+
+
+def _record(row: Any) -> Record:
+    return {**row, "request": json.loads(row["request"]), "outcome": json.loads(row["outcome"] or "null")}
+
+
+class Catalog:
+    """Table and column names in SQL come from this package alone. Users' text is always a parameter."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database, self._settings = database, settings
+        # Bytes of uploads that have no row yet.
+        self.incoming = Counter[str]()
+
+    def find(self, table: Table, row_id: str) -> Record | None:
+        rows = self._database.read(f"SELECT * FROM {table} WHERE id = ?", row_id)
+        return _record(rows[0]) if rows else None
+
+    def visible(self, table: Table, row_id: str, user: User) -> Record:
+        """Someone else's private row cannot be told from one that does not exist, even by an admin."""
+        record = self.find(table, row_id)
+        if record is None or not (record["shared"] or record["owner"] == user.name):
+            raise RefusedError(404, f"There is no {table[:-1]} {quoted(row_id)}, or it is not shared with you.")
+        return record
+
+    def owned(self, table: Table, row_id: str, user: User) -> Record:
+        record = self.visible(table, row_id, user)
+        if record["owner"] != user.name:
+            raise RefusedError(403, f"Only its owner, {record['owner']}, can change this {table[:-1]}.")
+        return record
+
+    def ready_dataset(self, dataset_id: str, user: User) -> Record:
+        record = self.visible("datasets", dataset_id, user)
+        if record["state"] != "ready":
+            why = "is still being imported" if record["state"] == "importing" else "failed to import"
+            raise RefusedError(409, f"The dataset {quoted(record['name'])} {why}.")
+        return record
+
+    def page(self, table: Table, user: User, limit: int, offset: int, **equal: str | None) -> tuple[list[Record], int]:
+        """Newest first."""
+        filters = {column: value for column, value in equal.items() if value is not None}
+        source = f"FROM {table} WHERE (shared OR owner = ?)" + "".join(f" AND {column} = ?" for column in filters)
+        values = (user.name, *filters.values())
+        rows = self._database.read(f"SELECT * {source} ORDER BY rowid DESC LIMIT ? OFFSET ?", *values, limit, offset)
+        return [_record(row) for row in rows], self._database.read(f"SELECT count(*) {source}", *values)[0][0]
+
+    def with_key(self, table: Table, user: User, key: str | None) -> Record | None:
+        rows = self._database.read(f"SELECT * FROM {table} WHERE owner = ? AND idempotency_key = ?", user.name, key)
+        return _record(rows[0]) if rows else None
+
+    def disk_used(self, name: str) -> int:
+        total = "SELECT coalesce(sum(bytes), 0) FROM {} WHERE owner = ?"
+        return int(sum(self._database.read(total.format(table), name)[0][0] for table in ("datasets", "jobs")))
+
+    def disk_limit(self, user: User) -> int:
+        return self._settings.max_user_disk if user.max_disk is None else user.max_disk
+
+    def job_limit(self, user: User) -> int:
+        return self._settings.max_user_jobs if user.max_jobs is None else user.max_jobs
+
+    def disk_left(self, user: User) -> int:
+        return self.disk_limit(user) - self.disk_used(user.name) - self.incoming[user.name]
+
+    def over_disk_limit(self, user: User) -> str:
+        return (
+            f"This does not fit in your {self.disk_limit(user):,} bytes of disk. "
+            "Delete some datasets or jobs, or ask an admin for more."
+        )
+
+    def require_room(self, table: Table, user: User, n_bytes: int) -> None:
+        if n_bytes > self.disk_left(user):
+            raise RefusedError(413, self.over_disk_limit(user))
+        count = self._database.read(f"SELECT count(*) FROM {table} WHERE owner = ? AND {UNFINISHED}", user.name)[0][0]
+        if count >= self.job_limit(user):
+            what = counted(count, "unfinished job" if table == "jobs" else "unfinished import")
+            raise RefusedError(429, f"You have {what}, which is your limit. Wait for one, or cancel one.")
+
+    def add(
+        self, table: Table, user: User, key: str | None, check: Callable[[], object] = bool, **columns: Any
+    ) -> Record:
+        """Add a row, unless the key has made one. `check` may refuse it within the same transaction."""
+        with self._database.transaction():
+            if earlier := self.with_key(table, user, key):
+                return earlier
+            check()
+            self.require_room(table, user, columns.get("bytes", 0))
+            row = {"id": new_id(), "owner": user.name, "idempotency_key": key, "created_at": now(), **columns}
+            row["request"] = json.dumps(row["request"])
+            self._database.write(
+                f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", *row.values()
+            )
+            return self.visible(table, row["id"], user)
+
+    def update(self, table: Table, row_id: str, only_if: str = "1", **columns: Any) -> bool:
+        changes = ", ".join(f"{column} = ?" for column in columns)
+        return bool(
+            self._database.write(f"UPDATE {table} SET {changes} WHERE id = ? AND {only_if}", *columns.values(), row_id)
+        )
+
+    def finish(
+        self,
+        table: Table,
+        row_id: str,
+        state: str,
+        error: str | None = None,
+        outcome: Any = None,
+        n_bytes: int = 0,
+    ) -> bool:
+        """False if the row was cancelled or deleted meanwhile."""
+        text = None if error is None else error.encode(errors="replace").decode()
+        return self.update(
+            table,
+            row_id,
+            UNFINISHED,
+            state=state,
+            error=text,
+            outcome=json.dumps(outcome),
+            bytes=n_bytes,
+            finished_at=now(),
+        )
+
+    def delete(self, table: Table, row_id: str) -> None:
+        """One statement, so that no job can be accepted between the check and the deletion."""
+        in_use = f"SELECT 1 FROM jobs WHERE dataset = ?1 AND {UNFINISHED}"
+        deleted = self._database.write(f"DELETE FROM {table} WHERE id = ?1 AND NOT EXISTS ({in_use})", row_id)
+        if not deleted and self.find(table, row_id):
+            raise RefusedError(409, "Unfinished jobs use this dataset. Wait for them, or cancel them.")
+
+    def unfinished(self, table: Table) -> list[tuple[str, str]]:
+        """Ids and owners, oldest first."""
+        return [
+            (row[0], row[1])
+            for row in self._database.read(f"SELECT id, owner FROM {table} WHERE {UNFINISHED} ORDER BY rowid")
+        ]
+
+    def ids(self, table: Table, state: str) -> list[str]:
+        return [row[0] for row in self._database.read(f"SELECT id FROM {table} WHERE state = ?", state)]
+
+    def count_states(self, table: Table) -> dict[str, int]:
+        return {row[0]: row[1] for row in self._database.read(f"SELECT state, count(*) FROM {table} GROUP BY state")}

@@ -1,0 +1,1 @@
+"""The queue, and what does its jobs and imports."""

@@ -1,0 +1,52 @@
+"""Each kind of job: its options, its check at submission, its work, and what its status shows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cpcscreen import __version__
+from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
+from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
+from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
+from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening.screen import check_screen, run_screen
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.stores.report_store import write_report
+from cpcscreen.storage.stores.zarr_io import open_store
+from cpcscreen.storage.validation import Description
+
+
+@dataclass(frozen=True)
+class JobKind:
+    options: type[Description]
+    check: Callable[[Dataset, Any], object]
+    run: Callable[[Dataset, Any, Run, Path], object]
+    store_kind: str
+
+    def outcome(self, path: Path) -> dict[str, Any]:
+        attributes = open_store(path, self.store_kind)[0]
+        return {
+            key: attributes[key]
+            for key in ("warnings", "responses", "version", "dataset_checksum")
+            if key in attributes
+        }
+
+
+def _store_report(
+    make: Callable[[Dataset, Any, Run], object], dataset: Dataset, options: Description, run: Run, path: Path
+) -> None:
+    attributes = {
+        "version": __version__,
+        "options": options.model_dump(),
+        "dataset_checksum": dataset.get_checksum(),
+    }
+    write_report(path, make(dataset, options, run), attributes)
+
+
+JOB_KINDS = {
+    "screen": JobKind(Options, check_screen, run_screen, "result"),
+    "prediction": JobKind(PredictionOptions, check_prediction, partial(_store_report, prediction_error), "report"),
+    "outliers": JobKind(OutlierOptions, check_outliers, partial(_store_report, find_outliers), "report"),
+}

@@ -1,0 +1,137 @@
+"""Choosing a reader by what a file holds, whatever its name."""
+
+import re
+import shutil
+import tarfile
+import tempfile
+from pathlib import Path
+
+from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.readers.formats.delimited import DelimitedTable
+from cpcscreen.storage.readers.formats.hdf5_and_zarr import ZARR_MARKERS, read_hdf5, read_zarr
+from cpcscreen.storage.readers.formats.tenx import is_tenx_folder, read_tenx_folder
+from cpcscreen.storage.readers.matrix_table import read_table_matrix
+from cpcscreen.storage.readers.reading import File, Found, Reading, TextColumns, blamed_on
+from cpcscreen.storage.readers.sheet_table import read_columns
+from cpcscreen.storage.readers.tables.cells import Table
+from cpcscreen.storage.readers.tables.numbers import Numbers
+from cpcscreen.storage.readers.unpacking import ZIP, open_zip, unpacked, zip_members
+
+_HDF5, _PARQUET = b"\x89HDF\r\n", b"PAR1\x15"
+_REFUSED = {
+    rb"(?is)(\xef\xbb\xbf)?\s*(<!doctype html|<html|<head|<body|<\?xml)": (
+        "is a web page or XML, and not data. A download that fails often saves the error page. Download it again."
+    ),
+    rb"RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n": (
+        "is an R data file (.rds or .RData). In R, export it with write.csv(readRDS(file), 'matrix.csv')."
+    ),
+    rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV.",
+    rb"%%MatrixMarket": "lacks its ids. Give the folder that has its barcodes and features too, or a zip of it.",
+    rb"%PDF-": "is a PDF document. Export the table as CSV or TSV.",
+    rb"version https://git-lfs": "is a Git LFS pointer, and not the data. Run `git lfs pull`.",
+}
+
+
+def read_matrix(file: File, reading: Reading) -> Found:
+    file, kind = _identify(file, reading, "max_unpacked_bytes")
+    if reading.options.layer is not None and kind not in ("hdf5", "zarr"):
+        raise file.error("has no layers. Leave out `layer`.")
+    if kind in ("text", "excel", "parquet"):
+        return read_table_matrix(_table(file, kind, reading, is_matrix=True), reading)
+    found = {"hdf5": read_hdf5, "zarr": read_zarr, "10x": read_tenx_folder}[kind](file, reading)
+    if reading.options.orientation not in (None, found.orientation):
+        raise file.error(f"says itself that it has {found.orientation}. Leave out `orientation`.")
+    return found
+
+
+def read_small_table(file: File, reading: Reading, worksheet: str | None = None) -> tuple[TextColumns, Numbers]:
+    """A sample sheet or an annotation file, and the reader of its numbers."""
+    file, kind = _identify(file, reading, "max_sheet_bytes")
+    if kind not in ("text", "excel", "parquet"):
+        raise file.error("is not a table. A sample sheet or annotation file must be text, Excel or Parquet.")
+    table = _table(file, kind, reading, is_matrix=False, worksheet=worksheet)
+    numbers = Numbers(file, reading.options, table.prefers_comma)
+    return read_columns(table, numbers, reading), numbers
+
+
+def _table(file: File, kind: str, reading: Reading, is_matrix: bool, worksheet: str | None = None) -> Table:
+    if kind == "excel":
+        from cpcscreen.storage.readers.formats.excel import ExcelTable
+
+        if is_matrix:
+            return ExcelTable(file, reading.options.worksheet, "worksheet")
+        return ExcelTable(file, worksheet, "samples_worksheet")
+    if kind == "parquet":
+        from cpcscreen.storage.readers.formats.parquet import ParquetTable
+
+        return ParquetTable(file, is_matrix)
+    return DelimitedTable(file, reading, is_matrix)
+
+
+def _identify(file: File, reading: Reading, limit: str, depth: int = 0) -> tuple[File, str]:
+    """The file or folder to read, unpacked to scratch space if its reader must seek in it, and its kind."""
+    if not file.path.exists():
+        raise InputError(f"{str(file.path)!r} was not found.")
+    if depth > 6:
+        raise file.error("is packed too many times over. Unpack it first.")
+    if file.path.is_dir():
+        return _identify_folder(file, reading, limit, depth)
+    if not file.path.is_file():
+        raise file.error("is a pipe or a device, which cannot be read twice. Save it as a file first.")
+    with file.path.open("rb") as raw:
+        outer = raw.read(8)
+    if outer.startswith(ZIP):
+        with open_zip(file, reading.limits, limit) as archive:
+            members = zip_members(archive)
+            if "xl/workbook.xml" in members:
+                return file, "excel"
+            with blamed_on(file, "a zip archive"):
+                archive.extractall(folder := _scratch_folder(reading), members)
+        return _identify(File(folder, file.name), reading, limit, depth + 1)
+    if outer.startswith((_HDF5, _PARQUET)):
+        return file, "hdf5" if outer.startswith(_HDF5) else "parquet"
+    with unpacked(file, reading.limits, limit) as stream:
+        start = stream.peek(512)[:512]
+        for pattern, problem in _REFUSED.items():
+            if re.match(pattern, start):
+                raise file.error(problem)
+        if start[257:262] == b"ustar":
+            inner = _scratch_folder(reading)
+            with blamed_on(file, "a tar archive"), tarfile.open(fileobj=stream, mode="r|") as tar:
+                _extract_plain_files(tar, inner, reading, file, limit)
+        elif start.startswith((_HDF5, _PARQUET, ZIP, b"\x1f\x8b")):
+            with (inner := _scratch_folder(reading) / "unpacked").open("wb") as target:
+                shutil.copyfileobj(stream, target)
+        else:
+            return file, "text"
+    return _identify(File(inner, file.name), reading, limit, depth + 1)
+
+
+def _identify_folder(folder: File, reading: Reading, limit: str, depth: int) -> tuple[File, str]:
+    if any((folder.path / marker).is_file() for marker in ZARR_MARKERS):
+        return folder, "zarr"
+    if is_tenx_folder(folder.path):
+        return folder, "10x"
+    inside = [path for path in folder.path.iterdir() if not path.name.startswith(".")]
+    # An archive's one file is what was meant. A plain folder's may not be.
+    if len(inside) == 1 and (depth or inside[0].is_dir()):
+        return _identify(File(inside[0], folder.name), reading, limit, depth + 1)
+    raise folder.error(
+        f"holds {len(inside)} files, and is neither a Zarr store nor a 10x folder. Give the one file to read."
+    )
+
+
+def _scratch_folder(reading: Reading) -> Path:
+    return Path(tempfile.mkdtemp(dir=reading.scratch))
+
+
+def _extract_plain_files(tar: tarfile.TarFile, folder: Path, reading: Reading, file: File, limit: str) -> None:
+    """No links, and nothing outside the folder."""
+    total = 0
+    for member in tar:
+        target, total = (folder / member.name).resolve(), total + member.size
+        reading.limits.check(limit, total, quoted(file.name))
+        if member.isfile() and target.is_relative_to(folder.resolve()) and (source := tar.extractfile(member)):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("wb") as copy:
+                shutil.copyfileobj(source, copy)

@@ -1,0 +1,70 @@
+"""Putting a table's rows into the spools, whichever way round it lies."""
+
+import numpy as np
+
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.errors import counted, examples, quoted
+from cpcscreen.storage.readers.reading import File, Found, Reading
+from cpcscreen.storage.readers.tables.columns import column_names, typed_columns
+from cpcscreen.storage.readers.tables.layout import Layout
+from cpcscreen.storage.readers.tables.numbers import Numbers
+
+# Small tiles would make a transposed matrix slow to read back.
+_TILE_BYTES = 2**24
+
+
+class Collector:
+    def __init__(self, file: File, layout: Layout, reading: Reading) -> None:
+        self._file, self._layout, self._reading = file, layout, reading
+        self._by_feature = layout.orientation == "features-in-rows"
+        self._described_by = column_names(layout.names[i] for i in layout.descriptive)
+        self._pending: list[Array] = []
+        self.n_rows = 0
+        self._check_size()
+        across = [layout.names[i] for i in layout.values]
+        if self._by_feature:
+            self._sample_ids, self._sheet = across, layout.sheet
+        else:
+            self._sample_ids, self._sheet = [], {name: [] for name in self._described_by}
+            reading.features.add(across, {})
+
+    def add(self, ids: list[str], descriptions: list[list[str]], values: Array) -> None:
+        described = dict(zip(self._described_by, descriptions, strict=True))
+        first_row = self.n_rows
+        self.n_rows += len(ids)
+        self._check_size()
+        if self._by_feature:
+            self._reading.features.add(ids, {name: [cell.strip() for cell in described[name]] for name in described})
+            self._reading.values.add_tile(values, first_row, 0)
+            return
+        self._sample_ids += ids
+        for name, cells in described.items():
+            self._sheet[name] += cells
+        self._pending.append(values)
+        if sum(part.nbytes for part in self._pending) >= _TILE_BYTES:
+            self._flush()
+
+    def finish(self, numbers: Numbers) -> Found:
+        self._flush()
+        layout, reading = self._layout, self._reading
+        if self._by_feature and reading.sheet is None and not layout.sheet:
+            if reading.options.orientation is None and len(layout.values) > self.n_rows > 0:
+                reading.warn(
+                    f"{quoted(self._file.name)} was read as {counted(self.n_rows, 'feature')} in rows and "
+                    f"{counted(len(layout.values), 'sample')} in columns. If it is the other way round, "
+                    "set `orientation`."
+                )
+        elif self._sheet and not self._by_feature:
+            reading.warn(f"The matrix's text columns {examples(self._sheet)} became columns of the sample sheet.")
+        return Found(layout.format, layout.orientation, self._sample_ids, typed_columns(self._sheet, numbers))
+
+    def _flush(self) -> None:
+        if self._pending:
+            rows = np.concatenate(self._pending)
+            self._pending = []
+            self._reading.values.add_tile(rows.T, 0, self.n_rows - len(rows))
+
+    def _check_size(self) -> None:
+        shape = self.n_rows, len(self._layout.values)
+        n_features, n_samples = shape if self._by_feature else shape[::-1]
+        self._reading.limits.check_shape(n_features, n_samples, quoted(self._file.name))

@@ -1,0 +1,166 @@
+"""The Zarr format of a dataset. docs/storage.md specifies it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import Blosc
+
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.dataset import Dataset, Summariser, Summary, chunk_width
+from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.sheet import Sheet, describe_column
+from cpcscreen.storage.stores.feature_spool import FeatureSpool
+from cpcscreen.storage.stores.value_spool import ValueSpool
+from cpcscreen.storage.stores.zarr_io import (
+    TABLE_CHUNK,
+    TEXT,
+    StoredArray,
+    create_array,
+    open_array,
+    open_store,
+    seal,
+    variable_names,
+    write_column,
+)
+
+_RESERVED = {"matrix", "sample", "feature", "sample_total"}
+_CHUNKS_A_WRITE = 4
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    """A path, and which of its features are meant."""
+
+    path: Path
+    name: str
+    features: range | Array
+    n_samples: int
+    strip_width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.features), self.n_samples
+
+    def part(self, features: slice | Array) -> "StoredMatrix":
+        if isinstance(features, slice):
+            return replace(self, features=self.features[features])
+        if isinstance(self.features, range):
+            return replace(self, features=self.features.start + features)
+        return replace(self, features=self.features[features])
+
+    def strips(self) -> Iterator[Array]:
+        values, features, width = self._open(), self.features, self.strip_width
+        if isinstance(features, range):
+            for edge in range(features.start - features.start % width, features.stop, width):
+                yield values[max(edge, features.start) : min(edge + width, features.stop)]
+        else:
+            for start in range(0, len(features), width):
+                yield values[features[start : start + width]]
+
+    def _open(self) -> StoredArray:
+        if not self.path.exists():
+            raise InputError(
+                f"The dataset {quoted(self.name)} cannot be found from where the work runs. "
+                "Workers must see its store under the same path, on a shared file system."
+            )
+        return open_array(self.path, "matrix", f"The dataset {quoted(self.name)}")
+
+
+def open_dataset(path: Path, name: str | None = None) -> Dataset:
+    attributes, arrays = open_store(path, "dataset", name)
+    values = arrays["matrix"]
+
+    def summary() -> Summary:
+        facts = {key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")}
+        return Summary(sample_totals=arrays["sample_total"][:], **facts)
+
+    return Dataset(
+        matrix=StoredMatrix(path.resolve(), name or path.name, range(len(values)), values.shape[1], values.chunks[0]),
+        sample_ids=arrays["sample"][:],
+        sheet={column: arrays[variable] for column, variable in attributes["sheet_variables"].items()},
+        feature_ids=arrays["feature"],
+        annotations={column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
+        get_summary=summary,
+        get_checksum=lambda: str(attributes["checksum"]),
+        warnings=attributes["warnings"],
+    )
+
+
+def describe_dataset(path: Path) -> dict[str, Any]:
+    attributes, arrays = open_store(path, "dataset")
+    return {
+        "format": attributes["source_format"],
+        "orientation": attributes["source_orientation"],
+        "n_features": len(arrays["feature"]),
+        "n_samples": len(arrays["sample"]),
+        "feature_examples": arrays["feature"][:5].tolist(),
+        "sample_examples": arrays["sample"][:5].tolist(),
+        "annotations": list(attributes["annotation_variables"]),
+        **{key: attributes[key] for key in ("id_column", "columns", "n_missing", "checksum", "warnings")},
+    }
+
+
+def write_dataset(
+    root: Path,
+    values: ValueSpool,
+    features: FeatureSpool,
+    sample_ids: list[str],
+    sheet: Sheet,
+    source: dict[str, Any],
+) -> None:
+    """`source` holds the attributes that say how the files were read."""
+    summary = _write_values(root, values, len(features), len(sample_ids))
+    write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
+    write_column(root, "sample_total", "sample", summary.sample_totals)
+    taken = set(_RESERVED)
+    sheet_variables = variable_names(list(sheet), taken, "sheet")
+    for column, variable in sheet_variables.items():
+        write_column(root, variable, "sample", sheet[column])
+    annotation_variables = variable_names(features.annotation_names, taken, "annotation")
+    _write_features(root, features, ["feature", *annotation_variables.values()])
+    seal(
+        root,
+        "dataset",
+        {
+            "checksum": summary.checksum,
+            "n_missing": summary.n_missing,
+            "has_negative": summary.has_negative,
+            "looks_like_counts": summary.looks_like_counts,
+            "columns": [describe_column(column, sheet[column]) for column in sheet],
+            "sheet_variables": sheet_variables,
+            "annotation_variables": annotation_variables,
+            **source,
+        },
+    )
+
+
+def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: int) -> Summary:
+    width = chunk_width(n_samples, values.dtype.itemsize)
+    dimensions = {"feature": n_features, "sample": n_samples}
+    compress = _compresses_well(values, n_features, n_samples, width)
+    array = create_array(root, "matrix", dimensions, (width, n_samples), values.dtype, compress)
+    summariser = Summariser(n_samples)
+    for start in range(0, n_features, width * _CHUNKS_A_WRITE):
+        slab = values.read(start, min(start + width * _CHUNKS_A_WRITE, n_features), n_samples)
+        array[start : start + len(slab)] = slab
+        for first in range(0, len(slab), width):
+            summariser.add(slab[first : first + width])
+    return summariser.summary()
+
+
+def _compresses_well(values: ValueSpool, n_features: int, n_samples: int, width: int) -> bool:
+    """Compression halves the speed of reading, which pays for counts and not for noise."""
+    step = max(width // 8, 1)
+    starts = sorted({0, n_features // 2, max(n_features - step, 0)})
+    trial = np.concatenate([values.read(start, min(start + step, n_features), n_samples) for start in starts])
+    return len(Blosc("lz4").encode(trial)) < 0.5 * trial.nbytes
+
+
+def _write_features(root: Path, features: FeatureSpool, variables: list[str]) -> None:
+    arrays = [create_array(root, name, {"feature": len(features)}, (TABLE_CHUNK,), TEXT) for name in variables]
+    for start, columns in features.batches(TABLE_CHUNK):
+        for array, column in zip(arrays, columns, strict=True):
+            array[start : start + len(column)] = np.array(column, TEXT)

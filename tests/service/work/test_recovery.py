@@ -1,0 +1,174 @@
+"""Real processes are killed in the middle of their work, which must end as if undisturbed."""
+
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+import cpcscreen
+from tests.servers import Api, DaskProcesses, Server, health, run_cli, wait_until
+
+
+def assert_undisturbed(server, job, table):
+    assert server.admin.tsv(server.admin.finish(job)) == table
+    assert not server.leftovers()
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_the_server_is_killed_in_a_job_and_stopped_in_it_again(tmp_path, long_job):
+    simulation, options, table = long_job
+    with Server(tmp_path, "--workers", "1", token=None) as first:
+        token = next(line.split()[-1] for line in first.log.read_text().splitlines() if line.startswith("Admin token"))
+        api = Api(first.url, token)
+        job = api.submit(api.simulate(**simulation), **options)
+        api.reach(job, 0.2)
+        children = first.kill()
+        wait_until(lambda: all(map(has_ended, children)), 30)
+    finished = {path: path.stat().st_mtime_ns for path in (first.data_dir / "scratch").glob(f"{job}*/**/*.npy")}
+    assert len(finished) > 5
+    with Server(tmp_path, "--workers", "1", token=None) as second:
+        assert "Admin token" not in second.log.read_text()
+        Api(second.url, token).reach(job, 0.4)
+        assert second.stop() == 0
+    assert {path: path.stat().st_mtime_ns for path in finished} == finished
+    with Server(tmp_path, "--workers", "1") as third:
+        assert_undisturbed(third, job, table)
+        refused = run_cli("serve", "--data-dir", third.data_dir, "--port", "0")
+        assert refused.returncode == 2
+        assert "Another server is using" in refused.stderr
+
+
+def test_the_server_is_killed_in_an_import(tmp_path):
+    cpcscreen.simulate(3, tmp_path / "files", n=200, p=8000)
+    matrix, samples = tmp_path / "files/matrix.tsv", tmp_path / "files/samples.tsv"
+    with Server(tmp_path, "--workers", "1") as first:
+        dataset = first.admin.send_files(matrix, samples).json()["id"]
+        wait_until(
+            lambda: any(path.stat().st_size for path in first.data_dir.glob("scratch/import-*/*/values.spool")),
+            pause=0.005,
+        )
+        children = first.kill()
+        wait_until(lambda: all(map(has_ended, children)), 30)
+    assert not list((first.data_dir / "datasets").iterdir())
+    with Server(tmp_path, "--workers", "1") as second:
+        assert second.admin.settled(f"/datasets/{dataset}")["state"] == "ready"
+        expected = run_cli("screen", matrix, "--samples", samples, "--response", "Y").stdout
+        assert_undisturbed(second, second.admin.submit(dataset, response="Y"), expected)
+
+
+def test_a_worker_and_then_the_scheduler_are_killed_in_a_job(tmp_path, long_job):
+    simulation, options, table = long_job
+    with DaskProcesses(tmp_path) as dask, Server(tmp_path, "--scheduler", dask.address) as server:
+        api = server.admin
+
+        def wait_for(job, text):
+            wait_until(lambda: text in (api.progress(job)["waiting_for"] or ""))
+            wait_until(lambda: text in health(server).json()["checks"]["cluster"])
+            assert health(server).status_code == 503
+
+        job = api.submit(api.simulate(**simulation), **options)
+        wait_for(job, "scheduler")
+        scheduler = dask.scheduler()
+        wait_for(job, "worker")
+        worker = dask.worker()
+        api.reach(job, 0.15)
+        for process in worker.family()[1:]:
+            if "spawn_main" in " ".join(process.cmdline()):
+                process.kill()
+        api.reach(job, 0.4)  # its nanny starts another
+        scheduler.kill()
+        wait_for(job, "scheduler")
+        worker.stop()
+        dask.scheduler()
+        dask.worker()
+        assert_undisturbed(server, job, table)
+
+
+FATAL = """
+import os
+from cpcscreen.engine.analyses import outliers
+outliers._count = lambda *arguments: os._exit(1)
+"""
+OLD = "import cpcscreen\ncpcscreen.__version__ = '0.0.1'"
+
+
+def test_a_job_that_kills_its_worker_and_a_worker_of_another_version(tmp_path, study_paths):
+    with DaskProcesses(tmp_path, environment={"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "1"}) as dask:
+        dask.scheduler()
+        worker = dask.worker(FATAL)
+        with Server(tmp_path, "--scheduler", dask.address) as server:
+            dataset = server.admin.upload(*study_paths)
+            failed = server.admin.settled(f"/jobs/{server.admin.submit(dataset, '/jobs/outliers')}")
+            assert "killed its worker 2 times" in failed["error"]
+            server.admin.screen(dataset, response="y")
+            worker.stop()
+            dask.worker(OLD)
+            failed = server.admin.settled(f"/jobs/{server.admin.submit(dataset, response='y')}")
+            assert f"worker has cpcscreen 0.0.1, and the job comes from {cpcscreen.__version__}" in failed["error"]
+            assert "0.0.1" in health(server).json()["checks"]["cluster"]
+            assert not server.leftovers()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (disk := tmp_path / "data").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=12m", "tmpfs", disk], capture_output=True).returncode:
+        pytest.skip("mounting a small file system needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_disk_fails_that_work_and_harms_nothing_else(tmp_path, small_disk, study_paths):
+    with Server(tmp_path, "--workers", "1") as server:
+        api = server.admin
+        dataset = api.upload(*study_paths)
+        table = api.tsv(earlier := api.screen(dataset, response="y"))
+        assert api.post("/datasets", files={"matrix": ("m.tsv", b"0" * 2**24)}).status_code == 507
+        too_large = api.post("/datasets/simulate", json={"example": 3, "n": 200, "p": 10_000}).json()["id"]
+        assert "disk is full" in api.settled(f"/datasets/{too_large}")["error"]
+        wait_until(lambda: not server.leftovers())
+        (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free))
+        assert "disk is full" in api.settled(f"/jobs/{api.submit(dataset, response='age')}")["error"]
+        assert api.tsv(earlier) == table
+        assert not server.leftovers()
+        wait_until(lambda: "No space" in health(server).json()["checks"]["storage"])
+        (small_disk / "filler").unlink()
+        assert api.tsv(api.screen(dataset, response="y")) == table
+        wait_until(lambda: health(server).status_code == 200)
+        (small_disk / "cpcscreen.sqlite").unlink()
+        wait_until(lambda: "gone" in health(server).json()["checks"]["database"])
+    refused = run_cli("serve", "--data-dir", small_disk, "--port", "0")
+    assert "no cpcscreen.sqlite" in refused.stderr
+    assert list((small_disk / "datasets").iterdir())
+
+
+def test_a_backup_taken_under_load_restores(tmp_path, server, long_job, study_paths):
+    simulation, options, table = long_job
+    user = server.new_user()
+    small, large = user.upload(*study_paths), user.simulate(**simulation)
+    before = user.screen(small, response="y")
+    running = user.submit(large, **options)
+    importing = user.send_files(*study_paths).json()["id"]
+    with ThreadPoolExecutor() as pool:
+        backup = pool.submit(run_cli, "backup", tmp_path / "data", "--data-dir", server.data_dir)
+        while not backup.done():
+            user.delete(f"/jobs/{user.screen(small, response='age')}")
+    assert backup.result().returncode == 0, backup.result().stderr
+    user.delete(f"/jobs/{running}")
+    with Server(tmp_path, "--workers", "2") as restored:
+        api = Api(restored.url, user.token)
+        assert (
+            api.tsv(before)
+            == user.tsv(before)
+            == api.tsv(api.screen(api.settled(f"/datasets/{importing}")["id"], response="y"))
+        )
+        assert api.tsv(api.finish(running)) == table
+        assert all(api.tsv(api.finish(job["id"])) for job in api.get("/jobs").json()["items"])
