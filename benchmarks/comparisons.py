@@ -56,7 +56,7 @@ def publish_rows(rows):
 
 
 def main():
-    published = pd.read_csv(Path(__file__).with_name("paper_tests.tsv"), sep="\t", keep_default_na=False)
+    published = pd.read_csv(Path(__file__).with_name("published_comparisons.tsv"), sep="\t", keep_default_na=False)
     keys = ["example", "model", "error", "rho", "n"]
     cases = [
         (dict(zip(keys, key, strict=True)) | {"model": key[1] or None}, rows) for key, rows in published.groupby(keys)

@@ -110,7 +110,9 @@ def main():
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--joint-runs", type=int, default=50)
     arguments = parser.parse_args()
-    published = pd.read_csv(Path(__file__).with_name("paper_screening.tsv"), sep="\t", dtype=str, keep_default_na=False)
+    published = pd.read_csv(
+        Path(__file__).with_name("published_screening.tsv"), sep="\t", dtype=str, keep_default_na=False
+    )
     cases, work = [], []
     for (number, model, rho, error), rows in published.groupby(["example", "model", "rho", "error"], sort=False):
         case = {"example": int(number), "model": model or None, "rho": float(rho), "error": error}

@@ -6,6 +6,8 @@ The public interface is the names in `__all__`, and `Selector`, which needs scik
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from cpcscreen import _old_pickles  # noqa: F401
+
 __version__ = "0.2.0"
 
 # Every worker and every --help imports this file, so each name is loaded on first use.

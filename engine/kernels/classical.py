@@ -149,7 +149,7 @@ def _sum_below(tree: Floats, rank: int) -> float:
 
 @kernel
 def _count_concordance(x: Floats, order: Ints, y_ranks: Ints) -> Floats:
-    """For each feature: concordant less discordant pairs, and three sums over its patterns of t ties."""
+    """For each feature: concordant less discordant pairs, and three sums over its groups of t ties."""
     out, n = np.zeros((len(x), 4)), x.shape[1]
     for j in range(len(x)):
         tree, first = np.zeros(n + 1), 0

@@ -6,15 +6,18 @@ To record a release, install it and run: python -m tests.release.surface tests/r
 import dataclasses
 import inspect
 import json
+import os
 import re
 import sys
 import tempfile
 import warnings
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import click
 import httpx
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -51,7 +54,13 @@ def class_facts(name, kind):
         if base.__module__ == "builtins":
             yield f"{name} / is a {base.__name__}", True
     for member, value in vars(kind).items():
-        is_public = not member.startswith("_") or member in ("__init__", "__getitem__", "__enter__", "_repr_html_")
+        is_public = not member.startswith("_") or member in (
+            "__init__",
+            "__getitem__",
+            "__enter__",
+            "__exit__",
+            "_repr_html_",
+        )
         # A Result is only ever made by the package.
         if is_public and (kind.__name__, member) != ("Result", "__init__"):
             is_call = inspect.isfunction(value)
@@ -89,6 +98,9 @@ def command_facts(name, command):
 def environment_facts():
     for name, field in (Settings.model_fields | Limits.model_fields).items():
         yield f"variable CPCSCREEN_{name.upper()}", str(field.default)
+        with mock.patch.dict(os.environ, {f"CPCSCREEN_{name.upper()}": "7"}):
+            loaded = vars(Settings.load({})) | vars(Limits.from_environment())
+        yield f"variable CPCSCREEN_{name.upper()} / set to 7", str(loaded[name])
     for package in ("cpcscreen", "cpcscreen.engine", "cpcscreen.service"):
         for path in Path(import_module(package).__file__).parent.rglob("*.py"):
             for name in re.findall(r'environ\.(?:get|pop)\("(\w+)"', path.read_text()):
@@ -156,7 +168,7 @@ def keyword_facts(name, call, command):
         try:
             call(**{keyword: object()})
         except Exception as error:
-            if not re.search("There is no option|multiple values", str(error)):
+            if not re.search("There is no option|multiple values|unexpected keyword", str(error)):
                 yield f"python {name} / takes {keyword}", True
 
 
@@ -175,6 +187,13 @@ def returned_facts(folder):
         yield from value_facts(f"returned {name}", call())
         yield from keyword_facts(name, call, name.replace("_", "-"))
     result = calls["screen"]()
+    yield from keyword_facts("select", result.select, "select")
+    yield from keyword_facts("simulate", lambda **more: cpcscreen.simulate(5, store, **more), "simulate")
+    yield from keyword_facts("import_dataset", lambda **more: cpcscreen.import_dataset("", store, **more), "import")
+    yield from value_facts("returned import_dataset", cpcscreen.import_dataset(store, folder / "imported.zarr"))
+    yield from value_facts("returned overlap", cpcscreen.overlap([result]))
+    yield from value_facts("returned selector", vars(cpcscreen.Selector().fit(np.eye(9), np.arange(9))))
+    yield from value_facts("returned server error", vars(cpcscreen.ServerError("")))
     yield from value_facts("returned threshold", result.threshold)
     yield from value_facts("returned calibration", result.calibration())
     yield from value_facts("returned xarray", dict.fromkeys([*result.to_xarray().variables, *result.to_xarray().attrs]))
@@ -190,6 +209,9 @@ def returned_facts(folder):
     for suffix in ("tsv", "csv", "xlsx", "txt", "rnk", "html", "zarr"):
         result.save(folder / f"saved.{suffix}")
         yield f"saved as .{suffix}", (folder / f"saved.{suffix}").exists()
+    yield from value_facts("saved table", pd.read_csv(folder / "saved.tsv", sep="\t"))
+    statuses = json.loads((folder / "saved.zarr/zarr.json").read_text())["attributes"]["statuses"]
+    yield from ((f"status {status}", code) for code, status in enumerate(statuses))
 
 
 def answer_facts(server):
@@ -202,7 +224,10 @@ def answer_facts(server):
     paths = {route: f"/jobs/{job}/{route}" for route in ("results", "volcano", "calibration", "profile?feature=X1")}
     paths |= {"job": f"/jobs/{job}", "features": f"/datasets/{dataset}/features"}
     paths |= {"prediction": f"/jobs/{prediction}/report", "outliers": f"/jobs/{outliers}/report"}
-    paths |= {"health": f"{server.url}/healthz"}
+    paths |= {"health": f"{server.url}/healthz", "refusal": "/jobs/absent"}
+    with cpcscreen.Client(server.url, api.token, progress=False) as client:
+        yield from keyword_facts("Client.upload", lambda **more: client.upload("absent", **more), "import")
+        yield from keyword_facts("Client.screen", lambda **more: client.screen("absent", "Y", **more), "screen")
     for name, path in paths.items():
         yield from value_facts(f"answer {name}", api.get(path).json())
     for name in re.findall(r"^# TYPE (cpcscreen_\w+)", api.get(f"{server.url}/metrics").text, re.MULTILINE):

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +59,22 @@ def test_a_pickled_selector_loads_and_fits_again():
     np.testing.assert_array_equal(selector.transform(X), X[["g0", "g3", "g7"]])
     assert "top=2" in repr(selector)
     np.testing.assert_allclose(clone(selector).fit(X, y).pvalues_, selector.pvalues_, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "closeups.Comparison",
+        "closeups.Profile",
+        "diagnostics.Calibration",
+        "outliers.OutlierReport",
+        "prediction.PredictionError",
+        "selection.Threshold",
+    ],
+)
+def test_a_pickle_finds_a_returned_class_where_the_release_had_it(name):
+    module, kind = name.split(".")
+    reference = f"ccpcscreen.engine.{module}\n{kind}\n.".encode()
+    # In a process that has not imported the package.
+    code = f"import pickle; print(pickle.loads({reference!r}).__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == kind

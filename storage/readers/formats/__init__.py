@@ -1,1 +1,1 @@
-"""One module for each family of files. detection.py, a folder up, chooses among them."""
+"""One module for each family of files. A folder up, detection.py and matrix_table.py choose among them."""
