@@ -17,6 +17,7 @@ from cpcscreen.engine.kernels.solver.design import Design, Workspace
 
 # The relative error of the data's last digits.
 _REPRESENTATION = 2e-15
+_OTHER_ORDER = 1e-18
 
 
 @hot
@@ -129,14 +130,29 @@ def _residual_or_zero(design: Design, x: Floats, sample: int, rounding: float, w
     """
     q, weights = design.q, work.lengths
     combine(work.edges, design.rows[sample], q, weights, padded(q))
-    residual = error = 0.0
-    for k in range(q):
-        weight, other = weights[k], x[work.basis[k]]
-        if abs(weight) > rounding:
-            residual += weight * (x[sample] - other)
-            error += rounding * max(abs(weight), 1.0) * abs(x[sample] - other)
-            error += _REPRESENTATION * abs(weight) * (abs(x[sample]) + abs(other))
-    return residual if abs(residual) > error else 0.0
+    # Equal values whose weights cancel must not drown a smaller one, as 3e-40 would 1e-196.
+    for k in range(1, q):
+        for earlier in range(k):
+            if x[work.basis[earlier]] == x[work.basis[k]]:
+                weights[earlier], weights[k] = weights[earlier] + weights[k], 0.0
+                break
+    ceiling = math.inf
+    while ceiling > 0:
+        residual = error = largest = 0.0
+        own = x[sample] if abs(x[sample]) < ceiling else 0.0
+        for k in range(q):
+            weight, other = weights[k], x[work.basis[k]]
+            other = other if abs(other) < ceiling else 0.0
+            if abs(weight) > rounding:
+                residual += weight * (own - other)
+                error += rounding * max(abs(weight), 1.0) * abs(own - other)
+                error += _REPRESENTATION * abs(weight) * (abs(own) + abs(other))
+                largest = max(largest, abs(own), abs(other))
+        if abs(residual) > error:
+            return residual
+        # The large values cancel, which leaves the say to any that are too small to be their rounding.
+        ceiling = _OTHER_ORDER * largest
+    return 0.0
 
 
 @hot
