@@ -1,4 +1,4 @@
-"""Error rates with no signal and with planted signals, and the coverage of intervals.
+"""CC and CPC: error rates with no signal and with planted signals, and the coverage of intervals.
 
 python -m benchmarks.calibration
 """
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import cpcscreen
-from benchmarks.common import GRID, in_parallel, model, publish, table
+from benchmarks.common import GRID, in_parallel, model, publish, publish_data, table
 from benchmarks.null_designs import ALPHAS, as_multiples, count_rejections, covariates_for, rejection_rates
 from cpcscreen.engine.kernels.correlation import correlate
 from cpcscreen.engine.kernels.influence import standard_errors
@@ -117,7 +117,7 @@ def null_tables():
             cases += [(n, q, feature, ["normal", "tied", "two-valued"]) for feature in ("normal", "Cauchy", "counts")]
             cases += [(n, q, kind, [kind]) for kind in ("spread", "off") if q > 1]
     rows = sorted((row for rows in in_parallel(simulated_rows, cases) for row in rows), key=lambda row: row[:2])
-    publish(PAGE, "simulated", table(["n", "q", "Features", "Response", *LEVELS], rows))
+    publish_data("cpc-null.tsv", ["n", "q", "Features", "Response", *LEVELS], rows)
     real = [
         (name, adjusted)
         for name, job in STUDIES.items()

@@ -18,7 +18,7 @@ from cpcscreen.engine.analyses.prediction import PredictionError
 from cpcscreen.engine.analyses.profile import profile_feature
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, run_screen
+from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, check_screen, run_screen
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
 from cpcscreen.storage.errors import InputError
@@ -54,7 +54,8 @@ def screen(
         Names of sheet columns or features, or values with one row a sample. A list of strings is
         always names. Labelled values are joined to labelled data on their labels.
     method
-        `cc` without covariates and `cpc` with them, unless given.
+        `composite` is recommended. It is the default with `contrast`, `each_group`, `event`, `subject` or a text
+        response of three or more values. Otherwise the default is `cc` without covariates, and `cpc` with them.
     tau, iota
         Quantile levels of the response and of the features. A list combines several.
     out
@@ -62,6 +63,7 @@ def screen(
     **options
         `samples` (the sheet, as a path or a DataFrame indexed by sample id) and `annotations` (a path);
         every option of ``cpcscreen screen --help``, with underscores; `threads`, `block_size` and `progress`.
+        `event` and `subject` may be values, as the response may.
 
     With a Dask client active the work runs there, and otherwise on threads.
     Bad input raises `InputError`. Xia and Li, "Copula-based Partial Correlation Screening".
@@ -71,7 +73,8 @@ def screen(
     if destination:
         require_vacant(destination)
     dataset, job = prepare(Options, data, response, covariates, {**options, "method": method, "tau": tau, "iota": iota})
-    is_large = len(job.response) > 1 and len(job.response) * dataset.matrix.shape[0] > STATISTICS_IN_MEMORY
+    n_rankings = len(check_screen(dataset, job).responses if job.each_group else job.response)
+    is_large = n_rankings > 1 and n_rankings * dataset.matrix.shape[0] > STATISTICS_IN_MEMORY
     folder = TemporaryFolder() if is_large and destination is None else None
     with running(execution, on_disk=is_large or (destination is not None and dataset.matrix.shape[0] > 200_000)) as run:
         found = run_screen(

@@ -4,13 +4,14 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from cpcscreen._progress import ProgressBar
+from cpcscreen.engine.planning.plan import AnyAnalysis, with_default_method
 from cpcscreen.engine.running import Run, active_client
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
@@ -18,8 +19,6 @@ from cpcscreen.storage.labelled import as_text, is_instance
 from cpcscreen.storage.opening import TemporaryFolder, open_data, with_frame
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.validation import Description
-
-Described = TypeVar("Described", bound=Description)
 
 
 class ScreenWarning(UserWarning):
@@ -40,14 +39,20 @@ def open_from_keywords(data: Any, keywords: dict[str, Any]) -> tuple[Dataset, bo
 
 
 def prepare(
-    kind: type[Described], data: Any, response: Any, covariates: Any, keywords: dict[str, Any]
-) -> tuple[Dataset, Described]:
-    """Values given for the response and covariates become sheet columns, so that the rest knows only names."""
+    kind: type[AnyAnalysis], data: Any, response: Any, covariates: Any, keywords: dict[str, Any]
+) -> tuple[Dataset, AnyAnalysis]:
+    """Values given in place of a name become sheet columns, so that the rest knows only names."""
     given = {
         "response": _names_or_values(response, "response"),
         "covariates": _names_or_values(covariates, "covariate"),
     }
-    names = {role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()}
+    given |= {
+        role: _one_column(keywords[role], role) for role in ("event", "subject") if keywords.get(role) is not None
+    }
+    names: dict[str, Any] = {
+        role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()
+    }
+    names |= {role: names[role][0] for role in ("event", "subject") if role in names}
     input_keywords = {
         name: keywords.pop(name) for name in ("samples", "annotations", *ReadOptions.model_fields) if name in keywords
     }
@@ -56,13 +61,21 @@ def prepare(
     dataset, has_ids = open_from_keywords(data, input_keywords)
     frames = {role: one for role, one in given.items() if not isinstance(one, list)}
     indexes = [frame.index for frame, is_labelled in frames.values() if is_labelled]
-    if not has_ids and len(indexes) == 2 and not indexes[0].equals(indexes[1]):
+    if not has_ids and not all(index.equals(indexes[0]) for index in indexes):
         raise InputError(
-            "The data has no sample ids to join on, and the response and covariates differ in their index."
+            f"The data has no sample ids to join on, and the {' and '.join(frames)} differ in their index."
         )
     for role, (frame, is_labelled) in frames.items():
         dataset = with_frame(dataset, frame, has_ids and is_labelled, f"`{role}`")
-    return dataset, options
+    return dataset, with_default_method(dataset, options)
+
+
+def _one_column(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, bool]:
+    """Only one name makes sense here, so a list of strings is values."""
+    found = _names_or_values(np.array(given, object) if isinstance(given, list | tuple | pd.Index) else given, noun)
+    if not isinstance(found, list) and found[0].shape[1] != 1:
+        raise InputError(f"`{noun}` must be one name, or one value for each sample.")
+    return found
 
 
 def _names_or_values(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, bool]:

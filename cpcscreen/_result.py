@@ -5,6 +5,7 @@ import os
 from functools import cached_property
 from html import escape
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,7 @@ from cpcscreen._saving import save_result
 from cpcscreen.engine.analyses.calibration import Calibration, calibration
 from cpcscreen.engine.output.plots import RESULT_PLOTS
 from cpcscreen.engine.planning.options import Rule
-from cpcscreen.engine.screening.result_view import COLUMNS, ResultView
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.storage.errors import InputError, counted, quoted
 
@@ -48,13 +49,19 @@ class Result:
         return self._results.threshold(self._only())
 
     @property
+    def description(self) -> str:
+        """What was compared, and what a positive sign and the effect mean. One line for each response."""
+        results = self._results
+        return "\n".join(results.description(response) or f"{results.title(response)}." for response in self._shown)
+
+    @property
     def responses(self) -> list[str]:
         return [self._results.responses[response] for response in self._shown]
 
     @property
     def options(self) -> dict[str, Any]:
         """Keywords that would repeat this screen."""
-        return self._results.options.for_responses(self.responses)
+        return self._results.options_for(self._shown).model_dump()
 
     @property
     def samples(self) -> list[str]:
@@ -112,7 +119,7 @@ class Result:
             frame = self._results.frame(response).drop(columns="response", errors="ignore")
             frame = frame.iloc[positions[self._results.column("row", response)].argsort()].set_index("feature")
             part = frame.astype({name: float for name in ("rank", "step") if name in frame}).to_xarray()
-            parts.append(part.set_coords([name for name in frame if name not in COLUMNS]))
+            parts.append(part.set_coords([name for name in frame if name not in self._results.columns]))
         dataset = (
             parts[0]
             if len(parts) == 1
@@ -138,15 +145,20 @@ class Result:
         results, parts = self._results, []
         for response in self._shown[:_RESPONSES_SHOWN]:
             table = results.head(response, 10).to_string(index=False, max_colwidth=30, **_NUMBERS)
-            parts.append(f"{results.title(response)}\n{table}\n{results.threshold(response)}")
+            lines = [
+                results.title(response),
+                fill(results.description(response), 110),
+                table,
+                results.threshold(response),
+            ]
+            parts.append("\n".join(str(line) for line in lines if line))
         return "\n\n".join(parts + self._more())
 
     def _repr_html_(self) -> str:
         results, parts = self._results, []
         for response in self._shown[:_RESPONSES_SHOWN]:
-            parts.append(
-                f"<p><b>{escape(results.title(response))}</b><br>{escape(str(results.threshold(response)))}</p>"
-            )
+            about = f"{results.description(response)} {results.threshold(response)}".strip()
+            parts.append(f"<p><b>{escape(results.title(response))}</b><br>{escape(about)}</p>")
             parts.append(results.head(response, 10).to_html(index=False, border=0, **_NUMBERS))
         notes = [*self._more(), *(f"Warning: {warning}" for warning in self.warnings)]
         return "".join(parts + [f"<p>{escape(note)}</p>" for note in notes])

@@ -23,7 +23,8 @@ class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the features that a screen selects, so that screening can sit inside cross-validation.
 
     `covariates` are columns of X, by name or position. They are adjusted for, and always kept. The
-    other parameters are those of `screen`. `y` is numeric or has two classes.
+    other parameters are those of `screen`. `y` is numeric, or holds classes, or is a structured array of
+    event and time, as scikit-survival makes. Three or more classes must be text to count as groups.
 
     After `fit`, `scores_` holds each column's rho and `pvalues_` its p-value, or NaN if it was not ranked.
     """
@@ -55,12 +56,15 @@ class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.false_positives = false_positives
         self.fdr = fdr
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, subject: Any = None) -> Self:
+        """`subject` marks the rows that share one, as for `screen`."""
+        y, about_y = _unpacked(y)
         X, y = validate_data(
             self, X, y, accept_sparse=["csc", "csr"], ensure_all_finite="allow-nan", ensure_min_samples=5
         )
         options = self.get_params()
         covariates = [self._position(column) for column in options.pop("covariates") or ()]
+        options |= about_y | {"subject": None if subject is None else np.asarray(subject)}
         table = screen(X, y, [str(position) for position in covariates], **options).table
         table = table.iloc[np.argsort(table["feature"].astype(int))]
         self.scores_, self.pvalues_ = table["rho"].to_numpy(), table["p_value"].to_numpy()
@@ -85,3 +89,14 @@ class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _unpacked(y: Any) -> tuple[Any, dict[str, Any]]:
+    """The response, and the options that its form implies."""
+    names = getattr(getattr(y, "dtype", None), "names", None)
+    if names is None:
+        return y, {}
+    flags = [name for name in names if y.dtype[name].kind == "b"]
+    if len(names) != 2 or len(flags) != 1:
+        raise InputError("A structured `y` must have two fields: a boolean for the event, and the time.")
+    return y[next(name for name in names if name not in flags)], {"event": y[flags[0]]}

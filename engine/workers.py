@@ -25,11 +25,20 @@ def warm_up() -> None:
 
     import cpcscreen.engine.screening.screen
     import cpcscreen.storage.stores.dataset_store  # noqa: F401
+    from cpcscreen.engine.kernels import composite
     from cpcscreen.engine.kernels.correlation import correlate
     from cpcscreen.engine.kernels.influence import standard_errors
     from cpcscreen.engine.kernels.model import Model
+    from cpcscreen.engine.kernels.responses import kinds
 
     values, median = np.random.default_rng(0).normal(size=(3, 20)), np.array([0.5])
     model = Model(values[:1], values[1:2], median, median, 0)
     correlate(values[2:], model)
     standard_errors(values[2:], model, np.ones((1, 1), bool))
+    # A feature that follows the response reaches the tails, which are kernels of their own.
+    follower, is_high = values[:1], values[0] > 0
+    responses = [
+        kinds.straight(kinds.TWO_GROUPS, is_high * 1.0),
+        kinds.straight(kinds.TIME, np.array([np.exp(values[0]), is_high])),
+    ]
+    composite.correlate(follower, kinds.CompositeModel(responses, values[:0]))

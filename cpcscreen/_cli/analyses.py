@@ -9,7 +9,7 @@ from cpcscreen._cli.console import execution, show_report
 from cpcscreen._cli.flags import execution_flags, flags_for, given, input_flags, json_flag, split_list
 from cpcscreen.engine.planning.options import Analysis, OutlierOptions, PredictionOptions, ProfileOptions, Rule
 
-_FOR_SCREENS_ONLY = {"method", "confounders", "min_nonzero"}
+_FOR_SCREENS_ONLY = {"method", "confounders", "min_nonzero", "each_group"}
 
 
 @click.command()
@@ -75,7 +75,7 @@ def outliers(matrix: str, by: str, as_json: bool, **keywords: Any) -> None:
 
 
 @click.command("prediction-error")
-@flags_for(PredictionOptions)
+@flags_for(PredictionOptions, leave_out={"each_group"})
 @json_flag
 @input_flags
 @execution_flags
@@ -87,7 +87,11 @@ def prediction_error(matrix: str, as_json: bool, **keywords: Any) -> None:
     show_report(
         found,
         as_json,
-        **{name: value for name, value in vars(found).items() if name not in ("splits", "warnings")},
+        **{
+            name: value
+            for name, value in vars(found).items()
+            if name not in ("splits", "warnings") and value is not None
+        },
     )
 
 

@@ -95,7 +95,8 @@ def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None
     if not out:
         write_out(delimited(result._results.frames(result._shown)))
     for response in result.responses[:10]:
-        note(f"{response}: {result[response].threshold}")
+        one = result[response]
+        note(f"{response}: {one.threshold} {one._results.description(one._only())}".strip())
 
 
 COMMANDS = [screen, select]

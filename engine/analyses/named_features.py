@@ -1,9 +1,13 @@
 """The values of a few named features, on the samples of a job."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, depth_warning, make_plan
+from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.planning.variables import locate_features
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
@@ -11,16 +15,35 @@ from cpcscreen.storage.errors import InputError, quoted
 
 
 def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -> tuple[Floats, Cohort, list[str]]:
-    if options.method not in ("cc", "cpc"):
+    if options.method not in ("cc", "cpc", "composite"):
         raise InputError(
             f"Only cc and cpc have the standard errors that this needs, and the method is {options.method}."
         )
-    if len(options.response) > 1:
-        raise InputError("This takes one response at a time.")
+    if len(options.response) > 1 or options.each_group:
+        raise InputError("This takes one response at a time." + " Name one group in `contrast`." * options.each_group)
     plan, positions = make_plan(dataset, options), locate_features(dataset, names)
+    _require_quantiles(plan.responses[0], options)
     for name, position in zip(names, positions, strict=True):
         if position in plan.in_use[0]:
             raise InputError(f"The feature {quoted(name)} is the response or a covariate.")
     cohort = plan.cohorts[0]
     values = cohort.preparation.apply(read_whole(dataset.matrix.part(np.array(positions))))[0]
-    return values, cohort, plan.warnings + depth_warning(dataset, options, plan)
+    warnings = plan.warnings + depth_warning(dataset, options, plan)
+    if options.declared_method.models_response:
+        warnings.append("This is CC or CPC at single levels, so its rho is not that of the composite method.")
+        cohort = replace(cohort, model=cohort.model._replace(taus=np.array(options.tau), iotas=np.array(options.iota)))
+    return values, cohort, warnings
+
+
+def _require_quantiles(response: Response, options: Analysis) -> None:
+    kind, opening = response.phenotype.kind, "Profiles and comparisons"
+    if kind not in (NUMBER, TWO_GROUPS):
+        cure = " Name two of the groups, or one, in `contrast`." if response.groups else ""
+        raise InputError(
+            f"{opening} cut the response at its quantiles, and {quoted(response.name)} is {kind.noun}, "
+            f"for which those are not known.{cure}"
+        )
+    if options.subject is not None:
+        raise InputError(
+            f"{opening} take the samples as independent, so with `subject` their intervals would be wrong."
+        )

@@ -1,42 +1,58 @@
 """How well the selected features predict the response in samples that were held out."""
 
+import math
 import shutil
-import warnings
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cpcscreen.engine.analyses.held_out import split_errors, split_scores
+from cpcscreen.engine.analyses.splitting import training_sets
+from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Options, PredictionOptions
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
-from cpcscreen.engine.planning.preparation import Preparation, for_conditioning, row_medians
 from cpcscreen.engine.running import Outputs, Run
+from cpcscreen.engine.screening.response_models import with_response_models
 from cpcscreen.engine.screening.screen import check_screen, count_stages, ranked_responses
-from cpcscreen.storage.arrays import Array, Bools, Floats
-from cpcscreen.storage.dataset import Dataset, Matrix, read_whole
+from cpcscreen.storage.arrays import Array, Bools
+from cpcscreen.storage.dataset import Dataset, Matrix
 from cpcscreen.storage.errors import InputError
 
 _DEFAULT_TOP = 10
 _ERRORS = ["linear", "median", "baseline"]
+_SCORES = ["score", "covariates_score"]
 
 
 @dataclass(frozen=True)
 class PredictionError:
-    """Mean squared errors in the test samples, averaged over the `splits`.
+    """How well the test samples were predicted, averaged over the `splits`.
 
-    `linear` and `median` regression use the selected features alone, as the paper's PE1 and PE2 do.
-    `baseline` predicts the training mean. The `optimistic` protocol screens once, on all samples.
+    `linear`, `median` and `baseline` are mean squared errors. The two regressions use the selected features alone,
+    as the paper's PE1 and PE2 do, and `baseline` predicts the training mean. The `optimistic` protocol screens
+    once, on all samples.
+
+    With the composite method, `score` is the `metric` (AUC, accuracy or concordance) of the covariates and the
+    features together, and `covariates_score` is that of the covariates alone. Each has its standard deviation
+    over the splits. `verdict` says whether the features add anything. Groups and times have no squared errors.
     """
 
     protocol: str
     n_samples: int
     n_test: int
-    linear: float
-    median: float
-    baseline: float
+    linear: float | None
+    median: float | None
+    baseline: float | None
     splits: pd.DataFrame
     warnings: list[str]
+    metric: str | None = None
+    score: float | None = None
+    score_sd: float | None = None
+    covariates_score: float | None = None
+    covariates_score_sd: float | None = None
+    verdict: str | None = None
 
 
 def _screen_options(options: PredictionOptions) -> Options:
@@ -44,16 +60,16 @@ def _screen_options(options: PredictionOptions) -> Options:
     return Options.parse(fields if options.rule_name else fields | {"top": _DEFAULT_TOP})
 
 
-def _training_sets(cohort: Cohort, options: PredictionOptions) -> list[Bools]:
-    rng, n_test = np.random.default_rng(options.seed), max(round(options.test_share * cohort.n), 1)
-    return [rng.permutation(cohort.n) >= n_test for _ in range(options.splits)]
+def _has_errors(cohort: Cohort, options: PredictionOptions) -> bool:
+    return not options.asks_for_metric or cohort.phenotypes[0].kind is NUMBER
 
 
-def _plan_for_split(dataset: Dataset, options: Options, cohort: Cohort, training: Bools) -> Plan:
+def _plan_for_split(dataset: Dataset, options: Options, cohort: Cohort, training: Bools, run: Run | None) -> Plan:
     among = np.zeros(len(dataset.sample_ids), bool)
     among[cohort.preparation.samples[training]] = True
     try:
-        return check_screen(dataset, options, among)
+        plan = check_screen(dataset, options, among)
+        return with_response_models(plan, options, run) if run and options.declared_method.models_response else plan
     except InputError as error:
         raise InputError(f"In a training split: {error}") from None
 
@@ -64,10 +80,12 @@ def check_prediction(dataset: Dataset, options: PredictionOptions) -> Plan:
     cohort = plan.cohorts[0]
     if not np.isfinite(cohort.model.responses).all():
         raise InputError("A response with infinite values has no finite prediction error.")
-    training = _training_sets(cohort, options)[0]
+    training = training_sets(cohort.phenotypes[0], options, 1)[0]
+    if training.all():
+        raise InputError("The groups or subjects are too few to hold any out: two of each must stay for training.")
     _require_room(screen.top or 0, training)
     if not options.optimistic:
-        _plan_for_split(dataset, screen, cohort, training)
+        _plan_for_split(dataset, screen, cohort, training, None)
     return plan
 
 
@@ -80,15 +98,16 @@ def _require_room(n_features: int, training: Bools) -> None:
 
 
 def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> PredictionError:
-    plan, screen = check_prediction(dataset, options), _screen_options(options)
+    screen = _screen_options(options)
+    plan = with_response_models(check_prediction(dataset, options), screen, run)
     cohort = plan.cohorts[0]
-    trainings = _training_sets(cohort, options)
+    trainings = training_sets(cohort.phenotypes[0], options, options.splits)
     n_screens, stages_each = 1 if options.optimistic else options.splits, count_stages(screen, plan)
     run.n_stages = n_screens * stages_each + 1
     selections = Outputs(run.folder / "selections" if run.folder else None, n_screens, run.durable)
     for split in selections.pending():
         run.stages_done = split * stages_each
-        own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, trainings[split])
+        own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, trainings[split], run)
         with run.within(f"split-{split}") as folder:
             (ranking,) = ranked_responses(dataset, screen, own_plan, run, intervals=False)
             selections.put(split, ranking["row"][ranking["selected"]])
@@ -96,49 +115,56 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     chosen = list(selections.each()) * (options.splits // n_screens)
     _require_room(max(map(len, chosen)), trainings[0])
     run.stages_done = run.n_stages - 1
-    # Gaps are filled from the training samples alone.
-    unfilled = Preparation(cohort.preparation.samples, cohort.preparation.transform, cohort.preparation.totals)
     tasks = [
-        partial(_split_errors, dataset.matrix.part(features), unfilled, cohort.model.responses[0], training)
+        partial(
+            _judge,
+            dataset.matrix.part(features),
+            cohort,
+            training,
+            _has_errors(cohort, options),
+            options.asks_for_metric,
+        )
         for features, training in zip(chosen, trainings, strict=True)
     ]
-    splits = pd.DataFrame(run.map("fitting", tasks, "errors").joined(), columns=_ERRORS).assign(
-        n_features=list(map(len, chosen))
-    )
+    columns = _ERRORS * _has_errors(cohort, options) + _SCORES * options.asks_for_metric
+    splits = pd.DataFrame(run.map("fitting", tasks, "errors").joined(), columns=columns)
+    splits["n_features"] = list(map(len, chosen))
     notes = plan.warnings + depth_warning(dataset, screen, plan)
     if options.optimistic:
         notes.append("These errors are optimistic: the test samples helped to choose the features.")
-    linear, median, baseline = splits[_ERRORS].mean().tolist()
-    protocol = "optimistic" if options.optimistic else "nested"
-    return PredictionError(protocol, cohort.n, int((~trainings[0]).sum()), linear, median, baseline, splits, notes)
-
-
-def _split_errors(features: Matrix, preparation: Preparation, y: Floats, training: Bools) -> Array:
-    from statsmodels.regression.linear_model import OLS
-    from statsmodels.regression.quantile_regression import QuantReg
-
-    design = _design(preparation.transformed(read_whole(features)), training)
-    # QuantReg stops at an absolute tolerance, so the response is brought to a standard scale.
-    centre, scale = y[training].mean(), y[training].std() or 1.0
-    target = (y - centre) / scale
-    # Where the fit is not unique, QuantReg wanders among equally good ones until its limit, and says so.
-    warnings.filterwarnings("ignore", "Maximum number of iterations", module=__name__)
-    with np.errstate(all="ignore"):  # in the coefficients' covariance, which is not used
-        known = target[training], design[training]
-        fits = [OLS(*known).fit(), QuantReg(*known).fit(0.5, max_iter=5000)]
-    predictions = [design[~training] @ fit.params for fit in fits]
-    return np.array([[scale**2 * np.mean((target[~training] - guess) ** 2) for guess in (*predictions, 0)]])
-
-
-def _design(values: Floats, training: Bools) -> Floats:
-    """Samples x (1 + features). Whatever fills a gap or scales a column comes from the training samples."""
-    known = for_conditioning(values[:, training])
-    low, high = known.min(axis=1, keepdims=True), known.max(axis=1, keepdims=True)
-    values = np.where(
-        np.isnan(values),
-        np.nan_to_num(row_medians(values[:, training]), posinf=np.inf, neginf=-np.inf)[:, None],
-        values,
+    if not options.asks_for_metric and cohort.phenotypes[0].kind is TWO_GROUPS:
+        notes.append("The response has two values. For the AUC in place of squared errors, use method=composite.")
+    n_test = int((~trainings[0]).sum())
+    figures: dict[str, Any] = {name: float(splits[name].mean()) if name in splits else None for name in _ERRORS}
+    if options.asks_for_metric:
+        figures |= _scores(splits[_SCORES].dropna(), cohort, n_test, notes)
+    return PredictionError(
+        "optimistic" if options.optimistic else "nested", cohort.n, n_test, splits=splits, warnings=notes, **figures
     )
-    values = np.where(np.isinf(values), np.clip(values, low, high), values)
-    scaled = (values - known.mean(axis=1, keepdims=True)) / np.where(high > low, high - low, np.inf)
-    return np.vstack([np.ones(values.shape[1]), scaled]).T
+
+
+def _judge(features: Matrix, cohort: Cohort, training: Bools, errors: bool, scores: bool) -> Array:
+    preparation, model = cohort.preparation, cohort.model
+    parts = [split_errors(features, preparation, model.responses[0], training)] if errors else []
+    parts += [split_scores(features, preparation, cohort.phenotypes[0], model.covariates, training)] if scores else []
+    return np.hstack(parts)
+
+
+def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, notes: list[str]) -> dict[str, Any]:
+    from scipy.special import stdtrit
+
+    metric = cohort.phenotypes[0].kind.metric
+    if len(splits) < 2:
+        raise InputError(f"The test samples have too few groups or events for the {metric}. Raise test_share.")
+    (score, alone), gains = splits.mean().tolist(), splits["score"] - splits["covariates_score"]
+    # Splits overlap, so their mean is less certain than their number suggests (Nadeau and Bengio, 2003).
+    margin = stdtrit(len(splits) - 1, 0.975) * gains.std() * math.sqrt(1 / len(splits) + n_test / (cohort.n - n_test))
+    rival = "the covariates alone" if len(cohort.model.covariates) else "guessing"
+    is_gain = score - alone > margin + 1e-12
+    verdict = (
+        f"The features add {'to' if is_gain else 'nothing that can be shown to'} {rival}: the {metric} is {score:.3f} "
+        f"against {alone:.3f}, a gain of {score - alone:.3f} with a 95% margin of {margin:.3f}."
+    )
+    notes += [] if is_gain else [verdict]
+    spreads = {f"{name}_sd": float(splits[name].std()) for name in _SCORES}
+    return {"metric": metric, "score": score, "covariates_score": alone, "verdict": verdict, **spreads}

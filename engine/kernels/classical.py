@@ -17,6 +17,7 @@ from cpcscreen.engine.kernels.correlation import correlate
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import Model, blank_statistics, no_own_covariates
 from cpcscreen.engine.kernels.numerics.jit import inline, kernel
+from cpcscreen.engine.kernels.tails.sphere import sphere_log_p
 
 Statistic = Callable[[Floats, Floats], tuple[Floats, Floats | None]]
 
@@ -26,13 +27,7 @@ def pearson(values: Floats, model: Model) -> Array:
     found = correlate(values, model)
     found["rho"] = np.clip(found["rho"], -1, 1)
     ok = found["status"] == OK
-    squared, half = found["rho"][ok] ** 2, (found["n"][ok] - found["q"][ok] - 1) / 2
-    rest = np.maximum(1 - squared, 1e-16)
-    with np.errstate(divide="ignore"):
-        exact = np.log(special.betaincc(0.5, half, 1 - rest))
-        # The leading term of the same function, for where it underflows.
-        far = half * np.log(rest) - np.log(half) - special.betaln(half, 0.5) - 0.5 * np.log(squared)
-    found["log_p"][ok] = np.where(exact > -700, exact, far)
+    found["log_p"][ok] = sphere_log_p(found["rho"][ok] ** 2, 1, found["n"][ok] - found["q"][ok])
     return found
 
 

@@ -12,6 +12,12 @@ STATISTICS = np.dtype(
     [("rho", "f8"), ("z", "f8"), ("log_p", "f8"), ("se", "f8"), ("n", "i4"), ("q", "i2"), ("status", "u1")],
     align=True,
 )
+# `highest` is the code of a group, or -1.
+COMPOSITE_STATISTICS = np.dtype(
+    [*((name, STATISTICS[name]) for name in STATISTICS.names or ()), ("highest", "i2"), ("effect", "f8")], align=True
+)
+_BLANKS = dict.fromkeys(("rho", "z", "log_p", "se", "effect"), np.nan) | {"highest": -1}
+DECILES = tuple(k / 10 for k in range(1, 10))
 
 
 class Model(NamedTuple):
@@ -35,11 +41,16 @@ def no_own_covariates(values: Floats) -> OwnCovariates:
     return OwnCovariates(np.empty((0, values.shape[1])), np.empty((len(values), 0), np.int64))
 
 
-def blank_statistics(n_responses: int, n_features: int) -> Array:
-    statistics = np.zeros((n_responses, n_features), STATISTICS)
-    for name in ("rho", "z", "log_p", "se"):
-        statistics[name] = np.nan
+def blank_statistics(n_responses: int, n_features: int, record: np.dtype[Any] = STATISTICS) -> Array:
+    statistics = np.zeros((n_responses, n_features), record)
+    make_blank(statistics, slice(None))
     return statistics
+
+
+def make_blank(statistics: Array, features: Any) -> None:
+    for name, blank in _BLANKS.items():
+        if name in (statistics.dtype.names or ()):
+            statistics[name][..., features] = blank
 
 
 def too_few_beyond_level(n: Any, q: Any, model: Model) -> Any:

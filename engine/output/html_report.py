@@ -11,6 +11,7 @@ import jinja2
 
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.output.plots import RESULT_PLOTS
+from cpcscreen.engine.planning.methods import METHOD_OPTIONS
 from cpcscreen.engine.screening.result_view import ResultView
 
 _MOST_RESPONSES, _MOST_ROWS = 10, 100
@@ -21,12 +22,17 @@ _DRAWING = threading.Lock()
 
 def html_report(results: ResultView, responses: list[int]) -> Iterator[bytes]:
     template = jinja2.Template(Path(__file__).with_name("html_report.html").read_text("utf-8"), autoescape=True)
-    attributes = results.data.attributes
+    attributes, method = results.data.attributes, results.options.declared_method
+    unused = METHOD_OPTIONS if method.models_response else ()
     yield template.render(
         sections=[_section(results, response) for response in responses[:_MOST_RESPONSES]],
         n_more=max(len(responses) - _MOST_RESPONSES, 0),
         warnings=results.warnings,
-        options={name: value for name, value in results.options.model_dump().items() if value not in (None, [], {})},
+        options={
+            name: value
+            for name, value in results.options.model_dump().items()
+            if value not in (None, [], {}) and value is not False and name not in unused
+        },
         version=attributes["version"],
         checksum=attributes["dataset_checksum"],
     ).encode(errors="replace")
@@ -38,6 +44,7 @@ def _section(results: ResultView, response: int) -> dict[str, Any]:
     has_plots = results.options.declared_method.has_test and threshold.n_tested
     return {
         "title": results.title(response),
+        "description": results.description(response),
         "threshold": str(threshold),
         "table": table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format),
         "figures": {caption: _figure(kind, results, response) for kind, caption in _CAPTIONS.items() if has_plots},

@@ -1,8 +1,10 @@
 """What a screen did, in the words of a paper's methods section."""
 
+from typing import Any
+
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold
 
 _CITATION = 'Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach"'
 _TIES = {
@@ -15,11 +17,16 @@ _TRANSFORMS = {
     "log1p": "Values were transformed to log(1 + x).",
     "logcpm": "Counts were transformed to log2(1 + counts per million).",
 }
+_GAPS = {
+    "pairwise": "Each feature was assessed on its complete samples.",
+    "median": "Missing values were replaced by the feature's median.",
+    "lowest": "Missing values were taken as under the detection limit, tied just below the feature's least value.",
+}
 
 
 def methods_paragraph(results: ResultView, response: int) -> str:
     options, summary, threshold = results.options, results.summary(response), results.threshold(response)
-    method = options.declared_method
+    method, words = options.declared_method, summary.get("words", {})
     levels = [
         f"{name} = {', '.join(f'{level:g}' for level in getattr(options, name))}"
         for name in ("tau", "iota")
@@ -31,31 +38,46 @@ def methods_paragraph(results: ResultView, response: int) -> str:
     covariates = ", ".join(name + forms.get(name, "") for name in options.covariates)
     conditions = " and ".join(f"{name} {' or '.join(map(str, values))}" for name, values in options.where.items())
     sentences = [
-        f"We screened {threshold.n_tested:,} features for association with {summary['response']} in "
-        f"{summary['n_samples']:,} samples"
+        f"We screened {threshold.n_tested:,} features for association with "
+        + (f"{words['compared']}, in " if words else f"{summary['response']} in ")
+        + f"{summary['n_samples']:,} samples"
         + (f" with {conditions}" if conditions else "")
         + f", by {method.title}"
         + (f" at the quantile levels {' and '.join(levels)}" if levels else "")
         + (f", adjusting for {covariates}." if covariates else "."),
+        *(_composite_sentences(summary) if method.models_response else [words.get("sign", "")]),
         _TRANSFORMS[options.transform],
         f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
         if options.min_nonzero
         else "",
-        "Each feature was assessed on its complete samples."
-        if options.missing == "pairwise"
-        else "Missing values were replaced by the feature's median.",
+        _GAPS[options.missing],
         _TIES[options.ties] if "ties" in method.options else "",
         _test_sentence(options),
         _selection_sentence(threshold, options),
-        f"The analysis used cpcscreen {results.data.attributes['version']}, which implements {_CITATION}.",
+        f"The analysis used cpcscreen {results.data.attributes['version']}, which "
+        f"{'extends' if method.models_response else 'implements'} {_CITATION}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _composite_sentences(summary: dict[str, Any]) -> list[str]:
+    words, curved = summary["words"], ", ".join(summary["curved"])
+    return [
+        "Each feature's regression rank scores at the nine deciles were summed, and correlated with the response's "
+        f"scores: {words['model']}.",
+        f"The response was curved in {curved}, which its model took as natural cubic splines." if curved else "",
+        words["subjects"].replace("It ", "The response ", 1),
+        words["sign"].replace("`", ""),
+        f"The effect is {words['effect']}.",
+    ]
 
 
 def _test_sentence(options: Options) -> str:
     method = options.declared_method
     if options.test == "wald":
         test = "the Wald test"
+    elif method.models_response:
+        test = "the score test, with exact or saddlepoint permutation tail probabilities"
     elif "ties" in method.options:
         test = (
             "the score test, with "
@@ -76,4 +98,6 @@ def _selection_sentence(threshold: Threshold, options: Options) -> str:
         "false_positives": f"with p <= {threshold.cutoff:.3g}, to expect at most {threshold.value:g} false positives",
         "fdr": f"that passed a false discovery rate of {threshold.value:g} ({correction})",
     }[threshold.rule]
+    if (passing := threshold.n_passing_fdr) is not None:
+        reason += f", of which {passing:,} passed a false discovery rate of {USUAL_FDR} ({correction})"
     return f"We selected the {threshold.n_selected:,} features {reason}."

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from cpcscreen.engine.kernels.model import DECILES
+
 _COPULA = ("tau", "iota", "ties", "test")
 _QUANTILE = ("tau", "ties")
 
@@ -21,8 +23,13 @@ class Method:
     adjusts: bool = False
     has_test: bool = True
     is_joint: bool = False
+    is_signed: bool = True
     fixed_taus: tuple[float, ...] = ()
     needs_finite_response: bool = False
+    # Whether only the order of a feature's values counts, so that gaps can be put below them.
+    ranks_features: bool = False
+    # Whether its kernel takes a CompositeModel, and so every kind of response.
+    models_response: bool = False
 
     @property
     def has_intervals(self) -> bool:
@@ -37,15 +44,27 @@ class Method:
 METHOD_OPTIONS = ("tau", "iota", "ties", "test", "confounders")
 
 _DECLARED = (
-    Method("cc", "copula correlation", "Robust to outliers in the features and the response.", options=_COPULA),
     Method(
-        "cpc", "copula partial correlation", "As robust, and adjusted for covariates.", options=_COPULA, adjusts=True
+        "cc",
+        "copula correlation",
+        "Robust to outliers in the features and the response.",
+        options=_COPULA,
+        ranks_features=True,
+    ),
+    Method(
+        "cpc",
+        "copula partial correlation",
+        "As robust, and adjusted for covariates.",
+        options=_COPULA,
+        adjusts=True,
+        ranks_features=True,
     ),
     Method(
         "cpc-joint",
         "joint copula partial correlation",
         "Adjusts for other features too, to find those that matter only together. Slow.",
         options=(*_COPULA, "confounders"),
+        ranks_features=True,
         adjusts=True,
         is_joint=True,
     ),
@@ -57,12 +76,19 @@ _DECLARED = (
         adjusts=True,
         needs_finite_response=True,
     ),
-    Method("kendall", "Kendall's rank correlation", "Robust, but takes no covariates.", "classical:kendall"),
+    Method(
+        "kendall",
+        "Kendall's rank correlation",
+        "Robust, but takes no covariates.",
+        "classical:kendall",
+        ranks_features=True,
+    ),
     Method(
         "dcor",
         "distance correlation",
         "Finds dependence of any shape. No p-values.",
         "classical:distance_correlation",
+        is_signed=False,
         has_test=False,
         needs_finite_response=True,
     ),
@@ -71,6 +97,7 @@ _DECLARED = (
         "sure independent ranking",
         "Uses only the response's ranks. No p-values.",
         "classical:sirs",
+        is_signed=False,
         has_test=False,
     ),
     Method("qc", "quantile correlation", "Robust in the response only.", options=_QUANTILE),
@@ -79,7 +106,7 @@ _DECLARED = (
         "composite quantile correlation",
         "The mean of qc over nine levels.",
         options=("ties",),
-        fixed_taus=tuple(k / 10 for k in range(1, 10)),
+        fixed_taus=DECILES,
     ),
     Method(
         "qpc", "quantile partial correlation", "As qc, and adjusted for covariates.", options=_QUANTILE, adjusts=True
@@ -91,6 +118,15 @@ _DECLARED = (
         options=(*_QUANTILE, "confounders"),
         adjusts=True,
         is_joint=True,
+    ),
+    Method(
+        "composite",
+        "composite copula correlation",
+        "Recommended. Robust and powerful, for a number, groups or a survival time, with or without covariates.",
+        "composite:correlate",
+        adjusts=True,
+        ranks_features=True,
+        models_response=True,
     ),
 )
 METHODS = {method.name: method for method in _DECLARED}

@@ -1,8 +1,8 @@
 """The one validated description of a job. Its fields are the keywords, the flags and the JSON fields."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, field_validator, model_validator
 
 from cpcscreen.engine.planning.methods import METHOD_OPTIONS, METHODS, Method
 from cpcscreen.storage.errors import examples, quoted
@@ -10,6 +10,8 @@ from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
+# Stores of format version 1 know nothing of these.
+_SINCE_FORMAT_2 = ("contrast", "each_group", "event", "event_value", "subject")
 
 
 def _checked_levels(levels: list[float]) -> list[float]:
@@ -61,11 +63,24 @@ class Rule(Description):
 class Analysis(Description):
     """What to relate to what, and how."""
 
+    _CALL_FOR_COMPOSITE: ClassVar[tuple[str, ...]] = ("event", "subject")
+
     response: Names = Field(
         description="The phenotype: a column of the sheet or a feature. Several give several rankings."
     )
+    contrast: Values = Field(
+        [], description="Two values of the response, to compare the first with the second, or one, against the rest."
+    )
+    each_group: bool = Field(False, description="Give a ranking for each group of the response against the rest.")
+    event: str | None = Field(
+        None, description="The column that is 1 or true where the time in the response ended in the event."
+    )
+    event_value: _Value | None = Field(None, description="The code in that column for the event, if it is another.")
+    subject: str | None = Field(
+        None, description="The column whose equal values mark samples from one subject: pairs, visits or cells."
+    )
     covariates: Names = Field([], description="Columns of the sheet, or features, to adjust for.")
-    categorical: Names = Field([], description="Covariates to treat as groups although they hold numbers.")
+    categorical: Names = Field([], description="Covariates or responses to treat as groups although they hold numbers.")
     smooth: Names = Field([], description="Numeric covariates whose effect may be curved (natural splines, 4 df).")
     where: dict[str, Values] = Field({}, description="Keep only the samples with these values in the sheet.")
     min_nonzero: float = Field(
@@ -76,7 +91,8 @@ class Analysis(Description):
     )
     method: str = Field(
         "",
-        description="Default: cc without covariates, and cpc with them.",
+        description="Default: composite for contrast, each_group, event, subject or a text response of three or more "
+        "values. Otherwise cc without covariates, and cpc with them.",
         json_schema_extra={"enum": list(METHODS), "default": None},
     )
     tau: Levels = Field([0.5], description="The response's quantile level, or a list of them.")
@@ -84,8 +100,10 @@ class Analysis(Description):
     ties: Literal["split", "below", "above"] = Field(
         "split", description="How samples on a fitted quantile score. The others reproduce the paper."
     )
-    missing: Literal["pairwise", "median"] = Field(
-        "pairwise", description="Use each feature's complete samples, or fill its gaps with its median."
+    missing: Literal["pairwise", "median", "lowest"] = Field(
+        "pairwise",
+        description="Use each feature's complete samples, fill its gaps with its median, or take them as values "
+        "under the detection limit.",
     )
     test: Literal["score", "wald"] = Field(
         "score", description="The test of independence, or the paper's test of rho = 0."
@@ -94,13 +112,19 @@ class Analysis(Description):
         "spearman", description="How joint methods find the other features to adjust each feature for."
     )
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_defaults(cls, given: Any) -> Any:
+    def _fill_defaults(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         if not isinstance(given, dict):
-            return given
+            return validate(given)
         given = {name: value for name, value in given.items() if value is not None or name not in cls.model_fields}
-        return {"method": "cpc" if as_list(given.get("covariates")) else "cc", **given}
+        released = "cpc" if as_list(given.get("covariates")) else "cc"
+        is_new = any(given.get(name) is not False and as_list(given.get(name)) for name in cls._CALL_FOR_COMPOSITE)
+        analysis = validate({"method": "composite" if is_new else released, **given})
+        if "method" not in given:
+            # The data may yet call for another default.
+            analysis.model_fields_set.discard("method")
+        return analysis
 
     @field_validator("response", "covariates", "categorical", "smooth")
     @classmethod
@@ -131,6 +155,11 @@ class Analysis(Description):
         for option in sorted(set(METHOD_OPTIONS) - {"ties", *method.options}):
             if getattr(self, option) != Analysis.model_fields[option].default:
                 raise ValueError(f"The option {option} does not apply to the method {method.name}.")
+        if self.ties != "split" and method.models_response:
+            raise ValueError(f"The option ties does not apply to the method {method.name}.")
+        if self.missing == "lowest" and not method.ranks_features:
+            able = ", ".join(name for name, other in METHODS.items() if other.ranks_features)
+            raise ValueError(f"missing=lowest needs a method that uses only the features' order: {able}.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
         if stray := [name for name in self.categorical if name not in [*self.covariates, *self.response, *self.where]]:
@@ -139,22 +168,62 @@ class Analysis(Description):
             raise ValueError(f"smooth names {examples(stray)}, which is not a numeric covariate.")
         return self
 
+    @model_validator(mode="after")
+    def _describes_one_question(self) -> Self:
+        for option in ("event", "subject"):
+            if (column := getattr(self, option)) is None:
+                continue
+            if not self.declared_method.models_response:
+                raise ValueError(f"The method {self.method} cannot take {option}. Use method=composite.")
+            if column in [*self.response, *self.covariates] or self.event == self.subject:
+                raise ValueError(f"{quoted(column)} is the {option}, so it cannot have another role too.")
+        if len(chosen := [name for name in ("contrast", "each_group", "event") if getattr(self, name)]) > 1:
+            raise ValueError(f"Give only one of {' and '.join(chosen)}. To screen some of the groups, add `where`.")
+        if len(self.contrast) > 2:
+            raise ValueError(
+                f"contrast takes one or two values, and got {len(self.contrast)}. "
+                "For any difference among several groups, keep them with `where`."
+            )
+        if self.event_value is not None and self.event is None:
+            raise ValueError("event_value needs event, the column that holds it.")
+        if (self.each_group or self.event) and len(self.response) > 1:
+            raise ValueError(f"{'event' if self.event else 'each_group'} takes one response at a time.")
+        return self
+
     @property
     def declared_method(self) -> Method:
         return METHODS[self.method]
 
-    def for_responses(self, responses: list[str]) -> dict[str, Any]:
-        """The fields of the same analysis of only some responses."""
-        named = [*self.covariates, *responses, *self.where]
-        return self.model_dump() | {
-            "response": responses,
-            "categorical": [name for name in self.categorical if name in named],
-        }
+    @property
+    def names_method(self) -> bool:
+        return "method" in self.model_fields_set
 
-    def as_copula(self, response: str) -> dict[str, Any]:
-        """The fields of CC or CPC for one response, on the same samples and covariates."""
-        kept = set(Analysis.model_fields) - {"method", "confounders"}
-        return {name: value for name, value in self.for_responses([response]).items() if name in kept}
+    def with_composite(self) -> Self:
+        return self.parse(self.model_dump() | {"method": "composite"})
+
+    @property
+    def format_version(self) -> int:
+        """The oldest format of results and reports that can hold this job, so that older releases can read it."""
+        is_new = self.declared_method.models_response or self.missing == "lowest"
+        return 2 if is_new or any(getattr(self, name) for name in _SINCE_FORMAT_2) else 1
+
+    def as_stored(self) -> dict[str, Any]:
+        """The attributes of a store that say what job made it."""
+        left_out = set(_SINCE_FORMAT_2) if self.format_version == 1 else None
+        return {"format_version": self.format_version, "options": self.model_dump(exclude=left_out)}
+
+    def for_one(self, ranking: str) -> Self:
+        """The same analysis of only one of its responses, or of one of its groups."""
+        if self.each_group:
+            return self.parse(self.model_dump() | {"each_group": False, "contrast": [ranking]})
+        named = [*self.covariates, ranking, *self.where]
+        categorical = [name for name in self.categorical if name in named]
+        return self.parse(self.model_dump() | {"response": [ranking], "categorical": categorical})
+
+    def for_close_look(self) -> dict[str, Any]:
+        """The fields of a profile or a comparison, on the same samples and covariates."""
+        fields = self.model_dump(include=set(Analysis.model_fields) - {"confounders"})
+        return fields if self.declared_method.models_response else fields | {"method": None}
 
 
 class Grid(Description):
@@ -167,6 +236,8 @@ class ProfileOptions(Grid, Analysis):
 
 class Options(Rule, Analysis):
     """A screening job."""
+
+    _CALL_FOR_COMPOSITE = ("event", "subject", "contrast", "each_group")
 
     @model_validator(mode="after")
     def _can_select(self) -> Self:
@@ -197,8 +268,18 @@ class PredictionOptions(Options):
     def _has_one_response(self) -> Self:
         if len(self.response) > 1:
             raise ValueError("Prediction error takes one response at a time.")
+        if self.each_group:
+            raise ValueError("Prediction error takes one ranking at a time. Leave out each_group, or use contrast.")
         return self
+
+    @property
+    def asks_for_metric(self) -> bool:
+        """Whether to give the AUC, accuracy or concordance. The paper's methods on their own keep to its errors."""
+        return self.format_version > 1
 
 
 class OutlierOptions(Description):
     transform: Transform = Field("none", description=Analysis.model_fields["transform"].description)
+
+    def as_stored(self) -> dict[str, Any]:
+        return {"options": self.model_dump()}

@@ -1,28 +1,31 @@
 """From a dataset and options to what the kernels need. A job that can be seen to be wrong stops here."""
 
-import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import ABOVE, BELOW, CONSTANT, OK, SPARE_SAMPLES, TIE_RULES
-from cpcscreen.engine.kernels.model import Model, quantile_position, too_few_beyond_level
+from cpcscreen.engine.kernels.model import Model
+from cpcscreen.engine.kernels.responses.kinds import CompositeModel, Phenotype
+from cpcscreen.engine.planning.cautions import cautions, unused_events
+from cpcscreen.engine.planning.design import design_on, model_of
+from cpcscreen.engine.planning.methods import Method
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
-from cpcscreen.engine.planning.variables import (
-    Variable,
-    covariate_columns,
-    find_variables,
-    response_values,
-    samples_where,
-)
-from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
+from cpcscreen.engine.planning.responses import Question, Response, events_in, questions_for, read_response
+from cpcscreen.engine.planning.variables import Variable, find_variables, labels_of, samples_where, sheet_column
+from cpcscreen.storage.arrays import Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.errors import InputError, counted, examples, quoted
-from cpcscreen.storage.sheet import is_missing
+from cpcscreen.storage.errors import InputError, counted, examples
+from cpcscreen.storage.sheet import is_missing, is_text
+
+AnyAnalysis = TypeVar("AnyAnalysis", bound=Analysis)
 
 _FEW_SAMPLES = 30
 _MOST_WARNINGS = 30
+_VALUES_FOR_A_CURVE = 10
+# The options that name a further column of the sheet.
+_MARKS = ("event", "subject")
 
 
 @dataclass
@@ -34,6 +37,9 @@ class Cohort:
     model: Model
     # The design's columns, made orthonormal, as rows.
     basis: Floats
+    phenotypes: list[Phenotype]
+    # The covariates in which a response could be curved.
+    measurements: dict[str, Floats]
 
     @property
     def n(self) -> int:
@@ -41,12 +47,23 @@ class Cohort:
 
     def only(self, responses: list[int]) -> "Cohort":
         rows = [self.responses.index(response) for response in responses]
-        return replace(self, responses=responses, model=self.model._replace(responses=self.model.responses[rows]))
+        model = self.model._replace(responses=self.model.responses[rows])
+        return replace(self, responses=responses, model=model, phenotypes=[self.phenotypes[row] for row in rows])
+
+    def model_for(self, method: Method) -> Model | CompositeModel:
+        return self.composite_model if method.models_response else self.model
+
+    @property
+    def composite_model(self) -> CompositeModel:
+        measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)
+        return CompositeModel(self.phenotypes, self.model.covariates, measurements)
 
 
 @dataclass
 class Plan:
     cohorts: list[Cohort]
+    # One for each ranking.
+    responses: list[Response]
     # For each response, the features that serve as it or as its covariates, and are not screened.
     in_use: list[list[int]]
     warnings: list[str]
@@ -55,36 +72,67 @@ class Plan:
         return next(cohort for cohort in self.cohorts if response in cohort.responses)
 
 
+def with_default_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
+    """Only the data can say that a response is text with three or more values, which calls for composite."""
+    if options.names_method or options.declared_method.models_response or options.contrast:
+        return options
+    texts = [column for name in options.response if name in dataset.sheet and is_text(column := dataset.sheet[name][:])]
+    if not texts:
+        return options
+    used = samples_where(dataset, options, [])
+    for covariate in find_variables(dataset, options, transforming(dataset, options.transform), []).values():
+        used &= covariate.name in options.response or ~is_missing(covariate.values)
+    return options.with_composite() if any(len(labels_of(column[used])) > 2 for column in texts) else options
+
+
 def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -> Plan:
     """`among` restricts the job to some samples, such as a training split."""
     warnings: list[str] = []
     everyone = replace(
-        transforming(dataset, options.transform),
-        min_nonzero=options.min_nonzero,
-        fills_gaps=options.missing == "median",
+        transforming(dataset, options.transform), min_nonzero=options.min_nonzero, missing=options.missing
     )
     variables = find_variables(dataset, options, everyone, warnings)
     covariates = [variables[name] for name in options.covariates]
+    marks = {role: sheet_column(dataset, name, role) for role in _MARKS if (name := getattr(options, role)) is not None}
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
-    sharing: dict[bytes, list[int]] = {}
-    usable = chosen & ~np.any([is_missing(covariate.values) for covariate in covariates], axis=0)
+    needed = [*(covariate.values for covariate in covariates), *marks.values()]
+    usable = chosen & ~np.any([is_missing(column) for column in needed], axis=0)
+    questions = questions_for(options, variables, usable)
     if everyone.totals is not None:
-        _require_totals(dataset, everyone.totals, usable)
-    for position, name in enumerate(options.response):
-        sharing.setdefault((usable & ~is_missing(variables[name].values)).tobytes(), []).append(position)
-    cohorts = []
+        is_screened = questions[0].is_answered if len(questions) == 1 else True
+        _require_totals(dataset, everyone.totals, usable & is_screened)
+    events = (
+        events_in(marks["event"], options, usable & questions[0].is_answered, warnings) if "event" in marks else None
+    )
+    sharing: dict[bytes, list[int]] = {}
+    for position, question in enumerate(questions):
+        sharing.setdefault((usable & question.is_answered).tobytes(), []).append(position)
+    cohorts, responses = [], dict[int, Response]()
     for mask, positions in sharing.items():
-        kept = np.frombuffer(mask, bool)
-        responses = [variables[options.response[position]] for position in positions]
-        warnings += _sample_warnings(dataset, options, responses, chosen, kept)
-        model, basis = _model(responses, covariates, np.flatnonzero(kept), options, warnings)
-        cohorts.append(Cohort(positions, replace(everyone, samples=np.flatnonzero(kept)), model, basis))
+        kept = np.flatnonzero(np.frombuffer(mask, bool))
+        warnings += _sample_warnings(dataset, options, [questions[position] for position in positions], chosen, kept)
+        columns, basis = design_on(covariates, kept, questions[positions[0]].name, options, warnings)
+        for position in positions:
+            responses[position] = read_response(
+                questions[position], kept, events, marks.get("subject"), options, warnings
+            )
+        own = [responses[position] for position in positions]
+        model = model_of(own, columns, basis, options, warnings)
+        warnings += [caution for response in own for caution in cautions(response, basis, options)]
+        phenotypes, measurements = [response.phenotype for response in own], _measurements(covariates, kept, options)
+        cohorts.append(Cohort(positions, replace(everyone, samples=kept), model, basis, phenotypes, measurements))
+    in_order = [responses[position] for position in range(len(questions))]
+    warnings += unused_events(dataset, in_order, options)
+    shared = [covariate.feature for covariate in covariates]
+    in_use = [[f for f in (question.variable.feature, *shared) if f is not None] for question in questions]
+    return Plan(cohorts, in_order, in_use, abridged(warnings))
+
+
+def abridged(warnings: list[str]) -> list[str]:
     warnings = list(dict.fromkeys(warnings))
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more warnings like these are not shown."]
-    shared = [covariate.feature for covariate in covariates]
-    in_use = [[f for f in (variables[name].feature, *shared) if f is not None] for name in options.response]
-    return Plan(cohorts, in_use, warnings)
+    return warnings
 
 
 def transforming(dataset: Dataset, transform: str) -> Preparation:
@@ -106,101 +154,30 @@ def _require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
 
 
 def _sample_warnings(
-    dataset: Dataset, options: Analysis, responses: list[Variable], chosen: Bools, kept: Bools
+    dataset: Dataset, options: Analysis, questions: list[Question], chosen: Bools, kept: Ints
 ) -> list[str]:
-    subject = f"For {examples([response.name for response in responses], 3)}: " if len(options.response) > 1 else ""
-    warnings = []
-    if len(lost := dataset.sample_ids[chosen & ~kept]):
-        lacking = "the response or a covariate" if options.covariates else "the response"
+    subject = f"For {examples([question.name for question in questions], 3)}: " if len(options.response) > 1 else ""
+    # The groups that a contrast does not name were not asked for.
+    is_lost = chosen & (questions[0].is_answered | is_missing(questions[0].variable.values))
+    is_lost[kept], warnings = False, []
+    if len(lost := dataset.sample_ids[is_lost]):
+        needs = ["the response", *(f"the {role}" for role in _MARKS if getattr(options, role))]
+        lacking = " or ".join(needs + ["a covariate"] * bool(options.covariates))
         warnings.append(
             f"{subject}Left out {counted(len(lost), 'sample')} that lack {lacking}: {examples(lost.tolist(), 10)}."
         )
-    if kept.sum() < _FEW_SAMPLES:
-        warnings.append(f"{subject}With only {kept.sum()} samples there is little power to find anything.")
+    if len(kept) < _FEW_SAMPLES:
+        warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")
     return warnings
 
 
-def _model(
-    responses: list[Variable], covariates: list[Variable], kept: Ints, options: Analysis, warnings: list[str]
-) -> tuple[Model, Floats]:
-    method, n = options.declared_method, len(kept)
-    _require_samples(n, 1, responses[0].name)
-    columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
-    basis, independent = np.full((1, n), 1 / math.sqrt(n)), []
-    for name, column in columns.items():
-        if (direction := _new_direction(column, basis)) is None:
-            warnings.append(
-                f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
-            )
-        else:
-            basis = np.vstack([basis, direction])
-            independent.append(column)
-    _require_samples(n, len(basis), responses[0].name)
-    model = Model(
-        np.array([response_values(response, kept, options, warnings) for response in responses]),
-        np.array(independent).reshape(-1, n),
-        np.array(options.tau if "tau" in method.options else method.fixed_taus, np.float64),
-        np.array(options.iota if "iota" in method.options else (), np.float64),
-        TIE_RULES.index(options.ties if "ties" in method.options else "split"),
-    )
-    if too_few_beyond_level(n, len(basis), model):
-        warnings.append(
-            f"{counted(n, 'sample')} are too few for so extreme a level with a design of "
-            f"{counted(len(basis), 'column')}. "
-            "The p-values may be too small. Use levels nearer 0.5."
-        )
-    for response, values in zip(responses, model.responses, strict=True):
-        _require_signal(response.name, values, basis, model, options)
-    return model, basis
-
-
-def _require_samples(n: int, q: int, response: str) -> None:
-    if n < q + SPARE_SAMPLES:
-        raise InputError(
-            f"Only {counted(n, 'sample')} can be used for the response {quoted(response)}, and a design of "
-            f"{counted(q, 'column')} needs {q + SPARE_SAMPLES}. Check for missing values, and for too many covariates."
-        )
-
-
-def _new_direction(column: Floats, basis: Floats) -> Floats | None:
-    """The unit vector that a column adds to an orthonormal basis, or None if it adds nothing."""
-    left: Floats = column - column[0]
-    if not left.any():
-        return None
-    left = left / np.abs(left).max()
-    length = np.linalg.norm(left)
-    for _ in range(2):
-        left = left - (basis @ left) @ basis
-    return left / np.linalg.norm(left) if np.linalg.norm(left) > 1e-9 * length else None
-
-
-def _require_signal(name: str, values: Floats, basis: Floats, model: Model, options: Analysis) -> None:
-    subject, finite = f"The response {quoted(name)}", bool(np.isfinite(values).all())
-    if (values == values[0]).all():
-        raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
-    if not finite and options.declared_method.needs_finite_response:
-        raise InputError(f"{subject} has infinite values, which the method {options.method} cannot take. Use cc.")
-    if finite and _new_direction(values, basis) is None:
-        raise InputError(f"{subject} is wholly determined by the covariates, so no feature can add to them.")
-    if len(model.taus) and (not finite or options.ties != "split") and _probe_status(values, model) != OK:
-        raise InputError(
-            f"{subject} gives every sample the same score under ties={options.ties} at this level. Use ties=split."
-            if finite
-            else f"{subject} has so many infinite values that its fitted quantile is infinite, or its scores all equal."
-        )
-
-
-def _probe_status(response: Floats, model: Model) -> int:
-    """A feature with no fault of its own takes its status from the response."""
-    if not len(model.covariates):
-        # No kernel is needed, so a server need not compile one while a submission waits.
-        quantiles = np.sort(response)[[quantile_position(len(response), tau) for tau in model.taus]]
-        extreme = {BELOW: response.max(), ABOVE: response.min()}.get(model.ties)
-        return CONSTANT if extreme is not None and (quantiles == extreme).all() else OK
-    from cpcscreen.engine.kernels.correlation import correlate
-
-    probe: Array = np.random.default_rng(0).normal(size=(1, len(response)))
-    return int(correlate(probe, model._replace(responses=np.array([response])))["status"][0, 0])
+def _measurements(covariates: list[Variable], kept: Ints, options: Analysis) -> dict[str, Floats]:
+    numeric = {
+        one.name: one.values[kept]
+        for one in covariates
+        if not is_text(one.values) and one.name not in options.categorical
+    }
+    return {name: values for name, values in numeric.items() if len(np.unique(values)) >= _VALUES_FOR_A_CURVE}
 
 
 def depth_warning(dataset: Dataset, options: Analysis, plan: Plan) -> list[str]:

@@ -14,7 +14,7 @@ class Preparation:
     # Each sample's total, for logcpm.
     totals: Floats | None = None
     min_nonzero: float = 0.0
-    fills_gaps: bool = False
+    missing: str = "pairwise"
 
     def transformed(self, strip: Array) -> Floats:
         if len(self.samples) < strip.shape[1]:
@@ -34,7 +34,8 @@ class Preparation:
         filtered = np.zeros(len(values), bool)
         if self.min_nonzero:
             filtered = (np.abs(values) > 0).sum(axis=1) < self.min_nonzero * len(self.samples) * (1 - 1e-12)
-        return with_medians(values) if self.fills_gaps else values, filtered
+        fill = {"median": with_medians, "lowest": with_floors}.get(self.missing)
+        return fill(values) if fill else values, filtered
 
 
 def row_medians(values: Floats) -> Floats:
@@ -54,6 +55,22 @@ def with_medians(values: Floats) -> Floats:
     medians = np.zeros(len(values))
     medians[incomplete] = row_medians(values[incomplete])
     return np.where(missing, medians[:, None], values)
+
+
+def with_floors(values: Floats) -> Floats:
+    """Gaps become a tie just under each feature's smallest value."""
+    missing = np.isnan(values)
+    if not (incomplete := missing.any(axis=1)).any():
+        return values
+    floors, some = np.zeros(len(values)), values[incomplete]
+    lowest = np.fmin.reduce(some, axis=1)
+    with np.errstate(invalid="ignore"):
+        heights = some - lowest[:, None]
+        # The step follows the feature's own spread, so that units change nothing.
+        spread = row_medians(np.where((heights > 0) & np.isfinite(heights), heights, np.nan))
+        spread = np.where(np.isnan(spread), np.where(np.isfinite(lowest) & (lowest != 0), np.abs(lowest), 1.0), spread)
+    floors[incomplete] = np.minimum(lowest - 1e-6 * spread, np.nextafter(lowest, -np.inf))
+    return np.where(missing, floors[:, None], values)
 
 
 def for_conditioning(values: Floats) -> Floats:

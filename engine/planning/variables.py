@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.splines import natural_spline
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
 from cpcscreen.storage.sheet import as_label, doubt_about, is_missing, is_text, rival_spellings
-
-_SPLINE_KNOTS = (0, 0.25, 0.5, 0.75, 1)
 
 
 @dataclass
@@ -55,17 +54,25 @@ def locate_features(dataset: Dataset, names: list[str]) -> list[int]:
     return [found[name] for name in names]
 
 
+def sheet_column(dataset: Dataset, name: str, option: str) -> Array:
+    if name not in dataset.sheet:
+        hint = suggestion(name, dataset.sheet, every=True)
+        raise InputError(f"`{option}` names {quoted(name)}, which is not a column of the sample sheet.{hint}")
+    return dataset.sheet[name][:]
+
+
+def labels_of(column: Array) -> list[str]:
+    return [as_label(value) for value in np.unique(column[~is_missing(column)]).tolist()]
+
+
 def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> Bools:
     kept = np.ones(len(dataset.sample_ids), bool)
     for name, wanted in options.where.items():
-        if name not in dataset.sheet:
-            hint = suggestion(name, dataset.sheet, every=True)
-            raise InputError(f"`where` names {quoted(name)}, which is not a column of the sample sheet.{hint}")
-        column = dataset.sheet[name][:]
-        matches = [_equal(column, value) for value in wanted]
+        column = sheet_column(dataset, name, "where")
+        matches = [is_equal(column, value) for value in wanted]
         for value, match in zip(wanted, matches, strict=True):
             if not match.any():
-                present = map(as_label, np.unique(column[~is_missing(column)]).tolist())
+                present = labels_of(column)
                 raise InputError(f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(present, 10)}.")
         if rivals := rival_spellings(column):
             warnings.append(f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}.")
@@ -75,7 +82,7 @@ def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> B
     return kept
 
 
-def _equal(column: Array, value: str | bool | float) -> Bools:
+def is_equal(column: Array, value: str | bool | float) -> Bools:
     if is_text(column) and isinstance(value, bool):
         return np.asarray(np.strings.lower(column) == str(value).lower())
     if is_text(column):
@@ -86,31 +93,13 @@ def _equal(column: Array, value: str | bool | float) -> Bools:
         return np.zeros(len(column), bool)
 
 
-def response_values(variable: Variable, kept: Array, options: Analysis, warnings: list[str]) -> Floats:
-    name, values = variable.name, variable.values[kept]
-    if not is_text(values):
-        return values
-    _require_no_doubt(name, values, options)
-    groups = np.unique(values).tolist()
-    if len(groups) > 2:
-        raise InputError(
-            f"The response {quoted(name)} is text with {len(groups)} values ({examples(groups)}), which have no order. "
-            "Keep two of them with `where`, or code them as numbers."
-        )
-    if len(groups) == 2:
-        warnings.append(
-            f"The response {quoted(name)} is coded 0 for {quoted(groups[0])} and 1 for {quoted(groups[1])}."
-        )
-    return np.asarray(values != groups[0], np.float64)
-
-
 def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dict[str, Floats]:
     """The design columns of one covariate, by the names that warnings use."""
     name, values = variable.name, variable.values[kept]
     if is_text(values) and name in options.smooth:
         raise InputError(f"The covariate {quoted(name)} holds text, so it cannot be named in `smooth`.")
     if is_text(values) or name in options.categorical:
-        _require_no_doubt(name, values, options)
+        require_no_doubt(name, values, options)
         groups, codes = np.unique(values, return_inverse=True)
         if len(groups) > min(len(values) - 4, 2000):
             raise InputError(
@@ -125,17 +114,13 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
     return _spline_columns(name, values) if name in options.smooth else {name: values}
 
 
-def _require_no_doubt(name: str, values: Array, options: Analysis) -> None:
+def require_no_doubt(name: str, values: Array, options: Analysis) -> None:
     if name not in options.categorical and (doubt := doubt_about(name, values)):
         raise InputError(doubt)
 
 
 def _spline_columns(name: str, values: Floats) -> dict[str, Floats]:
-    """A natural cubic spline with knots at the quartiles. Ties among those leave fewer degrees of freedom."""
-    from scipy.interpolate import CubicSpline
-
-    knots = np.unique(np.quantile(values, _SPLINE_KNOTS))
-    if len(knots) < 3:
-        return {name: values}
-    basis = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(values)
-    return {f"{name} (spline term {k})": basis[:, k] for k in range(1, len(knots))}
+    spline = natural_spline(values)
+    return (
+        {name: values} if len(spline) == 1 else {f"{name} (spline term {k + 1})": one for k, one in enumerate(spline)}
+    )

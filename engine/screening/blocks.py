@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import FILTERED
-from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics
+from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, make_blank
+from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
@@ -40,7 +41,11 @@ def cut_into_blocks(matrix: Matrix, seconds: float, n_responses: int = 1, size: 
 
 
 def screen_block(
-    block: Matrix, preparation: Preparation, model: Model, method: str, own: OwnCovariates | None = None
+    block: Matrix,
+    preparation: Preparation,
+    model: Model | CompositeModel,
+    method: str,
+    own: OwnCovariates | None = None,
 ) -> Array:
     """Statistics, responses x features."""
     kernel, parts, done = METHODS[method].kernel(), [], 0
@@ -50,7 +55,7 @@ def screen_block(
         more = () if own is None else (OwnCovariates(own.pool, own.rows[done : done + len(values)][kept]),)
         statistics = kernel(values[kept], model, *more)
         if filtered.any():
-            screened, statistics = statistics, blank_statistics(len(model.responses), len(values))
+            screened, statistics = statistics, blank_statistics(len(model.responses), len(values), statistics.dtype)
             statistics[:, kept] = screened
             statistics["n"][:, filtered] = (~np.isnan(values[filtered])).sum(axis=1)
             set_aside(statistics, filtered)
@@ -61,8 +66,7 @@ def screen_block(
 
 def set_aside(statistics: Array, features: Bools | list[int]) -> None:
     statistics["status"][..., features] = FILTERED
-    for name in ("rho", "z", "log_p", "se"):
-        statistics[name][..., features] = np.nan
+    make_blank(statistics, features)
 
 
 def distinct_features(given: Array) -> tuple[Ints, Ints]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import OK
+from cpcscreen.engine.planning.methods import Method
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.stores.result_store import Ranking
 
@@ -27,21 +28,33 @@ def order_with_ties(strength: Floats) -> tuple[Ints, Ints]:
     return order, ranks
 
 
-def rank_features(statistics: Array, has_test: bool, picks: Ints | None = None) -> Ranking:
+def _order_by_p(log_p: Floats, z: Floats) -> tuple[Ints, Ints]:
+    """As `order_with_ties`. Among equal p-values, as at the smallest possible one, |z| decides."""
+    key = np.zeros(len(z), np.int64)
+    for strength in (-log_p, np.abs(z)):
+        order, ranks = order_with_ties(strength)
+        key[order] = key[order] * (len(z) + 1) + ranks
+    order = np.argsort(key, kind="stable")
+    return order, np.searchsorted(key[order], key[order]) + 1
+
+
+def rank_features(statistics: Array, method: Method, picks: Ints | None = None) -> Ranking:
     """One response's columns, best first. The `picks` of a joint method lead, and unranked features trail."""
     is_ok = statistics["status"] == OK
     competing = is_ok.copy()
     picks = np.empty(0, np.int64) if picks is None else picks
     competing[picks] = False
-    strength = np.abs(statistics["z" if has_test else "rho"][competing])
-    order, ranks = order_with_ties(strength)
+    if method.models_response:
+        order, ranks = _order_by_p(statistics["log_p"][competing], statistics["z"][competing])
+    else:
+        order, ranks = order_with_ties(np.abs(statistics["z" if method.has_test else "rho"][competing]))
     rows = np.concatenate([picks, np.flatnonzero(competing)[order], np.flatnonzero(~is_ok)], dtype=np.int32)
     rank = np.zeros(len(rows), np.int32)
     rank[: len(picks)] = np.arange(1, len(picks) + 1)
     rank[len(picks) : len(picks) + len(ranks)] = len(picks) + ranks
-    del strength, order, ranks  # this is where a large job's memory peaks
+    del order, ranks  # this is where a large job's memory peaks
     neg_log10_p = statistics["log_p"][rows] / -math.log(10) + 0.0
-    ranking = {name: statistics[name][rows] for name in ("rho", "z", "se", "n", "status")}
+    ranking = {name: statistics[name][rows] for name in statistics.dtype.names or () if name not in ("log_p", "q")}
     return {
         "row": rows,
         "rank": rank,

@@ -1,7 +1,7 @@
 """Reading a result: pages of its table, under its own selection rule or another."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +13,14 @@ from cpcscreen.engine.planning.plan import Plan, make_plan
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.intervals import interval, standard_errors
 from cpcscreen.engine.screening.ranking import p_values, q_values
-from cpcscreen.engine.screening.selection import Threshold, select
+from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, select
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.dataset import Column, Dataset
 from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
 from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
 from cpcscreen.storage.stores.zarr_io import TABLE_CHUNK
 
-COLUMNS = (
+_COLUMNS = (
     "rank", "feature", "rho", "z", "p_value", "neg_log10_p", "q_value", "n", "status", "selected",
     "se", "ci_low", "ci_high", "step", "conditioned_on", "response",
 )  # fmt: skip
@@ -40,7 +40,9 @@ class ResultView:
         self.options = self._own_options.with_rule(rule) if rule else self._own_options
         self._is_reselected = self.options != self._own_options
         self._reselection: tuple[int, Ranking, Threshold] | None = None
-        self.responses = self.options.response
+        self.responses: list[str] = [summary["response"] for summary in data.attributes["responses"]]
+        # The table's own columns. In older results, an annotation may have the name of a newer one.
+        self.columns = (*_COLUMNS, *(name for name in ("effect", "highest") if name in data.rankings))
         self.n_features = len(data.feature_ids)
 
     def position_of(self, response: str | None) -> int:
@@ -52,9 +54,24 @@ class ResultView:
         return 0 if response is None else self.responses.index(response)
 
     def threshold(self, response: int) -> Threshold:
-        if self._is_reselected:
-            return self._reselect(response)[1]
-        return Threshold(**self.data.attributes["responses"][response]["threshold"])
+        stored = self.data.attributes["responses"][response]["threshold"]
+        threshold = self._reselect(response)[1] if self._is_reselected else Threshold(**stored)
+        if threshold.rule != "top" or not self.options.declared_method.has_test:
+            return threshold
+        passing = self.column("q_value", response, slice(0, threshold.n_selected)) <= USUAL_FDR
+        return replace(threshold, n_passing_fdr=int(passing.sum()))
+
+    def options_for(self, responses: list[int]) -> Options:
+        """Those that would repeat all of the rankings, or one."""
+        return (
+            self.options
+            if len(responses) == len(self.responses)
+            else self.options.for_one(self.responses[responses[0]])
+        )
+
+    def description(self, response: int) -> str:
+        """What was compared, and what the sign and the effect mean. The paper's methods on their own have none."""
+        return str(self.data.attributes["responses"][response].get("description", ""))
 
     def summary(self, response: int) -> dict[str, Any]:
         return {**self.data.attributes["responses"][response], "threshold": asdict(self.threshold(response))}
@@ -66,13 +83,20 @@ class ResultView:
     def title(self, response: int) -> str:
         options, summary = self.options, self.data.attributes["responses"][response]
         given = f" given {', '.join(options.covariates)}" if options.covariates else ""
-        return f"{options.method} of {summary['response']}{given}, on {summary['n_samples']:,} samples"
+        groups = summary.get("groups", [])
+        subject = (
+            f"{options.response[0 if options.each_group else response]} ({groups[1]} against {groups[0]})"
+            if len(groups) == 2
+            else summary["response"]
+        )
+        return f"{options.method} of {subject}{given}, on {summary['n_samples']:,} samples"
 
     def head(self, response: int, n_rows: int) -> pd.DataFrame:
         """The first rows, with the columns that are worth a glance."""
         frame = self.frame(response, slice(0, n_rows))
-        annotation = [name for name in frame if name not in COLUMNS][:1]
-        numbers = ["rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
+        annotation = [name for name in frame if name not in self.columns][:1]
+        effects = [name for name in self.columns[len(_COLUMNS) :] if name in frame]
+        numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
         return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
 
     def column(self, name: str, response: int, places: slice | Ints = slice(None)) -> Array:
@@ -118,6 +142,11 @@ class ResultView:
             "ci_low": low,
             "ci_high": high,
         }
+        if "effect" in got:
+            table["effect"] = got["effect"]
+        if "highest" in got:
+            groups = self.data.attributes["responses"][response]["groups"]
+            table["highest"] = np.array([*groups, ""], object)[got["highest"]]
         if "step" in got:
             table["step"] = pd.arrays.IntegerArray(got["step"].astype(np.int64), got["step"] == 0)
             names = _take(self.data.feature_ids, np.maximum(got["given"], 0).ravel()).reshape(got["given"].shape)
@@ -125,7 +154,9 @@ class ResultView:
         if len(self.responses) > 1:
             table["response"] = self.responses[response]
         for name, annotation in self.data.annotations.items():
-            table[f"{name} (annotation)" if name in COLUMNS else name] = _take(annotation, got["row"]).astype(object)
+            table[f"{name} (annotation)" if name in self.columns else name] = _take(annotation, got["row"]).astype(
+                object
+            )
         return pd.DataFrame(table)
 
     def frames(self, responses: list[int]) -> Iterator[pd.DataFrame]:
@@ -153,9 +184,9 @@ class ResultView:
             self.data.sample_ids[:],
             self.data.sample_used[:][responses],
         )
-        options = self.options.for_responses([self.responses[response] for response in responses])
-        summaries = [self.summary(response) for response in responses]
-        return screened, rankings(), {**self.data.attributes, "options": options, "responses": summaries}
+        summaries = [self.summary(one) | {"threshold": self.threshold(one).as_stored()} for one in responses]
+        attributes = self.data.attributes | self.options_for(responses).as_stored() | {"responses": summaries}
+        return screened, rankings(), attributes
 
     def _reselect(self, response: int) -> tuple[Ranking, Threshold]:
         if (known := self._reselection) is None or known[0] != response:

@@ -1,7 +1,6 @@
 """A screening job from start to end. The Python API, the command line and the server all come here."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,18 @@ import numpy as np
 
 from cpcscreen import __version__
 from cpcscreen.engine.kernels.codes import FAILED, OK, STATUSES
+from cpcscreen.engine.kernels.model import DECILES, Model
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning, make_plan
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening import joint
+from cpcscreen.engine.screening.account import account_of
 from cpcscreen.engine.screening.blocks import cut_into_blocks, screen_block, seconds_a_feature, set_aside
 from cpcscreen.engine.screening.intervals import standard_errors, wald_log_p
 from cpcscreen.engine.screening.ranking import q_values, rank_features
+from cpcscreen.engine.screening.response_models import with_response_models
 from cpcscreen.engine.screening.selection import select
+from cpcscreen.engine.screening.smallest_p import SmallestP
 from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import counted
@@ -53,14 +56,14 @@ def run_screen(
     dataset: Dataset, options: Options, run: Run, destination: Path | None = None, durable: bool = True
 ) -> ResultData:
     """Screen into a result store at `destination`, or else into memory."""
-    plan = check_screen(dataset, options)
+    plan = with_response_models(check_screen(dataset, options), options, run)
     run.n_stages = count_stages(options, plan)
-    used = np.zeros((len(options.response), len(dataset.sample_ids)), bool)
+    used = np.zeros((len(plan.responses), len(dataset.sample_ids)), bool)
     for cohort in plan.cohorts:
         used[np.ix_(np.array(cohort.responses), cohort.preparation.samples)] = True
     screened = Screened(dataset.feature_ids, dataset.annotations, dataset.sample_ids, used)
     attributes: dict[str, Any] = {}
-    rankings = _described(ranked_responses(dataset, options, plan, run), dataset, options, plan, attributes)
+    rankings = _described(ranked_responses(dataset, options, plan, run), dataset, options, plan, run, attributes)
     if destination is None:
         return result_in_memory(screened, rankings, attributes)
     with staged(destination, durable) as root:
@@ -73,12 +76,13 @@ def ranked_responses(
 ) -> Iterator[Ranking]:
     """Each response's ranking in turn. Every block is fitted once for each cohort."""
     if options.declared_method.is_joint:
-        for response in range(len(options.response)):
+        for response in range(len(plan.responses)):
             with run.within(f"response-{response}"):
                 yield _joint_ranking(dataset, options, plan, response, run, intervals)
         return
     outputs = [_screen_cohort(dataset, options, cohort, run, f"cohort-{k}") for k, cohort in enumerate(plan.cohorts)]
-    n_responses, step = len(options.response), max(STATISTICS_IN_MEMORY // dataset.matrix.shape[0], 1)
+    n_responses, step = len(plan.responses), max(STATISTICS_IN_MEMORY // dataset.matrix.shape[0], 1)
+    has_highest = not all(response.phenotype.kind.is_signed for response in plan.responses)
     for first in range(0, n_responses, step):
         batch: dict[int, Ranking] = {}
         for cohort, output in zip(plan.cohorts, outputs, strict=True):
@@ -91,6 +95,8 @@ def ranked_responses(
                 rankings = _rank(dataset, options, some, statistics, run)
                 del statistics  # as large as the rankings themselves
                 _select(dataset, options, some, rankings, run, intervals)
+                for ranking in rankings if not has_highest else ():
+                    ranking.pop("highest", None)
                 batch |= zip(some.responses, rankings, strict=True)
         yield from (batch.pop(response) for response in sorted(batch))
 
@@ -106,8 +112,10 @@ def _joint_ranking(dataset: Dataset, options: Options, plan: Plan, response: int
 
 
 def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run, key: str) -> Outputs:
-    model, n_responses = cohort.model, len(cohort.responses)
-    seconds = seconds_a_feature(cohort.n, 1 + len(model.covariates), max(len(model.iotas), 1), n_responses)
+    model, n_responses = cohort.model_for(options.declared_method), len(cohort.responses)
+    # Each response's effect costs about as much as two fits.
+    n_fits = max(len(model.iotas), 1) if isinstance(model, Model) else len(DECILES) + 2 * n_responses
+    seconds = seconds_a_feature(cohort.n, 1 + len(model.covariates), n_fits, n_responses)
     tasks = [
         partial(screen_block, dataset.matrix.part(block), cohort.preparation, model, options.method)
         for block in cut_into_blocks(dataset.matrix, seconds, n_responses, run.block_size)
@@ -128,7 +136,7 @@ def _rank(
     if options.test == "wald":
         statistics["se"] = standard_errors(dataset.matrix, cohort, statistics["status"] == OK, run, given)
         statistics["log_p"] = wald_log_p(statistics["rho"], statistics["se"])
-    return [rank_features(row, options.declared_method.has_test, picks) for row in statistics]
+    return [rank_features(row, options.declared_method, picks) for row in statistics]
 
 
 def _select(
@@ -152,24 +160,26 @@ def _select(
 
 
 def _described(
-    rankings: Iterator[Ranking], dataset: Dataset, options: Options, plan: Plan, attributes: dict[str, Any]
+    rankings: Iterator[Ranking], dataset: Dataset, options: Options, plan: Plan, run: Run, attributes: dict[str, Any]
 ) -> Iterator[Ranking]:
     """Pass the rankings on, and fill `attributes` with what is to be said of them."""
-    summaries, n_failed = list[dict[str, Any]](), 0
+    summaries, n_failed, smallest_p = list[dict[str, Any]](), 0, SmallestP(plan, options)
     for position, ranking in enumerate(rankings):
         n_samples = plan.cohort_of(position).n
         counts = np.bincount(ranking["status"], minlength=len(STATUSES))
         n_failed += int(counts[FAILED])
         summaries.append(
             {
-                "response": options.response[position],
+                "response": plan.responses[position].name,
                 "n_samples": n_samples,
                 "statuses": {status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count},
-                "threshold": asdict(select(ranking, options, n_samples)[1]),
+                "threshold": select(ranking, options, n_samples)[1].as_stored(),
             }
+            | (account_of(plan.responses[position], options) if options.format_version > 1 else {})
         )
+        smallest_p.note(position, ranking)
         yield ranking
-    warnings = [*plan.warnings, *depth_warning(dataset, options, plan)]
+    warnings = [*plan.warnings, *depth_warning(dataset, options, plan), *smallest_p.warnings(run)]
     if options.declared_method.is_joint:
         warnings.append(
             "The p-values, q-values and intervals of a joint method are not adjusted for the picking, "
@@ -183,7 +193,7 @@ def _described(
         warnings.append("No feature could be ranked. The `status` column says why.")
     attributes |= {
         "version": __version__,
-        "options": options.model_dump(),
+        **options.as_stored(),
         "dataset_checksum": dataset.get_checksum(),
         "dataset_warnings": dataset.warnings,
         "warnings": warnings,

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.ranking import EQUAL, dependence_penalty, p_values
 from cpcscreen.storage.arrays import Array, Bools
+
+USUAL_FDR = 0.05
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Threshold:
     `cutoff` is on the rule's own `scale`: a place in the `rank` order, a least `abs_rho`, or a
     greatest `p_value`. The orders by p, |z| and |rho| can differ, so the weakest selected value of
     each is given too. `n_tied` features share the rank at which `top` cuts, if it cuts inside a tie.
+    Under `top`, which promises nothing, `n_passing_fdr` of the selected have a q-value of 0.05 or less.
     """
 
     __module__ = "cpcscreen"
@@ -32,10 +36,17 @@ class Threshold:
     weakest_p_value: float | None
     weakest_z: float | None
     weakest_rho: float | None
+    n_passing_fdr: int | None = None
+
+    def as_stored(self) -> dict[str, Any]:
+        """Without what is counted again on reading, so that release 0.1.0 can read it too."""
+        return {name: value for name, value in asdict(self).items() if name != "n_passing_fdr"}
 
     def __str__(self) -> str:
         line = {"rank": "", "abs_rho": "", "p_value": f", so p <= {self.cutoff:.3g}"}[self.scale]
         text = f"{self.n_selected:,} of {self.n_tested:,} features selected by {self.rule} = {self.value:g}{line}."
+        if self.n_passing_fdr is not None:
+            text += f" {self.n_passing_fdr:,} of them pass FDR {USUAL_FDR}."
         if self.n_tied:
             text += f" The cut falls inside a tie of {self.n_tied:,}, which is broken by order in the matrix."
         return text

@@ -11,9 +11,11 @@ from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
 from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.screen import check_screen, run_screen
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.stores.report_store import write_report
+from cpcscreen.storage.stores.result_store import open_result_data
 from cpcscreen.storage.stores.zarr_io import open_store
 from cpcscreen.storage.validation import Description
 
@@ -27,6 +29,9 @@ class JobKind:
 
     def outcome(self, path: Path) -> dict[str, Any]:
         attributes = open_store(path, self.store_kind)[0]
+        if self.store_kind == "result":
+            results = ResultView(open_result_data(path))
+            attributes["responses"] = [results.summary(response) for response in range(len(results.responses))]
         return {
             key: attributes[key]
             for key in ("warnings", "responses", "version", "dataset_checksum")
@@ -35,11 +40,15 @@ class JobKind:
 
 
 def _store_report(
-    make: Callable[[Dataset, Any, Run], object], dataset: Dataset, options: Description, run: Run, path: Path
+    make: Callable[[Dataset, Any, Run], object],
+    dataset: Dataset,
+    options: PredictionOptions | OutlierOptions,
+    run: Run,
+    path: Path,
 ) -> None:
     attributes = {
         "version": __version__,
-        "options": options.model_dump(),
+        **options.as_stored(),
         "dataset_checksum": dataset.get_checksum(),
     }
     write_report(path, make(dataset, options, run), attributes)

@@ -20,7 +20,7 @@ def write_report(destination: Path, report: Any, attributes: dict[str, Any]) -> 
                 is_numeric = pd.api.types.is_numeric_dtype(table[column])
                 values = table[column].to_numpy() if is_numeric else np.array(table[column].tolist(), TEXT)
                 write_column(root, f"{name}-{column}", name, values)
-        figures = {name: value for name, value in fields.items() if name not in tables}
+        figures = {name: value for name, value in fields.items() if name not in tables and value is not None}
         columns = {name: list(table.columns) for name, table in tables.items()}
         seal(
             root,

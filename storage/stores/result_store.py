@@ -35,6 +35,8 @@ _RANKING_ARRAYS = {
     "selected",
     "step",
     "given",
+    "effect",
+    "highest",
 }
 
 
@@ -106,7 +108,8 @@ def open_result_data(path: Path, name: str | None = None) -> ResultData:
     attributes, arrays = open_store(path, "result", name)
     return ResultData(
         attributes,
-        {key: array for key, array in arrays.items() if key in _RANKING_ARRAYS},
+        # In format version 1, an annotation may be called `effect`.
+        {key: array for key, array in arrays.items() if key in _RANKING_ARRAYS and len(array.shape) > 1},
         arrays["feature"],
         {column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
         arrays["matrix_position"],

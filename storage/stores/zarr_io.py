@@ -18,7 +18,8 @@ from zarr.storage import LocalStore
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
 
-FORMAT_VERSION = 1
+# The newest version of each format. A store is written in the oldest that can hold it.
+FORMAT_VERSIONS = {"dataset": 1, "result": 2, "report": 2}
 TEXT = np.dtypes.StringDType()
 # Rows in a chunk of a table: small enough that a page of results reads little.
 TABLE_CHUNK = 32_768
@@ -81,10 +82,10 @@ def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str
     attributes: dict[str, Any] = group.attrs.asdict()
     if attributes.get("format") != f"cpcscreen-{kind}":
         raise InputError(f"{quoted(name or path.name)} is not a cpcscreen {kind}.")
-    if attributes.get("format_version") != FORMAT_VERSION:
+    if attributes.get("format_version") not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise InputError(
             f"{label} has format version {attributes.get('format_version')}, "
-            f"and this release reads version {FORMAT_VERSION}. Upgrade cpcscreen."
+            f"and this release reads up to version {FORMAT_VERSIONS[kind]}. Upgrade cpcscreen."
         )
     return attributes, {key: StoredArray(array, label) for key, array in group.arrays()}
 
@@ -138,9 +139,9 @@ def variable_names(names: list[str], taken: set[str], prefix: str) -> dict[str, 
 
 
 def seal(root: Path, kind: str, attributes: dict[str, Any]) -> None:
-    """Write the attributes, and index the arrays so that the store opens with one read."""
+    """Write the attributes, which may raise `format_version`, and index the arrays so that one read opens it."""
     group = zarr.open_group(root, mode="a", zarr_format=3)
-    group.attrs.put({"format": f"cpcscreen-{kind}", "format_version": FORMAT_VERSION, **attributes})
+    group.attrs.put({"format": f"cpcscreen-{kind}", "format_version": 1, **attributes})
     zarr.consolidate_metadata(root)
 
 

@@ -25,7 +25,7 @@ def _source(job_id: str, response: str | None, backend: Backend, user: User) -> 
     """These routes read the values, so a shared job is not enough: its dataset must be visible too."""
     results = backend.results(job_id, user)
     dataset = backend.dataset(backend.finished_job(job_id, user, "screen")["dataset"], user)
-    return dataset, results.options.as_copula(results.responses[results.position_of(response)])
+    return dataset, results.options_for([results.position_of(response)]).for_close_look()
 
 
 @router.get("/compare")

@@ -6,7 +6,8 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from cpcscreen.engine.planning.methods import METHODS
-from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.planning.options import Analysis, Options
+from cpcscreen.engine.planning.plan import with_default_method
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.service.api.routes.common import (
     Caller,
@@ -46,6 +47,8 @@ class MethodSummary(BaseModel):
     options: list[str]
     adjusts: bool
     has_test: bool
+    ranks_features: bool
+    models_response: bool
 
 
 class JobProgress(BaseModel):
@@ -61,6 +64,8 @@ class ResponseSummary(BaseModel):
     n_samples: int
     statuses: dict[str, int]
     threshold: Threshold
+    description: str = Field("", description="What was compared, and what a positive sign and the effect mean.")
+    curved: list[str] = Field([], description="The covariates that the response's model has as splines.")
 
 
 class JobStatus(BaseModel):
@@ -98,21 +103,30 @@ def _status(job: Record, backend: Backend, brief: bool = False) -> JobStatus:
 def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
     backend, user, key = submitter.backend, submitter.user, submitter.key
     declared, catalog = JOB_KINDS[kind], backend.catalog
-    options = new.model_dump(include=set(declared.options.model_fields))
+    options = declared.options.parse(new.model_dump(include=set(declared.options.model_fields), exclude_unset=True))
     job = catalog.with_key("jobs", user, key)
     if job is None:
-        name = catalog.ready_dataset(new.dataset, user)["name"]
-        declared.check(backend.dataset(new.dataset, user), declared.options.parse(options))
+        name, dataset = catalog.ready_dataset(new.dataset, user)["name"], backend.dataset(new.dataset, user)
+        settled = with_default_method(dataset, options) if isinstance(options, Analysis) else options
+        declared.check(dataset, settled)
         job = catalog.add(
             "jobs", user, key, lambda: catalog.ready_dataset(new.dataset, user),
-            kind=kind, dataset=new.dataset, dataset_name=name, shared=new.shared, state="queued", request=options,
+            kind=kind, dataset=new.dataset, dataset_name=name, shared=new.shared, state="queued",
+            request=settled.model_dump(),
         )  # fmt: skip
         log("Accepted", job=job["id"])
         backend.jobs.wake()
-    if (job["kind"], job["dataset"], job["request"]) != (kind, new.dataset, options):
+    if (job["kind"], job["dataset"]) != (kind, new.dataset) or not _asks_for(job["request"], options):
         raise RefusedError(409, "This Idempotency-Key was used for another request. Use a new key.")
     submitter.point_to("jobs", job["id"])
     return _status(job, backend)
+
+
+def _asks_for(request: dict[str, Any], options: Description) -> bool:
+    """A stored request may be from an older release, and its data may have chosen its method."""
+    stored, asked = options.parse(request).model_dump(), options.model_dump()
+    is_default = isinstance(options, Analysis) and not options.names_method
+    return stored == asked or (is_default and stored == asked | {"method": "composite"})
 
 
 @router.post("/jobs", status_code=202)

@@ -1,0 +1,95 @@
+"""A censored time is scored by the martingale residuals of Cox's model, with Breslow's rule for ties."""
+
+import numpy as np
+
+from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.codes import CONSTANT
+from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.numerics.jit import kernel
+from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths
+from cpcscreen.engine.kernels.responses.fitting import (
+    NEGLIGIBLE,
+    RIDGE,
+    Derivatives,
+    Features,
+    Fitted,
+    Likelihood,
+    NoFitError,
+    maximise,
+)
+
+
+class RiskSets:
+    """Who is at risk at each event. Sums of hazards are kept as logarithms, since one sample's can be vast."""
+
+    def __init__(self, outcome: Floats) -> None:
+        times, self.events = outcome
+        # Latest first, so that each risk set is a run from the start.
+        self._order = np.argsort(-times, kind="stable")
+        descending = times[self._order]
+        self._ends = np.searchsorted(-descending, -descending[self.events[self._order] == 1], side="right") - 1
+        # How many events come after each sample's time.
+        self._n_later = np.searchsorted(-descending[self._ends], -times, side="left")
+
+    def weigh(self, log_hazards: Floats) -> tuple[float, Floats, Floats]:
+        """The log partial likelihood, each sample's expected events, and the `shares` that `means` takes."""
+        ordered = log_hazards[self._order]
+        log_totals = np.logaddexp.accumulate(ordered)
+        log_baseline = np.append(np.logaddexp.accumulate(-log_totals[self._ends][::-1])[::-1], -np.inf)
+        expected = np.exp(log_hazards + log_baseline[self._n_later])
+        return float(self.events @ log_hazards - log_totals[self._ends].sum()), expected, np.exp(ordered - log_totals)
+
+    def means(self, rows: Floats, shares: Floats) -> Floats:
+        """Rows x events: each row's mean over those at risk, weighted by their hazards."""
+        running = np.ascontiguousarray(rows[:, self._order])
+        _accumulate_means(running, shares)
+        return running[:, self._ends]
+
+    def derivatives(self, rows: Floats, expected: Floats, shares: Floats) -> tuple[Floats, Floats]:
+        means = self.means(rows, shares)
+        return rows @ (self.events - expected), (expected * rows) @ rows.T - means @ means.T
+
+    def likelihood(self, rows: Floats) -> Likelihood:
+        def at(point: Floats) -> tuple[float, Derivatives]:
+            height, expected, shares = self.weigh(point @ rows)
+            return height, lambda: self.derivatives(rows, expected, shares)
+
+        return at
+
+
+@kernel
+def _accumulate_means(rows: Floats, shares: Floats) -> None:
+    for row in rows:
+        for i in range(1, len(row)):
+            row[i] = row[i - 1] + shares[i] * (row[i] - row[i - 1])
+
+
+def fit(outcome: Floats, design: Basis) -> Fitted:
+    risk, rows = RiskSets(outcome), design.rows[1:]
+    if not risk.events.any():
+        raise NoFitError(CONSTANT)
+    best = maximise(risk.likelihood(rows), np.zeros(len(rows))) if len(rows) else np.zeros(0)
+    expected = risk.weigh(best @ rows)[1][None]
+    scores = risk.events - expected
+    is_informative = np.abs(scores[0]) > NEGLIGIBLE
+    return Fitted(outcome, design.rows, scores, np.zeros_like(scores), expected, is_informative, best @ rows)
+
+
+def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
+    """One row: the log hazards of the new samples."""
+    return np.asarray(maximise(RiskSets(outcome).likelihood(known), np.zeros(len(known)), RIDGE)[None] @ new)
+
+
+def effects(fitted: Fitted, features: Features) -> dict[str, Floats]:
+    """One Newton step from zero, in the model that has the feature's scores beside the design."""
+    risk, rows, scores = RiskSets(fitted.outcome), fitted.design[1:], features.scores
+    _, expected, shares = risk.weigh(fitted.log_hazards)
+    means = risk.means(scores, shares)
+    information = products(scores**2, expected[None])[:, 0] - squared_lengths(means)
+    if len(rows):
+        shared = products(scores, expected * rows) - products(means, risk.means(rows, shares))
+        sizes, directions = np.linalg.eigh(risk.derivatives(rows, expected, shares)[1])
+        information -= squared_lengths(products(shared, (directions[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T))
+    variance = squared_lengths(scores) / (scores.shape[1] - 1)
+    information = np.where(information > 1e-9 * variance, information, np.nan)
+    return {"effect": products(scores, fitted.scores)[:, 0] / information * np.sqrt(variance)}

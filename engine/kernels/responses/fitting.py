@@ -1,0 +1,101 @@
+"""What the model of a response gives, and the search that the likelihood models share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cpcscreen.engine.kernels.array_types import Bools, Floats
+from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
+
+# A score smaller than this is on its way to zero, because the covariates fix that sample's outcome.
+NEGLIGIBLE = 1e-6
+# For prediction, on columns with a variance of 1: a standard normal prior on each slope.
+RIDGE = 1.0
+
+# The gradient and the information, worked out only if the point is kept.
+Derivatives = Callable[[], tuple[Floats, Floats]]
+Likelihood = Callable[[Floats], tuple[float, Derivatives]]
+
+
+class Fitted(NamedTuple):
+    """A response's model on some samples. The first five are rows x samples, and `design` is orthonormal.
+
+    The model's variance of `weights @ scores` at each sample is `weights**2 @ second - (weights @ first)**2`.
+    """
+
+    outcome: Floats
+    design: Floats
+    scores: Floats
+    first: Floats
+    second: Floats
+    is_informative: Bools
+    # Of Cox's model.
+    log_hazards: Floats = np.empty(0)
+
+    def directions(self) -> tuple[Floats, Floats]:
+        """The scores made orthonormal, without those that vanish, and the weights that make them so."""
+        sizes, vectors = np.linalg.eigh(self.scores @ self.scores.T)
+        weights = (vectors[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])).T
+        if not len(weights):
+            raise NoFitError(COLLINEAR)
+        weights = np.abs(weights) if len(self.scores) == 1 else weights
+        return weights @ self.scores, weights
+
+    def added_by(self, columns: Floats) -> Floats:
+        """What some columns (rows) would add to the design, made orthonormal."""
+        _, sizes, added = np.linalg.svd(columns - columns @ self.design.T @ self.design, full_matrices=False)
+        return np.asarray(added[sizes > 1e-9 * np.linalg.norm(columns)])
+
+    def reduced(self, reduce: Callable[[Floats], Floats]) -> "Fitted":
+        """The same on other rows, such as some of the samples, or the subjects' means."""
+        _, sizes, vectors = np.linalg.svd(reduce(self.design), full_matrices=False)
+        design, scores = vectors[sizes > 1e-9 * sizes[0]], reduce(self.scores)
+        scores = scores - scores @ design.T @ design
+        is_informative = reduce(self.is_informative[None].astype(np.float64))[0] > 0
+        return Fitted(reduce(self.outcome), design, scores, reduce(self.first), reduce(self.second), is_informative)
+
+
+class Features(NamedTuple):
+    """Features x samples: their values, their scores less the fit on the response's design, and their own design."""
+
+    values: Floats
+    scores: Floats
+    design: Floats
+
+
+class NoFitError(Exception):
+    """Carries the status that features on these samples get."""
+
+    def __init__(self, status: int) -> None:
+        self.status = status
+
+
+def maximise(likelihood: Likelihood, start: Floats, ridge: float = 0.0) -> Floats:
+    """Newton's method, with steps halved until they gain.
+
+    Where the maximum is at infinity, it goes on until nothing is left to gain, and those samples' scores vanish.
+    """
+    point, damping = start, (ridge + 1e-13) * np.eye(len(start))
+    height, derivatives = likelihood(point)
+    height -= ridge / 2 * float(point @ point)
+    for _ in range(200):
+        gradient, information = derivatives()
+        gradient = gradient - ridge * point
+        step = np.linalg.solve(information + damping, gradient)
+        gain = abs(step @ gradient)
+        for _ in range(60):
+            moved = point + step
+            tried, derivatives = likelihood(moved)
+            tried -= ridge / 2 * float(moved @ moved)
+            if tried >= height - 1e-12 * (1 + abs(height)):
+                break
+            step = step / 2
+        else:
+            break
+        point, height = moved, tried
+        if gain < 1e-11:
+            return point
+    if not gain < 1e-8:
+        raise NoFitError(FAILED)
+    return point

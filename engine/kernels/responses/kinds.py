@@ -1,0 +1,125 @@
+"""Every kind of response, declared once: how it is recognised, its scores, its effect and its words."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Kind:
+    """In the words, {response}, {event}, {first}, {second} and {groups} stand for the job's own."""
+
+    name: str
+    noun: str
+    # Takes whether there is an event column, whether the values name groups, and how many values there are.
+    recognises: Callable[[bool, bool, int], bool]
+    # A module of this folder, imported only when it runs. It has `fit`, `predict` and the effect's function.
+    module: str
+    effect_function: str
+    compared: str
+    sign: str
+    effect: str
+    model: str
+    # How predictions of it are judged.
+    metric: str
+    is_signed: bool = True
+
+    def function(self, name: str) -> Callable[..., Any]:
+        found: Callable[..., Any] = getattr(importlib.import_module(f"{__package__}.{self.module}"), name)
+        return found
+
+
+TIME = Kind(
+    "time",
+    "a censored time",
+    lambda has_event, is_groups, n_values: has_event,
+    "censored_time",
+    "effects",
+    compared="the time {response} until {event}, with {groups}",
+    sign="A positive rho means that high values go with a higher hazard, so an earlier event.",
+    effect="the log hazard ratio for one standard deviation of the feature's scores",
+    model="the martingale residuals of Cox's model, with Breslow's rule for ties",
+    metric="concordance",
+)
+TWO_GROUPS = Kind(
+    "two_groups",
+    "two groups",
+    lambda has_event, is_groups, n_values: n_values <= 2,
+    "groups",
+    "difference",
+    compared="{response}, as {groups}",
+    sign="A positive rho means higher in {first} than in {second}.",
+    effect="{first} less {second}, in the feature's units, by Huber's regression",
+    model="the residuals of a logistic regression",
+    metric="AUC",
+)
+GROUPS = Kind(
+    "groups",
+    "three or more groups",
+    lambda has_event, is_groups, n_values: is_groups,
+    "groups",
+    "spread",
+    compared="{response}, for any difference among {groups}",
+    sign="rho has no sign, and the column `highest` names the group in which a feature is highest.",
+    effect="the highest group less the lowest, in the feature's units, by Huber's regression",
+    model="the residuals of a multinomial logistic regression",
+    metric="accuracy",
+    is_signed=False,
+)
+NUMBER = Kind(
+    "number",
+    "a number",
+    lambda has_event, is_groups, n_values: True,
+    "number",
+    "effects",
+    compared="{response}, as a number",
+    sign="A positive rho means that the feature rises with {response}.",
+    effect="the feature's change for one standard deviation of {response}, by Huber's regression",
+    model="its own rank scores at the deciles",
+    metric="concordance",
+)
+# The first that recognises a response takes it.
+KINDS = {kind.name: kind for kind in (TIME, TWO_GROUPS, GROUPS, NUMBER)}
+
+
+class Phenotype(NamedTuple):
+    """One response, as the composite method takes it. The arrays end in one entry a sample."""
+
+    kind_name: str
+    # Numbers or the codes of groups, in one row. A time has its events in a second.
+    outcome: Floats
+    # Spline columns that the response's design has beyond the covariates.
+    curves: Floats
+    # Codes, or None where the samples are independent.
+    subjects: Ints | None = None
+    varies_in_subjects: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.kind_name]
+
+    @property
+    def is_of_subjects(self) -> bool:
+        return self.subjects is not None and not self.varies_in_subjects
+
+    def on(self, samples: Ints) -> "Phenotype":
+        subjects = None if self.subjects is None else self.subjects[samples]
+        return self._replace(outcome=self.outcome[:, samples], curves=self.curves[:, samples], subjects=subjects)
+
+
+class CompositeModel(NamedTuple):
+    responses: list[Phenotype]
+    covariates: Floats  # columns x n, without the intercept
+    # Those of them in which a response or a feature could be curved.
+    measurements: Floats = np.empty((0, 0))
+
+
+def straight(kind: Kind, outcome: Array) -> Phenotype:
+    """A response of independent samples, with no curves."""
+    outcome = np.array(outcome, np.float64, ndmin=2)
+    return Phenotype(kind.name, outcome, np.empty((0, outcome.shape[1])))

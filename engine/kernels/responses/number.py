@@ -1,0 +1,47 @@
+"""A number is scored as the features are."""
+
+import numpy as np
+
+from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.codes import OK
+from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.huber import huber_slopes
+from cpcscreen.engine.kernels.responses.fitting import RIDGE, Features, Fitted, NoFitError
+
+# In upper quartiles of the distance from the median: about 11 standard deviations of a normal response.
+_FAR = 10
+
+
+def fit(outcome: Floats, design: Basis) -> Fitted:
+    scores, status = design.decile_scores(outcome[:1])
+    if status[0] != OK:
+        raise NoFitError(int(status[0]))
+    squares = scores**2
+    variances = np.maximum(squares @ design.rows.T @ design.rows, 0)
+    return Fitted(outcome, design.rows, scores, np.zeros_like(scores), variances, np.ones(scores.shape[1], bool))
+
+
+def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
+    """One row: the new samples' expected rank."""
+    from scipy.stats import rankdata
+
+    ranks = rankdata(outcome[0])
+    return np.asarray(np.linalg.solve(known @ known.T + RIDGE * np.eye(len(known)), known @ ranks)[None] @ new)
+
+
+def effects(fitted: Fitted, features: Features) -> dict[str, Floats]:
+    standard = _pulled_in(fitted.outcome[0])
+    standard = standard / np.abs(standard).max() if standard.any() else standard
+    standard = (standard - standard.mean()) / (standard.std(ddof=1) or 1.0)
+    return {"effect": huber_slopes(features.values, features.design, standard[None])[:, 0]}
+
+
+def _pulled_in(values: Floats) -> Floats:
+    """Less the median, and with far outliers moved to the last value that is not one: they would own the slope."""
+    finite = np.isfinite(values)
+    if not finite.any():
+        return np.sign(values)
+    centred = values - np.median(values[finite])
+    distances = np.abs(centred[finite & (centred != 0)])
+    near = centred[np.abs(centred) <= (_FAR * np.quantile(distances, 0.75, method="lower") if len(distances) else 0)]
+    return np.asarray(np.clip(centred, near.min(), near.max()))

@@ -1,0 +1,32 @@
+"""The tail of a correlation between directions that fall anywhere on a sphere: the t and F tests."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cpcscreen.engine.kernels.array_types import Floats
+
+
+def sphere_log_p(squared: Floats, columns: Any, dimensions: Any) -> Floats:
+    """log P(R^2 >= squared), for the multiple correlation with some columns, in a space of some dimensions."""
+    rest = np.maximum(1 - squared, 1e-16)
+    return _log_beta_tail(1 - rest, np.log(rest), columns, dimensions)
+
+
+def widened_log_p(one_sided: Floats, columns: Any, dimensions: Any) -> Floats:
+    """The log p of a test in several columns, from a better one-sided log p along the direction that was seen.
+
+    Wallace's approximation to the t distribution gives the correlation that would have that tail on the sphere.
+    """
+    log_rest = -(np.minimum(special.ndtri_exp(one_sided), 0) ** 2) / (dimensions - 1.5)
+    return _log_beta_tail(-np.expm1(log_rest), log_rest, columns, dimensions)
+
+
+def _log_beta_tail(share: Floats, log_rest: Floats, columns: Any, dimensions: Any) -> Floats:
+    first, second = columns / 2, (dimensions - columns) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        exact = np.log(special.betaincc(first, second, share))
+        # The leading term of the same function, for where it underflows.
+        far = second * log_rest - np.log(second) - special.betaln(second, first) + (first - 1) * np.log(share)
+    return np.asarray(np.where(exact > -700, exact, far))

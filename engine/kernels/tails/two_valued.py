@@ -1,0 +1,75 @@
+"""The exact permutation p-value of a.b where one side has two values and the other few, by listing every table."""
+
+import math
+
+import numpy as np
+
+from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.tails.permutation import log_factorials
+
+# With more tables than this, a.b is smooth enough for the saddlepoint.
+_MOST_TABLES = 3000
+_MOST_VALUES = 24
+
+
+@kernel
+def listed_log_p(a: Floats, b: Floats, rho: Floats, out: Floats) -> None:
+    """For each row of b, log P(a correlation with `a` as far out as its rho), or NaN where that would be slow."""
+    factorials, tables = log_factorials(len(a)), np.zeros((2, 3, _MOST_TABLES))
+    first, second = np.zeros((2, _MOST_VALUES)), np.zeros((2, _MOST_VALUES))
+    n_first = _tally(a, first)
+    for k in range(len(b)):
+        out[k] = math.nan
+        n_second = _tally(b[k], second) if n_first else 0
+        if n_first == 2 and n_second:
+            out[k] = _sum_over_tables(first, second, n_second, rho[k], factorials, tables)
+        elif n_second == 2:
+            out[k] = _sum_over_tables(second, first, n_first, rho[k], factorials, tables)
+
+
+@hot
+def _tally(scores: Floats, out: Floats) -> int:
+    """Write the distinct values to out[0] and their counts to out[1]. Return how many, or 0 if they do not fit."""
+    count = 0
+    for score in scores:
+        slot = 0
+        while slot < count and abs(score - out[0, slot]) > 1e-11:
+            slot += 1
+        if slot == _MOST_VALUES:
+            return 0
+        if slot == count:
+            out[0, slot], out[1, slot], count = score, 0.0, count + 1
+        out[1, slot] += 1
+    return count
+
+
+@hot
+def _sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, factorials: Floats, tables: Floats) -> float:
+    """Deal the smaller side's samples to each value in turn. A table is its samples left, its sum and its log ways."""
+    n, drawn = int(two[1, 0] + two[1, 1]), int(min(two[1, 0], two[1, 1]))
+    tables[0, 0, 0], tables[0, 1, 0], tables[0, 2, 0] = drawn, 0.0, 0.0
+    count, room, squares = 1, n, 0.0
+    for slot in range(n_values):
+        before, after, size, grown = tables[slot % 2], tables[1 - slot % 2], int(many[1, slot]), 0
+        room -= size
+        squares += size * many[0, slot] ** 2
+        for table in range(count):
+            left = int(before[0, table])
+            for taken in range(max(left - room, 0), min(left, size) + 1):
+                if grown == _MOST_TABLES:
+                    return math.nan
+                after[0, grown], after[1, grown] = left - taken, before[1, table] + taken * many[0, slot]
+                after[2, grown] = before[2, table] + factorials[size] - factorials[taken] - factorials[size - taken]
+                grown += 1
+        count = grown
+    done, reach = tables[n_values % 2], (abs(rho) - 1e-9) * math.sqrt(squares * drawn * (n - drawn) / n)
+    largest, ways = -math.inf, 0.0
+    for table in range(count):
+        if abs(done[1, table]) >= reach:
+            largest = max(largest, done[2, table])
+    for table in range(count):
+        if abs(done[1, table]) >= reach:
+            ways += math.exp(done[2, table] - largest)
+    log_all_ways: float = factorials[n] - factorials[drawn] - factorials[n - drawn]
+    return min(largest + math.log(ways) - log_all_ways, 0.0)

@@ -1,0 +1,107 @@
+"""The covariates' columns on some samples, and whether the responses leave anything for a feature to add."""
+
+import math
+
+import numpy as np
+
+from cpcscreen.engine.kernels.codes import ABOVE, BELOW, CONSTANT, OK, SPARE_SAMPLES, TIE_RULES
+from cpcscreen.engine.kernels.model import Model, quantile_position, too_few_beyond_level
+from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.planning.variables import Variable, covariate_columns
+from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.storage.errors import InputError, counted, quoted
+
+
+def design_on(
+    covariates: list[Variable], kept: Ints, response: str, options: Analysis, warnings: list[str]
+) -> tuple[Floats, Floats]:
+    """The independent columns, and the same with the intercept made orthonormal. Both are rows x samples."""
+    n = len(kept)
+    _require_samples(n, 1, response)
+    columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
+    basis, independent = np.full((1, n), 1 / math.sqrt(n)), []
+    for name, column in columns.items():
+        if (direction := _new_direction(column, basis)) is None:
+            warnings.append(
+                f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
+            )
+        else:
+            basis = np.vstack([basis, direction])
+            independent.append(column)
+    _require_samples(n, len(basis), response)
+    return np.array(independent).reshape(-1, n), basis
+
+
+def model_of(
+    responses: list[Response], columns: Floats, basis: Floats, options: Analysis, warnings: list[str]
+) -> Model:
+    method, n = options.declared_method, basis.shape[1]
+    model = Model(
+        np.array([response.values for response in responses]),
+        columns,
+        np.array(options.tau if "tau" in method.options else method.fixed_taus, np.float64),
+        np.array(options.iota if "iota" in method.options else (), np.float64),
+        TIE_RULES.index(options.ties if "ties" in method.options else "split"),
+    )
+    if too_few_beyond_level(n, len(basis), model):
+        warnings.append(
+            f"{counted(n, 'sample')} are too few for so extreme a level with a design of "
+            f"{counted(len(basis), 'column')}. "
+            "The p-values may be too small. Use levels nearer 0.5."
+        )
+    for response in responses:
+        # Codes and censored times are no quantities. Their models say later whether anything is left.
+        if response.phenotype.kind in (NUMBER, TWO_GROUPS):
+            _require_signal(response.name, response.values, basis, model, options)
+    return model
+
+
+def _require_samples(n: int, q: int, response: str) -> None:
+    if n < q + SPARE_SAMPLES:
+        raise InputError(
+            f"Only {counted(n, 'sample')} can be used for the response {quoted(response)}, and a design of "
+            f"{counted(q, 'column')} needs {q + SPARE_SAMPLES}. Check for missing values, and for too many covariates."
+        )
+
+
+def _new_direction(column: Floats, basis: Floats) -> Floats | None:
+    """The unit vector that a column adds to an orthonormal basis, or None if it adds nothing."""
+    left: Floats = column - column[0]
+    if not left.any():
+        return None
+    left = left / np.abs(left).max()
+    length = np.linalg.norm(left)
+    for _ in range(2):
+        left = left - (basis @ left) @ basis
+    return left / np.linalg.norm(left) if np.linalg.norm(left) > 1e-9 * length else None
+
+
+def _require_signal(name: str, values: Floats, basis: Floats, model: Model, options: Analysis) -> None:
+    subject, finite = f"The response {quoted(name)}", bool(np.isfinite(values).all())
+    if (values == values[0]).all():
+        raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
+    if not finite and options.declared_method.needs_finite_response:
+        raise InputError(f"{subject} has infinite values, which the method {options.method} cannot take. Use cc.")
+    if finite and _new_direction(values, basis) is None:
+        raise InputError(f"{subject} is wholly determined by the covariates, so no feature can add to them.")
+    if len(model.taus) and (not finite or options.ties != "split") and _probe_status(values, model) != OK:
+        raise InputError(
+            f"{subject} gives every sample the same score under ties={options.ties} at this level. Use ties=split."
+            if finite
+            else f"{subject} has so many infinite values that its fitted quantile is infinite, or its scores all equal."
+        )
+
+
+def _probe_status(response: Floats, model: Model) -> int:
+    """A feature with no fault of its own takes its status from the response."""
+    if not len(model.covariates):
+        # No kernel is needed, so a server need not compile one while a submission waits.
+        quantiles = np.sort(response)[[quantile_position(len(response), tau) for tau in model.taus]]
+        extreme = {BELOW: response.max(), ABOVE: response.min()}.get(model.ties)
+        return CONSTANT if extreme is not None and (quantiles == extreme).all() else OK
+    from cpcscreen.engine.kernels.correlation import correlate
+
+    probe: Array = np.random.default_rng(0).normal(size=(1, len(response)))
+    return int(correlate(probe, model._replace(responses=np.array([response])))["status"][0, 0])

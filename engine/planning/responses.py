@@ -1,0 +1,200 @@
+"""From a column and the options to a response: which samples it has, its kind, and its numbers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
+from cpcscreen.engine.kernels.responses.kinds import GROUPS, KINDS, NUMBER, TIME, TWO_GROUPS, Phenotype, straight
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
+from cpcscreen.storage.arrays import Array, Bools, Floats
+from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
+from cpcscreen.storage.sheet import as_label, is_missing, is_text
+
+_MOST_GROUPS = 100
+_MOST_RANKED_GROUPS = 1000
+_EVENT_CODES = {"1": True, "true": True, "0": False, "false": False}
+
+
+@dataclass
+class Question:
+    """What one ranking is about. `contrast` holds the samples of each value that was named, by its label."""
+
+    name: str
+    variable: Variable
+    contrast: dict[str, Bools] = field(default_factory=dict)
+
+    @property
+    def is_answered(self) -> Bools:
+        """Which samples can take part."""
+        if len(self.contrast) == 2:
+            return np.asarray(np.any(list(self.contrast.values()), axis=0))
+        return np.asarray(~is_missing(self.variable.values))
+
+
+@dataclass
+class Response:
+    """A question on the samples that are used. `groups` has the labels, by their codes in the phenotype."""
+
+    name: str
+    column: str
+    phenotype: Phenotype
+    groups: list[str]
+    # The covariates that its model has as splines.
+    curved: list[str] = field(default_factory=list)
+
+    @property
+    def values(self) -> Floats:
+        return np.asarray(self.phenotype.outcome[0])
+
+
+def questions_for(options: Analysis, variables: dict[str, Variable], usable: Bools) -> list[Question]:
+    if not options.each_group:
+        return [Question(name, variables[name], _contrast(variables[name], options)) for name in options.response]
+    variable = variables[options.response[0]]
+    groups = np.unique(variable.values[usable & ~is_missing(variable.values)]).tolist()
+    if not 2 <= len(groups) <= _MOST_RANKED_GROUPS:
+        raise InputError(
+            f"each_group takes from 2 to {_MOST_RANKED_GROUPS:,} groups, and {quoted(variable.name)} has "
+            f"{counted(len(groups), 'value')} in the samples used."
+        )
+    return [
+        Question(as_label(group), variable, {as_label(group): is_equal(variable.values, group)}) for group in groups
+    ]
+
+
+def _contrast(variable: Variable, options: Analysis) -> dict[str, Bools]:
+    groups = [_samples_with(variable.name, variable.values, value, "contrast") for value in options.contrast]
+    contrast = {as_label(variable.values[members][:1].tolist()[0]): members for members in groups}
+    if len(contrast) < len(groups):
+        raise InputError(f"contrast names {examples(contrast)} twice. For that group against the rest, name it once.")
+    return contrast
+
+
+def _samples_with(name: str, column: Array, value: str | bool | float, option: str) -> Bools:
+    if not (members := is_equal(column, value)).any():
+        labels, label = labels_of(column), str(value) if isinstance(value, bool) else as_label(value)
+        raise InputError(
+            f"{option} names {quoted(label)}, which no sample has in {quoted(name)}."
+            f"{suggestion(label, labels, every=True)} It holds {examples(labels, 10)}."
+        )
+    return members
+
+
+def events_in(column: Array, options: Analysis, usable: Bools, warnings: list[str]) -> Bools:
+    name, labels = options.event or "", labels_of(column[usable])
+    if options.event_value is not None:
+        events = _samples_with(name, column, options.event_value, "event_value")
+        if len(others := labels_of(column[usable & ~events])) > 1:
+            warnings.append(f"In {quoted(name)}, all of {examples(others, 10)} count as censored.")
+        return events
+    if any(label.lower() not in _EVENT_CODES for label in labels):
+        raise InputError(
+            f"The event column {quoted(name)} holds {examples(labels, 10)}, and not just 0 and 1 or true and false. "
+            "Name the code that means the event in `event_value`."
+        )
+    codes = [label for label in labels if _EVENT_CODES[label.lower()]]
+    return np.asarray(np.any([np.zeros(len(column), bool), *(is_equal(column, code) for code in codes)], axis=0))
+
+
+def read_response(
+    question: Question,
+    kept: Array,
+    events: Bools | None,
+    subjects: Array | None,
+    options: Analysis,
+    warnings: list[str],
+) -> Response:
+    name, values = question.variable.name, question.variable.values[kept]
+    # A group that is spelled in two ways must not slip into the rest, nor out of a contrast.
+    require_no_doubt(name, question.variable.values if options.contrast else values, options)
+    if question.contrast:
+        first, *second = question.contrast
+        groups = [second[0] if second else "the rest", first]
+        phenotype = straight(TWO_GROUPS, question.contrast[first][kept])
+    else:
+        phenotype, groups = _recognised(name, values, None if events is None else events[kept], options, warnings)
+    if subjects is not None:
+        phenotype = _with_subjects(phenotype, subjects[kept], options)
+    if question.contrast or (options.declared_method.models_response and len(groups) > 1):
+        _require_members(name, phenotype, groups)
+    return Response(question.name, name, phenotype, groups)
+
+
+def _recognised(
+    name: str, values: Array, events: Bools | None, options: Analysis, warnings: list[str]
+) -> tuple[Phenotype, list[str]]:
+    is_modelled, distinct = options.declared_method.models_response, np.unique(values)
+    is_groups = is_text(values) or (is_modelled and name in options.categorical)
+    kind = next(kind for kind in KINDS.values() if kind.recognises(events is not None, is_groups, len(distinct)))
+    if events is not None:
+        _require_times(name, values, events, options)
+        return straight(TIME, np.array([values, events])), []
+    if kind is NUMBER:
+        return straight(kind, values), []
+    groups = labels_of(distinct)
+    if kind is GROUPS and not is_modelled:
+        raise InputError(
+            f"The response {quoted(name)} is text with {len(groups)} values ({examples(groups)}), which have no order. "
+            f"Use method=composite for any difference among them, or give {options.method} a `contrast`."
+        )
+    if len(groups) > _MOST_GROUPS:
+        raise InputError(
+            f"The response {quoted(name)} has {len(groups):,} groups, and at most {_MOST_GROUPS} can be compared."
+        )
+    if not is_modelled and not is_text(values):
+        return straight(kind, values), groups
+    if not is_modelled and len(groups) == 2:
+        warnings.append(
+            f"The response {quoted(name)} is coded 0 for {quoted(groups[0])} and 1 for {quoted(groups[1])}."
+        )
+    return straight(kind, np.unique(values, return_inverse=True)[1]), groups
+
+
+def _require_times(name: str, times: Array, events: Bools, options: Analysis) -> None:
+    if is_text(times):
+        raise InputError(
+            f"With `event` the response is a time, but {quoted(name)} holds text: {examples(labels_of(times))}."
+        )
+    if len(wrong := times[(times < 0) | np.isinf(times)]):
+        raise InputError(
+            f"The time {quoted(name)} is negative or infinite in {counted(len(wrong), 'sample')}: "
+            f"{examples(labels_of(wrong))}. Correct those, or mark them as missing."
+        )
+    if not events.any():
+        raise InputError(
+            f"There are no events: {quoted(options.event)} says that all {len(times)} times used are censored."
+        )
+
+
+def _with_subjects(phenotype: Phenotype, column: Array, options: Analysis) -> Phenotype:
+    _, firsts, codes = np.unique(column, return_index=True, return_inverse=True)
+    varies = bool((phenotype.outcome != phenotype.outcome[:, firsts[codes]]).any())
+    if len(firsts) == 1:
+        raise InputError(
+            f"All the samples used are from one subject, {examples(labels_of(column))} in {quoted(options.subject)}. "
+            "A test across subjects needs several. For this one alone, leave out `subject`."
+        )
+    if not varies and len(firsts) <= SPARE_SAMPLES:
+        raise InputError(
+            f"The response is the same within each subject, so only the {len(firsts)} subjects in "
+            f"{quoted(options.subject)} count as samples, and a test needs {SPARE_SAMPLES + 1}."
+        )
+    return phenotype._replace(subjects=codes.astype(np.int64), varies_in_subjects=varies)
+
+
+def _require_members(name: str, phenotype: Phenotype, groups: list[str]) -> None:
+    codes, noun = phenotype.outcome[0].astype(np.int64), "sample"
+    if phenotype.subjects is not None and phenotype.is_of_subjects:
+        codes, noun = codes[np.unique(phenotype.subjects, return_index=True)[1]], "subject"
+    sizes = np.bincount(codes, minlength=len(groups)).tolist()
+    if empty := [group for group, size in zip(groups, sizes, strict=True) if not size]:
+        raise InputError(
+            f"In {quoted(name)}, no sample is left in {examples(empty)}. Check `where`, and the covariates for gaps."
+        )
+    if lone := [group for group, size in zip(groups, sizes, strict=True) if size == 1]:
+        raise InputError(
+            f"In {quoted(name)}, there is only one {noun} in {examples(lone, 10)}, and a group of one cannot be "
+            "compared. Keep the other groups with `where`, or name two in `contrast`."
+        )

@@ -1,0 +1,75 @@
+"""Saying so when a study is too small for any feature to pass."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from cpcscreen.engine.kernels.model import Model
+from cpcscreen.engine.kernels.responses.kinds import TIME, CompositeModel
+from cpcscreen.engine.planning.methods import METHODS
+from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.planning.plan import Plan
+from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening.ranking import dependence_penalty
+from cpcscreen.engine.screening.selection import USUAL_FDR
+from cpcscreen.storage.arrays import Array, Floats
+from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.stores.result_store import Ranking
+
+_MOST_RESPONSES = 10
+
+
+class SmallestP:
+    """Takes note of rankings in which nothing passes, and then tries a perfect feature on their responses."""
+
+    def __init__(self, plan: Plan, options: Options) -> None:
+        self._plan, self._options, self._fdr = plan, options, options.fdr or USUAL_FDR
+        self._fruitless: dict[int, tuple[int, float]] = {}
+
+    def note(self, response: int, ranking: Ranking) -> None:
+        n_tested = np.count_nonzero(~np.isnan(ranking["q_value"]))
+        has_room = len(self._fruitless) < _MOST_RESPONSES and self._options.test == "score"
+        if has_room and n_tested and not (ranking["q_value"] <= self._fdr).any():
+            self._fruitless[response] = int(n_tested), -math.log(10) * float(np.nanmax(ranking["neg_log10_p"]))
+
+    def warnings(self, run: Run) -> list[str]:
+        if not self._fruitless:
+            return []
+        method, tasks, warnings = self._options.declared_method, [], []
+        for response in self._fruitless:
+            cohort = self._plan.cohort_of(response).only([response])
+            tasks.append(partial(_log_p, self._perfect_features(response), cohort.model_for(method), method.name))
+        for (response, (n_tested, seen)), found in zip(
+            self._fruitless.items(), run.map("checking the power", tasks, counts=False).each(), strict=True
+        ):
+            smallest = math.exp(np.fmin.reduce(found, initial=seen))
+            needed = smallest * n_tested * dependence_penalty(n_tested, self._options.correction) / self._fdr
+            if needed > 1 and not np.isnan(found).all():
+                warnings.append(self._warning(response, smallest, math.ceil(needed), n_tested))
+        return warnings
+
+    def _perfect_features(self, response: int) -> Floats:
+        """Features without ties that follow the response. Its own ties are broken at random."""
+        phenotype = self._plan.responses[response].phenotype
+        values = phenotype.outcome[0]
+        if phenotype.kind is TIME:
+            values = np.where(phenotype.outcome[1] == 1, -values, -values.max() - 1)
+        places = np.unique(values, return_inverse=True)[1]
+        return np.asarray(places + np.random.default_rng(0).uniform(0, 1e-3, (4, len(places))))
+
+    def _warning(self, response: int, smallest: float, needed: int, n_tested: int) -> str:
+        about = self._plan.responses[response]
+        has_subjects = about.phenotype.subjects is not None
+        reach = f"unless {needed:,} of the {n_tested:,} reach it" if needed <= n_tested else "at all"
+        cure = " on each subject's mean or difference" if has_subjects else ""
+        return (
+            f"The {'subjects' if has_subjects else 'samples'} are too few for {quoted(about.name)}: "
+            f"the smallest possible p is {smallest:.2g}, so no feature can pass FDR {self._fdr:g} {reach}. "
+            "Take the top of the ranking as a shortlist to confirm, test fewer features, or enlarge the smallest "
+            f"group. A test that assumes normal noise{cure}, such as method=sis or limma, can go lower."
+        )
+
+
+def _log_p(features: Floats, model: Model | CompositeModel, method: str) -> Array:
+    return np.asarray(METHODS[method].kernel()(features, model)["log_p"][0])
