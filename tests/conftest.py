@@ -92,3 +92,24 @@ def long_job(server):
     """A job of some seconds: its simulated dataset's options, its own, and the table of an undisturbed run."""
     simulation, options = {"example": 4, "n": 300, "p": 1000}, {"response": "Y", "method": "cpc-joint"}
     return simulation, options, server.admin.tsv(server.admin.screen(server.admin.simulate(**simulation), **options))
+
+
+@pytest.fixture
+def trial():
+    """90 samples from 30 patients, with a response of every kind. Only g0 goes with them; g1 follows age."""
+    rng = np.random.default_rng(2)
+    ids, cause = [f"s{i}" for i in range(90)], rng.normal(size=90)
+    sheet = pd.DataFrame({"age": rng.normal(50, 10, 90), "sex": rng.choice(["F", "M"], 90)}, ids)
+    matrix = pd.DataFrame(rng.standard_t(4, (90, 30)), ids, [f"g{j}" for j in range(30)])
+    matrix["g0"] += 3 * cause
+    matrix["g1"] += 0.3 * sheet["age"]
+    risk = cause + 0.04 * (sheet["age"] - 50) + 0.4 * rng.normal(size=90)
+    lives, limits = rng.exponential(np.exp(-1.5 * risk)), rng.exponential(3, 90)
+    return matrix, sheet.assign(
+        size=risk,
+        status=np.where(risk > 0, "ill", "well"),
+        stage=pd.cut(risk, [-np.inf, -0.5, 0.5, np.inf], labels=["early", "middle", "late"]).astype(str),
+        years=np.minimum(lives, limits).round(1),
+        died=(lives <= limits) * 1,
+        patient=np.arange(90) // 3,
+    )

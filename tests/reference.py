@@ -44,3 +44,29 @@ def copula_correlation(y, x, covariates=(), taus=(0.5,), iotas=(0.5,)):
     n, q = len(design), np.linalg.matrix_rank(design)
     a, b = summed_scores(design, y[kept], taus), summed_scores(design, x[kept], iotas)
     return a @ b / (n * len(taus) * len(iotas)), a @ b / np.sqrt((a @ a) * (b @ b) / (n - q))
+
+
+DECILES = np.arange(1, 10) / 10
+
+
+def group_residuals(design, groups):
+    from statsmodels.discrete.discrete_model import MNLogit
+
+    codes = np.unique(groups, return_inverse=True)[1]
+    return (np.eye(codes.max() + 1)[codes] - MNLogit(codes, design).fit(disp=0, tol=1e-12).predict())[:, 1:]
+
+
+def martingale_residuals(design, times, events):
+    from statsmodels.duration.hazard_regression import PHReg
+
+    hazards = np.ones(len(times))
+    if design.shape[1] > 1:
+        hazards = np.exp(design[:, 1:] @ PHReg(times, design[:, 1:], events, ties="breslow").fit(tol=1e-12).params)
+    steps = [(times >= time) * hazards / hazards[times >= time].sum() for time in times[events == 1]]
+    return (events - np.sum(steps, axis=0))[:, None]
+
+
+def multiple_correlation(a, b):
+    """Signed, where `a` has one column."""
+    fit = a @ np.linalg.lstsq(a, b)[0]
+    return np.linalg.norm(fit) / np.linalg.norm(b) * (np.sign(a[:, 0] @ b) if a.shape[1] == 1 else 1)

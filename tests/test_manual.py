@@ -46,7 +46,7 @@ def run(server, tmp_path_factory):
         assert done.returncode == 0, done.stderr
         return done.stdout + done.stderr
 
-    assert "294 of 1,599" in run_examples("docs/tutorial.md", "sh")
+    assert "76 of 1,600" in run_examples("docs/tutorial.md", "sh")
     return run_examples
 
 
@@ -55,7 +55,7 @@ def run(server, tmp_path_factory):
     [
         ("README.md", "sh", "selected by fdr = 0.05"),
         ("README.md", "python", "Left out 5 samples"),
-        ("docs/tutorial.md", "python", "22 of 1,599"),
+        ("docs/tutorial.md", "python", "76 of 1,600"),
         ("docs/usage.md", "python", "selected by fdr = 0.01"),
         ("docs/usage.md", "sh", "Y: 4 of 500"),
     ],
@@ -66,7 +66,7 @@ def test_examples(run, page, language, shows):
 
 def test_the_curl_example(run):
     require(shutil.which("curl") and shutil.which("jq"), "curl or jq is not installed")
-    assert '"n_tested":1599' in run("docs/rest.md", "sh")
+    assert '"n_tested":1600' in run("docs/rest.md", "sh")
 
 
 def test_the_r_example(run):

@@ -33,14 +33,10 @@ def demo(copy_to: Path | None) -> None:
         cpcscreen.Client(url, token, progress=sys.stderr.isatty()) as client,
     ):
         dataset = client.upload(data.MATRIX, data.SAMPLES, name=data.NAME)
-        alone = client.screen(dataset, data.RESPONSE, fdr=0.01)
-        adjusted = client.screen(dataset, data.RESPONSE, data.COVARIATES, fdr=0.01)
-    click.echo(f"\n{data.NAME}: which probes move with the probe {data.RESPONSE}?\n\n{alone!r}\n\n{adjusted!r}\n")
-    lost = set(alone.selected) - set(adjusted.selected)
-    click.echo(
-        f"{len(lost)} of the {len(alone.selected)} probes that are found alone drop out once "
-        f"{', '.join(data.COVARIATES)} are adjusted for."
-    )
+        subtype = client.screen(dataset, **data.SUBTYPE_QUESTION, method="composite", fdr=0.05)
+        lineage = client.screen(dataset, "lineage", ["age", "sex"], contrast=["T", "B"], method="composite", fdr=0.05)
+    click.echo(f"\n{data.NAME}\n\nWhich probes mark the BCR/ABL fusion, in B-cell disease?\n\n{subtype!r}\n")
+    click.echo(f"And which tell T-cell from B-cell disease?\n\n{lineage!r}")
 
 
 def _copy_files(folder: Path) -> None:

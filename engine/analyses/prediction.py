@@ -161,9 +161,10 @@ def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, notes: list[str])
     margin = stdtrit(len(splits) - 1, 0.975) * gains.std() * math.sqrt(1 / len(splits) + n_test / (cohort.n - n_test))
     rival = "the covariates alone" if len(cohort.model.covariates) else "guessing"
     is_gain = score - alone > margin + 1e-12
+    finding = f"add to {rival}" if is_gain else f"add nothing to {rival}, as far as these samples can show"
     verdict = (
-        f"The features add {'to' if is_gain else 'nothing that can be shown to'} {rival}: the {metric} is {score:.3f} "
-        f"against {alone:.3f}, a gain of {score - alone:.3f} with a 95% margin of {margin:.3f}."
+        f"The features {finding}: the {metric} is {score:.3f} against {alone:.3f}, "
+        f"a gain of {score - alone:.3f} with a 95% margin of {margin:.3f}."
     )
     notes += [] if is_gain else [verdict]
     spreads = {f"{name}_sd": float(splits[name].std()) for name in _SCORES}

@@ -91,6 +91,8 @@ def _variance_ratio(fitted: Fitted, weights: Floats, b: Floats) -> Floats:
     design, (rank, n) = fitted.design, fitted.design.shape
     variances = overall = (fitted.second - fitted.first**2).sum(axis=0, keepdims=True)
     if len(fitted.scores) > 1:
+        # With the reference group's, so that it cannot matter which group that is.
+        overall = overall + fitted.second.sum(axis=0) - fitted.first.sum(axis=0) ** 2
         variances = products(weights**2, fitted.second.T) - products(weights, fitted.first.T) ** 2
     # The response's fit takes from b its weighted fit on the design. `left` is what that leaves of shuffled scores.
     fitter = np.linalg.solve((overall * design) @ design.T + 1e-10 * np.eye(rank), overall * design)

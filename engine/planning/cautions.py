@@ -7,7 +7,7 @@ import numpy as np
 from cpcscreen.engine.kernels.model import quantile_position
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Analysis
-from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.planning.responses import EVENT_CODES, Response
 from cpcscreen.engine.planning.variables import labels_of
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset
@@ -76,14 +76,14 @@ def unused_events(dataset: Dataset, responses: list[Response], options: Analysis
         own = set(_words(time).split())
         # As `OS` is to `OS.time`.
         alike = [name for name in dataset.sheet if _EVENT.search(_words(name)) or set(_words(name).split()) <= own]
-        alike.sort(key=lambda name: -len(own.intersection(_words(name).split())))
-        if events := [
-            name for name in alike if name not in options.where and len(labels_of(dataset.sheet[name][:])) == 2
-        ]:
+        alike.sort(key=lambda name: (-len(own.intersection(_words(name).split())), "status" in _words(name)))
+        codes = {name: labels_of(dataset.sheet[name][:]) for name in alike if name not in options.where}
+        if event := next((name for name, labels in codes.items() if len(labels) == 2), None):
+            is_plain = all(label.lower() in EVENT_CODES for label in codes[event])
             warnings.append(
-                f"{quoted(time)} looks like a time to an event, and {quoted(events[0])} like that event. "
+                f"{quoted(time)} looks like a time to an event, and {quoted(event)} like that event. "
                 "Every time was taken as complete, which is wrong if some are censored. "
-                f"Use method=composite with event={events[0]}."
+                f"Use method=composite with event={event}{'' if is_plain else ' and its event_value'}."
             )
     return warnings
 

@@ -14,7 +14,7 @@ from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
 _MOST_GROUPS = 100
 _MOST_RANKED_GROUPS = 1000
-_EVENT_CODES = {"1": True, "true": True, "0": False, "false": False}
+EVENT_CODES = {"1": True, "true": True, "0": False, "false": False}
 
 
 @dataclass
@@ -89,12 +89,12 @@ def events_in(column: Array, options: Analysis, usable: Bools, warnings: list[st
         if len(others := labels_of(column[usable & ~events])) > 1:
             warnings.append(f"In {quoted(name)}, all of {examples(others, 10)} count as censored.")
         return events
-    if any(label.lower() not in _EVENT_CODES for label in labels):
+    if any(label.lower() not in EVENT_CODES for label in labels):
         raise InputError(
             f"The event column {quoted(name)} holds {examples(labels, 10)}, and not just 0 and 1 or true and false. "
             "Name the code that means the event in `event_value`."
         )
-    codes = [label for label in labels if _EVENT_CODES[label.lower()]]
+    codes = [label for label in labels if EVENT_CODES[label.lower()]]
     return np.asarray(np.any([np.zeros(len(column), bool), *(is_equal(column, code) for code in codes)], axis=0))
 
 

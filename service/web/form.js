@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { attempt, choice, debounced, field, fill, h, latest, redraw, select } from "./dom.js";
+import { questionFacts } from "./jobs.js";
 
 const GRID = [0.25, 0.5, 0.75];
 const LEVELS = [
@@ -12,12 +13,14 @@ const LEVELS = [
 ];
 const CHOICES = {
   transform: ["Transform", "Use logcpm for raw sequencing counts.", ["none", "log1p", "logcpm"]],
-  missing: ["Missing values", "Use each gene's complete samples, or fill in its median.", ["pairwise", "median"]],
+  missing: ["Missing values", "Use each gene's complete samples, fill in its median, or take them as under the detection limit.", ["pairwise", "median", "lowest"]],
   ties: ["Ties", "The others only serve to reproduce the paper.", ["split", "below", "above"]],
   test: ["Test", "The score test is accurate for small p-values.", ["score", "wald"]],
   confounders: ["Confounder sets", "How each gene's closest other genes are found.", ["spearman", "pearson", "cc", "none"]],
 };
 const METHOD_OPTIONS = ["tau", "iota", "ties", "test", "confounders"];
+// These belong to one response, and go when it changes.
+const OF_THE_RESPONSE = { contrast: [], each_group: false, event: null, event_value: null };
 const DEFAULTS = { response: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0 };
 
 const same = (first, second) => JSON.stringify(first) === JSON.stringify(second);
@@ -52,12 +55,16 @@ function geneSearch(dataset, label, onPick) {
 }
 
 function responsePicker({ options, dataset, change }) {
-  const usable = dataset.columns.filter((column) => column.n_distinct > 1 && (column.type !== "text" || column.n_distinct === 2));
+  const usable = dataset.columns.filter((column) => column.n_distinct > 1 && (column.type !== "text" || column.n_distinct === column.examples.length));
   const lists = usable.map((column) => [column.name]);
   if (options.response.length && !lists.some((names) => same(names, options.response))) lists.unshift(options.response);
   const choices = [["", "Choose a column…"], ...lists.map((names) => [JSON.stringify(names), names.join(", ")])];
-  const onchange = (event) => change({ response: JSON.parse(event.target.value || "[]") });
-  return field("Response", select(choices, JSON.stringify(options.response), { onchange, "data-key": "response" }));
+  const onchange = (event) => {
+    const response = JSON.parse(event.target.value || "[]");
+    const hasManyGroups = usable.some((column) => column.name === response[0] && column.type === "text" && column.n_distinct > 2);
+    change({ response, ...(hasManyGroups && { method: "composite" }) });
+  };
+  return field("Response", select(choices, JSON.stringify(options.response), { onchange, "data-key": "response" }), questionFacts(options).join(" · "));
 }
 
 function covariatePicker({ options, dataset, change }) {
@@ -151,7 +158,7 @@ export function jobForm(dataset, methods, earlier) {
     redraw(levels, levelPicker(state));
   };
   state.change = (changes) => {
-    const options = Object.assign(state.options, changes);
+    const options = Object.assign(state.options, changes.response && OF_THE_RESPONSE, changes);
     options.covariates = options.covariates.filter((name) => !options.response.includes(name));
     // cc and cpc are one method, without and with covariates.
     if (!changes.method && [undefined, "cc", "cpc"].includes(options.method)) options.method = options.covariates.length ? "cpc" : "cc";

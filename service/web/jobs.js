@@ -10,10 +10,16 @@ export function jobTitle({ options }) {
   return options.covariates.length ? `${names}, adjusted for ${options.covariates.join(", ")}` : names;
 }
 
+/** What a job asks of its response. Jobs of release 0.1.0 have none of these options. */
+export function questionFacts({ contrast = [], each_group, event, subject }) {
+  const groups = contrast.length > 0 && `${contrast[0]} against ${contrast[1] ?? "the rest"}`;
+  return [groups, each_group && "each group against the rest", event && `until ${event}`, subject && `by ${subject}`].filter(Boolean);
+}
+
 export function jobFacts({ options, dataset_name }) {
   const levels = String(options.tau) === String(options.iota) ? `levels ${options.tau.join(", ")}` : `tau ${options.tau}, iota ${options.iota}`;
   const where = Object.entries(options.where).map(([name, values]) => `${name} = ${values.join(" or ")}`);
-  return [options.method, levels !== "levels 0.5" && levels, options.transform !== "none" && options.transform, ...where, dataset_name].filter(Boolean).join(" · ");
+  return [options.method, ...questionFacts(options), levels !== "levels 0.5" && levels, options.transform !== "none" && options.transform, ...where, dataset_name].filter(Boolean).join(" · ");
 }
 
 export function progressBar({ progress, state }) {

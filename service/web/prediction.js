@@ -1,17 +1,24 @@
 // The prediction error of a screen's top features, as a job of its own.
 
 import * as api from "./api.js";
-import { attempt, card, choice, failure, field, fill, h, redraw, significant, table } from "./dom.js";
+import { attempt, card, choice, failure, field, fill, fixed, h, redraw, significant, table } from "./dom.js";
 import { cancelButton, progressBar } from "./jobs.js";
 
 const NO_RULE = { top: null, min_rho: null, false_positives: null, fdr: null };
+
+function scoreTable({ metric, score, score_sd, covariates_score, covariates_score_sd }) {
+  const rows = [["The features and covariates", score, score_sd], ["The covariates alone", covariates_score, covariates_score_sd]];
+  const columns = [["Prediction by", (row) => row[0]], [metric, (row) => fixed(row[1], 3), true], ["Standard deviation", (row) => fixed(row[2], 3), true]];
+  return table("Prediction scores", columns, rows);
+}
 
 function errorTable(report, options) {
   const rows = [["Linear regression", report.linear], ["Median regression", report.median], ["No features (the mean)", report.baseline]];
   const columns = [["Prediction by", ([name]) => name], ["Mean squared error", ([, error]) => significant(error), true]];
   const about = `The top ${options.top} for ${options.response[0]}, over ${options.splits} splits that each hold out ${report.n_test} of ${report.n_samples} samples.`;
   const caveat = options.optimistic && h("p.notice", {}, "These errors are optimistic: the held-out samples helped to choose the features.");
-  return [h("p", {}, about), h("div.columns.wide", {}, table("Prediction errors", columns, rows), h("div", {}, caveat))];
+  const figures = report.metric ? scoreTable(report) : table("Prediction errors", columns, rows);
+  return [h("p", {}, about), h("div.columns.wide", {}, figures, h("div", {}, report.verdict && h("p", {}, report.verdict), caveat))];
 }
 
 export function predictionCard(screen, view) {
@@ -19,7 +26,8 @@ export function predictionCard(screen, view) {
   const top = h("input", { type: "number", min: 1, value: 10, required: true });
   const splits = h("input", { type: "number", min: 2, value: 20, required: true });
   const optimistic = choice("checkbox", {}, "Screen only once, as the paper does (optimistic)");
-  const wanted = () => ({ ...screen.options, ...NO_RULE, response: [view().response] });
+  const ranking = () => (screen.options.each_group ? { each_group: false, contrast: [view().response] } : { response: [view().response] });
+  const wanted = () => ({ ...screen.options, ...NO_RULE, ...ranking() });
 
   async function show(id) {
     const job = await api.follow(`jobs/${id}`, outcome, (now) =>

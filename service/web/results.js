@@ -15,15 +15,19 @@ const RULES = {
 };
 const DOWNLOADS = { tsv: "Table (TSV)", xlsx: "Table (Excel)", txt: "Selected ids", rnk: "Ranked list (.rnk)", html: "Report (HTML)" };
 const OWN_COLUMNS = "rank feature rho z p_value neg_log10_p q_value n status selected se ci_low ci_high step conditioned_on response".split(" ");
+const COMPOSITE_COLUMNS = ["effect", "highest"];
 
-const annotationsOf = (row) => Object.keys(row).filter((name) => !OWN_COLUMNS.includes(name));
+const annotationsOf = (row, method) =>
+  Object.keys(row).filter((name) => !OWN_COLUMNS.includes(name) && !(method.models_response && COMPOSITE_COLUMNS.includes(name)));
 
-function describe(threshold) {
-  const { n_selected, n_tested, n_tied, scale, cutoff, weakest_rho, weakest_p_value } = threshold;
+function describe(threshold, description) {
+  const { n_selected, n_tested, n_tied, scale, cutoff, weakest_rho, weakest_p_value, n_passing_fdr } = threshold;
   const details = [
+    n_passing_fdr != null && `${whole(n_passing_fdr)} of them pass FDR 0.05.`,
     scale === "p_value" && `The threshold is p ≤ ${significant(cutoff)}.`,
     n_selected > 0 && `The weakest selected |rho| is ${fixed(weakest_rho, 3)}${weakest_p_value == null ? "" : `, and the largest p is ${significant(weakest_p_value)}`}.`,
     n_tied > 0 && `The cut falls inside a tie of ${whole(n_tied)}.`,
+    description,
   ];
   return [h("p.count", {}, `${whole(n_selected)} of ${counted(n_tested, "feature")} selected`), h("p.soft", {}, details.filter(Boolean).join(" "))];
 }
@@ -38,7 +42,7 @@ function ruleControls(job, method, onChange) {
     onChange();
   };
   const rule = select(rules.map(([name, [label]]) => [name, label]), own.rule, { onchange });
-  const names = job.options.response;
+  const names = job.responses.map((one) => one.response);
   const response = select(names.map((name, i) => [String(i), name]), "0", { onchange: () => onChange(true) });
   return {
     controls: [names.length > 1 && field("Response", response), field("Select by", rule), field("Value", value)],
@@ -52,11 +56,13 @@ function pValue({ p_value, neg_log10_p }) {
 
 function resultColumns(first, method, openGene) {
   const gene = (row) => h("button.link", { onclick: () => openGene(row.feature), "data-key": `gene ${row.feature}` }, row.feature);
-  const annotations = annotationsOf(first).map((name) => [name, (row) => row[name]]);
+  const annotations = annotationsOf(first, method).map((name) => [name, (row) => row[name]]);
   return [
     ["Rank", (row) => [row.selected && h("span.mark", { role: "img", "aria-label": "selected" }, "● "), row.rank ?? row.status], true],
     ["Feature", gene],
     annotations[0],
+    method.models_response && "highest" in first && ["Highest in", (row) => row.highest],
+    method.models_response && ["Effect", (row) => significant(row.effect), true],
     ["rho", (row) => fixed(row.rho, 3), true],
     method.options.includes("test") && ["95% interval", (row) => row.se != null && `${fixed(row.ci_low, 2)} to ${fixed(row.ci_high, 2)}`, true],
     ...(method.has_test ? [["z", (row) => fixed(row.z, 2), true], ["p", pValue, true], ["q", (row) => significant(row.q_value), true]] : []),
@@ -97,7 +103,7 @@ export function resultCards(job, method) {
   const showRows = latest(rows, async (offset) => {
     const { items, total } = await api.get(`${path}/results`, { ...view(), offset, limit: PAGE_SIZE, search: search.value.trim() });
     if (!total) return h("p.soft", {}, "No feature matches.");
-    files.offerLabels(annotationsOf(items[0]));
+    files.offerLabels(annotationsOf(items[0], method));
     return [table("Ranked features", resultColumns(items[0], method, openGene), items), pager(offset, PAGE_SIZE, total, showRows)];
   });
   const showVolcano = latest(volcano, async () => volcanoPlot(await api.get(`${path}/volcano`, view()), openGene));
@@ -107,7 +113,7 @@ export function resultCards(job, method) {
     const threshold = await api.get(`${path}/threshold`, view());
     showRows(0);
     if (hasPlots) showVolcano();
-    return describe(threshold);
+    return describe(threshold, job.responses.find((one) => one.response === view().response).description);
   });
 
   function refresh(hasNewResponse) {

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import cpcscreen
+from tests.questions import ask
 from tests.servers import CPCSCREEN, read_tsv, run_cli
 from tests.shared_data import STUDIES, study_files
 
@@ -116,12 +117,28 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"dask", "numba", "numpy", "pandas", "zarr", "fastapi"}
 
 
-def test_the_demo_shows_adjustment_at_work():
+def test_the_demo_leads_with_the_composite_method():
     done = run_cli("demo")
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("features selected by fdr = 0.01, so p <=") == 2
-    lost, found = (int(word) for word in done.stdout.splitlines()[-1].split() if word.isdigit())
-    assert lost > 0.8 * found
+    assert done.stdout.count("features selected by fdr = 0.05, so p <=") == 2
+    assert "composite of mol.biol (BCR/ABL against NEG) given age, sex, on 76 samples" in done.stdout
+    assert "1636_g_at" in done.stdout  # a probe for ABL1
+
+
+def test_the_options_of_a_question_are_flags(trial, tmp_path):
+    trial[0].T.to_csv(tmp_path / "matrix.csv")
+    trial[1].to_csv(tmp_path / "samples.csv")
+    for flags, question, options in (
+        ("--response status --contrast ill,well --subject patient", "subjects", {}),
+        ("--response years --event died --event-value 1 --missing lowest", "time", {}),
+        ("--response stage --each-group", "groups", {"each_group": True}),
+    ):
+        done = run_cli(
+            "screen", "matrix.csv", "--samples", "samples.csv", "--covariates", "age,sex", *flags.split(), cwd=tmp_path
+        )
+        expected = ask(trial, question, **options)
+        assert read_tsv(done.stdout)["z"].tolist() == pytest.approx(expected.table["z"].tolist())
+        assert expected.description.splitlines()[0] in done.stderr
 
 
 SCREENS = """
@@ -129,10 +146,14 @@ import sys, numpy, numba.core.event, cpcscreen
 values = numpy.random.default_rng(0).normal(size=(60, 30))
 with numba.core.event.install_recorder("numba:compile") as recorder:
     cpcscreen.screen(values, "0")
+    cpcscreen.screen(values, values[:, 0] > 0, method="composite")
+    cpcscreen.screen(values, numpy.exp(values[:, 0]), event=values[:, 1] > 0)
     if sys.argv[1] == "again":
         values.flags.writeable = False
         for data in (values, values.T.copy().T, values.astype("f4"), values.round().astype(int)):
             cpcscreen.screen(data, ["0", "1"], "2", tau=[0.3, 0.6], test="wald")
+            cpcscreen.screen(data, ["0", "1"], "2", method="composite", block_size=1)
+            cpcscreen.screen(data, numpy.array(list("abc") * 20), "2", subject=numpy.arange(60) // 2)
 print(len(recorder.buffer))
 """
 

@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cpcscreen
+from tests.questions import ask, by_feature
 
 
 @parametrize_with_checks([cpcscreen.Selector()])
@@ -36,3 +37,17 @@ def test_without_scikit_learn_it_says_how_to_install_it():
         "pip install 'scikit-learn"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )
+
+
+def test_classes_times_and_subjects(trial):
+    matrix, sheet = trial
+    survival = np.array(list(zip(sheet["died"] == 1, sheet["years"], strict=True)), [("event", "?"), ("time", "f8")])
+    for question, y, more in (
+        ("groups", sheet["stage"], {}),
+        ("time", survival, {}),
+        ("groups in subjects", sheet["stage"], {"subject": sheet["patient"]}),
+    ):
+        selector = cpcscreen.Selector(top=1).fit(matrix, y, **more)
+        assert selector.get_feature_names_out().tolist() == ["g0"]
+        expected = by_feature(ask(trial, question, covariates=[])).loc[matrix.columns]
+        np.testing.assert_allclose(selector.pvalues_, expected["p_value"])

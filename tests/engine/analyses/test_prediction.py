@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import cpcscreen
 from cpcscreen import InputError
+from cpcscreen.engine.analyses.held_out import concordance
+from cpcscreen.engine.analyses.splitting import training_sets
+from cpcscreen.engine.kernels.responses.kinds import TWO_GROUPS, straight
+from cpcscreen.engine.planning.options import PredictionOptions
 from tests import reference
+from tests.questions import QUESTIONS
 
 
 def test_prediction_error_matches_a_plain_loop(study):
@@ -39,3 +45,48 @@ def test_only_the_optimistic_protocol_finds_signal_in_noise():
     assert "optimistic" in optimistic.warnings[0]
     with pytest.raises(InputError, match="50 features cannot be fitted to 48 training samples"):
         cpcscreen.prediction_error(values, y, top=50)
+
+
+def predict(trial, question, **options):
+    return cpcscreen.prediction_error(
+        trial[0], covariates=["age", "sex"], samples=trial[1], method="composite", top=2,
+        **QUESTIONS[question], **options,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("question", "metric"),
+    [
+        ("number", "concordance"),
+        ("two groups", "AUC"),
+        ("groups", "accuracy"),
+        ("time", "concordance"),
+        ("subjects", "AUC"),
+    ],
+)
+def test_every_kind_is_scored_beside_the_covariates_alone(trial, question, metric):
+    found = predict(trial, question)
+    assert found.metric == metric
+    assert found.score > found.covariates_score + 0.1
+    assert found.score_sd == pytest.approx(found.splits["score"].std())
+    assert found.verdict.startswith("The features add to the covariates alone")
+    assert (found.linear is None) == (question != "number")
+    noise = predict((trial[0].drop(columns="g0"), trial[1]), question)
+    assert "add nothing" in noise.verdict
+    assert noise.verdict in noise.warnings
+
+
+def test_the_concordance_counts_every_pair_that_can_be_ordered():
+    rng = np.random.default_rng(0)
+    risks, times, events = rng.integers(0, 6, 60) * 1.0, rng.integers(0, 9, 60) * 1.0, rng.random(60) < 0.6
+    first = events[:, None] & ((times[:, None] < times) | ((times[:, None] == times) & ~events))
+    assert concordance(risks, times, events) == pytest.approx((np.sign(risks[:, None] - risks)[first].mean() + 1) / 2)
+    assert concordance(risks, -1.0 * events, np.ones(60, bool)) == pytest.approx(roc_auc_score(events, risks))
+
+
+def test_splits_keep_subjects_whole_and_groups_in_proportion():
+    options, subjects = PredictionOptions.parse({"response": "y", "method": "composite"}), np.arange(120) // 4
+    response = straight(TWO_GROUPS, subjects < 5)._replace(subjects=subjects)
+    for training in training_sets(response, options, 5):
+        assert not set(subjects[training]) & set(subjects[~training])
+        assert np.bincount(subjects[~training] < 5).tolist() == [20, 4]

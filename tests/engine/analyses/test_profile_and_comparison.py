@@ -8,6 +8,7 @@ from scipy import stats
 import cpcscreen
 from cpcscreen import InputError
 from tests import reference
+from tests.questions import QUESTIONS
 
 
 def plain_influence(y, x, covariates, tau, iota):
@@ -88,3 +89,27 @@ def test_a_profile_shows_dependence_in_one_tail():
     np.testing.assert_array_equal(found.points[["value", "response"]], data[["x", "y"]][1:])
     expected = reference.quantile_residuals(reference.with_intercept(age[1:], 999), data["x"][1:].to_numpy(), 0.5)
     np.testing.assert_allclose(found.points["value_residual"], expected, atol=1e-7)
+
+
+def test_a_contrast_can_be_profiled_and_compared(trial):
+    matrix, sheet = trial
+    sheet["coded"] = sheet["stage"].map({"late": 1, "early": 0})
+    expected = cpcscreen.compare(matrix, "coded", "age", samples=sheet, features=["g0", "g1"])
+    for method in (None, "composite"):
+        options = {"samples": sheet, "contrast": ["late", "early"], "method": method}
+        assert cpcscreen.compare(matrix, "stage", "age", features=["g0", "g1"], **options).z == expected.z
+        assert (
+            cpcscreen.profile(matrix, "stage", "age", feature="g0", levels=0.5, **options).grid["rho"][0]
+            == expected.rho_first
+        )
+
+
+@pytest.mark.parametrize(
+    ("question", "reason"),
+    [("groups", "three or more groups.*contrast"), ("time", "censored time"), ("subjects", "independent")],
+)
+def test_other_responses_are_told_why_not(trial, question, reason):
+    with pytest.raises(cpcscreen.InputError, match=reason):
+        cpcscreen.profile(trial[0], samples=trial[1], feature="g0", **QUESTIONS[question])
+    with pytest.raises(cpcscreen.InputError, match=reason):
+        cpcscreen.compare(trial[0], samples=trial[1], features=["g0", "g1"], **QUESTIONS[question])

@@ -118,7 +118,7 @@ def test_warnings_name_what_was_decided(study):
         ({"response": "flat"}, "same value in all 80 samples"),
         ({"response": "sex", "ties": "above", "tau": 0.1}, "every sample the same score"),
         ({"response": "site", "covariates": "group"}, "wholly determined by the covariates"),
-        ({"response": "group"}, "text with 3 values"),
+        ({"response": "group", "method": "cc"}, "text with 3 values"),
         ({"covariates": "name"}, "80 groups among 80 samples"),
         ({"covariates": "dose"}, "holds numbers, but also the text '>90'"),
         ({"covariates": "case"}, "differ only in case or spacing: 'Male', 'male'"),
@@ -210,10 +210,10 @@ class TestManyResponses:
         monkeypatch.setattr(
             correlation,
             "correlate",
-            lambda values, model: calls.append(len(model.responses)) or real(values, model),
+            lambda values, model: calls.append((len(values), len(model.responses))) or real(values, model),
         )
         cpcscreen.screen(response=["y", "gappy", "g3", "sex"], **job)
-        assert calls == [3, 1]
+        assert [responses for features, responses in calls if features == 40] == [3, 1]
 
     def test_a_threshold_needs_a_response(self, job):
         with pytest.raises(InputError, match="Name one of 'y', 'g3'"):

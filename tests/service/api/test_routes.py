@@ -158,3 +158,28 @@ def test_health_metrics_and_offline_docs(server, demo_job):
     page = httpx.get(f"{server.url}/docs", trust_env=False).text
     assert "://" not in page
     assert httpx.get(f"{server.url}/static-offline-docs/swagger-ui-bundle.js", trust_env=False).status_code == 200
+
+
+def test_a_text_response_of_several_groups_defaults_to_composite(server, demo_dataset, demo_store):
+    request = {"dataset": demo_dataset, "response": "mol.biol", "where": {"mol.biol": ["BCR/ABL", "NEG", "ALL1/AF4"]}}
+    first, retry = (server.admin.post("/jobs", json=request, headers={"Idempotency-Key": "groups"}) for _ in range(2))
+    job = server.admin.get(f"/jobs/{server.admin.finish(first.json()['id'])}").json()
+    expected = cpcscreen.screen(demo_store, "mol.biol", where=request["where"])
+    assert (retry.json()["id"], job["options"]["method"]) == (job["id"], "composite")
+    assert job["responses"][0]["description"] == expected.description
+    assert job["responses"][0]["threshold"] == as_plain(expected.threshold)
+    assert server.admin.get(f"/jobs/{job['id']}/results").json()["items"] == as_plain(expected.table[:100])
+    refusal = server.admin.get(f"/jobs/{job['id']}/profile?feature=1636_g_at")
+    assert (refusal.status_code, "contrast" in refusal.json()["detail"]) == (422, True)
+    with cpcscreen.Client(server.url, server.admin.token) as client:
+        assert_frame_equal(client.screen(demo_dataset, "mol.biol", where=request["where"]).table, expected.table)
+
+
+def test_each_group_and_its_prediction(server, demo_dataset, demo_store):
+    job = server.admin.screen(demo_dataset, response="lineage", each_group=True)
+    profile = server.admin.get(f"/jobs/{job}/profile?feature=38095_i_at&response=B&levels=0.5").json()
+    assert profile["grid"][0]["rho"] > 0
+    options = {**demo.SUBTYPE_QUESTION, "splits": 4}
+    job = server.admin.finish(server.admin.submit(demo_dataset, "/jobs/prediction", **options))
+    report, expected = server.admin.get(f"/jobs/{job}/report").json(), cpcscreen.prediction_error(demo_store, **options)
+    assert (report["metric"], report["score"], report["verdict"]) == ("AUC", expected.score, expected.verdict)

@@ -188,3 +188,21 @@ def test_failures_are_explained(page, server):
 def test_the_api_docs_need_no_other_host(page, server):
     page.goto(f"{server.url}/docs")
     expect(page.get_by_text("Upload Dataset")).to_be_visible()
+
+
+def test_a_composite_job_shows_its_groups_and_effects(page, server, demo_dataset):
+    where = {"mol.biol": ["BCR/ABL", "NEG", "ALL1/AF4"]}
+    job = server.admin.screen(demo_dataset, response="mol.biol", each_group=True, where=where)
+    sign_in(page, server.url, server.admin.token)
+    page.goto(f"{server.url}/#/jobs/{job}")
+    page.get_by_role("combobox", name="Response").select_option(label="BCR/ABL")
+    expect(page.get_by_text("A positive rho means higher in BCR/ABL than in the rest")).to_be_visible()
+    expect(page.get_by_text("of them pass FDR 0.05")).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Effect")).to_be_visible()
+    page.get_by_label("Splits").fill("3")
+    press(page, "Estimate")
+    expect(page.get_by_role("columnheader", name="AUC")).to_be_visible()
+    page.get_by_text("Run again with changes").click()
+    page.get_by_role("combobox", name="Response").select_option(label="age")
+    press(page, "Run")
+    expect(page.get_by_text("the feature rises with age")).to_be_visible()
