@@ -20,7 +20,8 @@ class Study:
     """Draws the variables of one set of samples. A method's first argument is how many it draws."""
 
     def __init__(self, n, rng, per_subject=1, adjusted=True):
-        self.n, self.rng, self.subjects = n, rng, np.arange(n) // per_subject
+        sizes = per_subject if np.ndim(per_subject) else [per_subject] * (n // per_subject)
+        self.n, self.rng, self.subjects = n, rng, np.repeat(np.arange(len(sizes)), sizes)
         self.dose, self.site, self.age = rng.gamma(2, 0.7, n), rng.permutation(n) % 2 * 1.0, rng.uniform(-1.7, 1.7, n)
         self.covariates = np.vstack([self.dose, self.site, self.age, rng.normal(size=(2, n))])[: 5 * adjusted]
         self.shift = (self.dose - 1.4) * adjusted
@@ -53,6 +54,9 @@ class Study:
 
     def sparse(self, count):
         return draw("counts", count, np.empty((0, self.n)), self.rng)
+
+    def nearly_all_zeros(self, count):
+        return self.rng.poisson(self.rng.lognormal(-3.5, 1, (count, 1)), (count, self.n)) * 1.0
 
     def tied(self, count):
         return self.normal(count).round()
@@ -136,6 +140,12 @@ class Study:
     def visits(self):
         return self._within(straight(NUMBER, self.by_subject(1)))
 
+    def rare_cells(self):
+        return self._within(straight(TWO_GROUPS, self.rng.random(self.n) < 0.05))
+
+    def small_donors(self):
+        return self._within(straight(TWO_GROUPS, self.subjects < 8), False)
+
     def donors(self):
         return self._within(
             straight(TWO_GROUPS, (self.rng.permutation(self.subjects[-1] + 1) % 2)[self.subjects]), False
@@ -178,6 +188,8 @@ DESIGNS = {
     "A time: normal features": (("times",), "normal", {}),
     "A time: Cauchy features": (("times",), "cauchy", {}),
     "A time: no covariates, mostly zeros": (("times",), "sparse", {"adjusted": False}),
+    "A time: nearly all zeros": (("times",), "nearly_all_zeros", {}),
+    "A time: 5% events, nearly all zeros": (("rare_events",), "nearly_all_zeros", {}),
     "A time: hazards not proportional": (("crossing_times",), "normal", {}),
     "A time: 5% events": (("rare_events",), "normal", {}),
     "A time: the features drive the censoring": (("times_censored_by_features",), "censoring", {}),
@@ -186,6 +198,16 @@ DESIGNS = {
     "50 pairs": (("sides",), "by_subject", {"n": 100, "per_subject": 2}),
     "30 subjects in three groups each": (("sides",), "by_subject", {"n": 90, "per_subject": 3}),
     "40 subjects with 4 visits": (("visits",), "by_subject", {"n": 160, "per_subject": 4}),
+    "20 donors, each with a cluster of 5%, nearly all zeros": (
+        ("rare_cells",),
+        "nearly_all_zeros",
+        {"n": 1000, "per_subject": 50, "adjusted": False},
+    ),
+    "8 donors with 5 cells against 16 with 40, nearly all zeros": (
+        ("small_donors",),
+        "nearly_all_zeros",
+        {"n": 680, "per_subject": [5] * 8 + [40] * 16, "adjusted": False},
+    ),
     "12 donors with 50 cells": (("donors",), "by_subject", {"n": 600, "per_subject": 50}),
     "12 donors with 50 cells, mostly zeros": (
         ("donors",),

@@ -70,4 +70,4 @@ def describe_column(name: str, column: Array) -> dict[str, Any]:
 
 
 def as_label(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:.15g}"
+    return str(value) if isinstance(value, str | bool) else f"{value:.15g}"

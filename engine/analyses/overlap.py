@@ -13,7 +13,11 @@ def overlap_table(named: Iterable[tuple[str, ResultView, list[int]]]) -> pd.Data
     labels, selections = [], []
     for name, results, responses in named:
         for response in responses:
-            labels.append(name if len(responses) == 1 else f"{name}: {results.responses[response]}")
+            labels.append(
+                name
+                if len(responses) == 1 and not results.options.each_group
+                else f"{name}: {results.responses[response]}"
+            )
             selections.append(set(results.selected_ids(response)))
     counts = [[len(first & second) for second in selections] for first in selections]
     return pd.DataFrame(counts, numbered(labels), numbered(labels))

@@ -137,7 +137,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     n_test = int((~trainings[0]).sum())
     figures: dict[str, Any] = {name: float(splits[name].mean()) if name in splits else None for name in _ERRORS}
     if options.asks_for_metric:
-        figures |= _scores(splits[_SCORES].dropna(), cohort, n_test, notes)
+        figures |= _scores(splits[_SCORES].dropna(), cohort, n_test, options.optimistic, notes)
     return PredictionError(
         "optimistic" if options.optimistic else "nested", cohort.n, n_test, splits=splits, warnings=notes, **figures
     )
@@ -150,7 +150,7 @@ def _judge(features: Matrix, cohort: Cohort, training: Bools, errors: bool, scor
     return np.hstack(parts)
 
 
-def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, notes: list[str]) -> dict[str, Any]:
+def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, is_optimistic: bool, notes: list[str]) -> dict[str, Any]:
     from scipy.special import stdtrit
 
     metric = cohort.phenotypes[0].kind.metric
@@ -159,13 +159,18 @@ def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, notes: list[str])
     (score, alone), gains = splits.mean().tolist(), splits["score"] - splits["covariates_score"]
     # Splits overlap, so their mean is less certain than their number suggests (Nadeau and Bengio, 2003).
     margin = stdtrit(len(splits) - 1, 0.975) * gains.std() * math.sqrt(1 / len(splits) + n_test / (cohort.n - n_test))
-    rival = "the covariates alone" if len(cohort.model.covariates) else "guessing"
+    # Few splits of few samples can all agree by chance.
+    margin = margin if margin > 1e-9 else 1 / math.sqrt(cohort.n)
     is_gain = score - alone > margin + 1e-12
-    finding = f"add to {rival}" if is_gain else f"add nothing to {rival}, as far as these samples can show"
+    if len(cohort.model.covariates):
+        finding = f"add {'to' if is_gain else 'nothing to'} the covariates alone"
+    else:
+        finding = "beat guessing" if is_gain else "add nothing, and do not beat guessing"
+    finding += "" if is_gain else ", as far as these samples can show"
     verdict = (
         f"The features {finding}: the {metric} is {score:.3f} against {alone:.3f}, "
         f"a gain of {score - alone:.3f} with a 95% margin of {margin:.3f}."
-    )
+    ) + " That is no evidence: the test samples helped to choose the features." * (is_optimistic and is_gain)
     notes += [] if is_gain else [verdict]
     spreads = {f"{name}_sd": float(splits[name].std()) for name in _SCORES}
     return {"metric": metric, "score": score, "covariates_score": alone, "verdict": verdict, **spreads}

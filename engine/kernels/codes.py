@@ -8,3 +8,5 @@ SPLIT, BELOW, ABOVE = range(len(TIE_RULES))
 
 # A feature needs this many more values than the design has columns.
 SPARE_SAMPLES = 4
+
+DECILES = tuple(k / 10 for k in range(1, 10))

@@ -13,16 +13,17 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Floats
 from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, FAILED, OK, TOO_FEW
-from cpcscreen.engine.kernels.composite_tests import independent_rows_log_p, subject_sums_test
+from cpcscreen.engine.kernels.composite_p_values import independent_rows_log_p
 from cpcscreen.engine.kernels.deciles import Basis
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics, no_own_covariates
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, unit_rows, without
 from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
-from cpcscreen.engine.kernels.responses.fitting import Features, NoFitError
+from cpcscreen.engine.kernels.responses.fitting import Features, NoFitError, orthonormal
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, CompositeModel, Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
+from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
 from cpcscreen.engine.kernels.tails.switched_off import is_mostly_tied, switched_off_groups
 
 
@@ -78,14 +79,17 @@ def _test(features: Features, response: Phenotype, design: Basis, splines: list[
         # The response was checked on all samples, so this feature's are too few for it to vary.
         out["status"] = TOO_FEW if error.status in (CONSTANT, COLLINEAR) else error.status
         return out
-    b = at_samples = without(features.scores, fitted.design[len(design) :])
-    if response.is_of_subjects:
-        b = without(as_tested(b, response), tested.design)
-    b, (rank, n) = unit_rows(b), tested.design.shape
+    at_samples = without(features.scores, fitted.design[len(design) :])
+    features, (rank, n) = features._replace(scores=at_samples), tested.design.shape
     # Subjects can balance a feature exactly, which is no association. Only a spline can leave nothing of it.
     ok = squared_lengths(at_samples) > 1e-16 * n
     out["q"], out["status"] = rank, np.where(ok, OK, COLLINEAR)
-    a = tested.directions()[0]
+    a, least_ratios = tested.directions()[0], np.zeros(len(out))
+    if response.subjects is not None and response.is_of_subjects:
+        subjects = Subjects(response.subjects)
+        features = _of_subjects(features, tested.design, subjects)
+        least_ratios = uneven_sizes_ratio(a, at_samples, features.scores, rank, subjects)
+    b = unit_rows(features.scores)
     along = products(b, a)
     # Rounding must not give a sign to a product that is zero.
     along[np.abs(along) < 1e-11] = 0.0
@@ -94,14 +98,22 @@ def _test(features: Features, response: Phenotype, design: Basis, splines: list[
         z, log_p = subject_sums_test(a, b, Subjects(response.subjects))
         z = z * np.sign(rho)
     else:
-        z, log_p = (
-            rho * np.sqrt(n - rank),
-            independent_rows_log_p(tested, b, [as_tested(spline, response) for spline in splines]),
-        )
+        splines = [as_tested(spline, response) for spline in splines]
+        z, log_p = rho * np.sqrt(n - rank), independent_rows_log_p(tested, b, features.values, splines, least_ratios)
     found = {"rho": rho, "z": z, "log_p": log_p}
     if effects:
-        found |= response.kind.function(response.kind.effect_function)(fitted, features._replace(scores=at_samples))
+        found |= response.kind.function(response.kind.effect_function)(tested, features)
     out["status"][ok & ~np.isfinite(log_p)] = FAILED
     for name, column in found.items():
         out[name] = np.where(out["status"] == OK, column, out[name])
     return out
+
+
+def _of_subjects(features: Features, design: Floats, subjects: Subjects) -> Features:
+    """The subjects' means. `design` is the response's, on the subjects."""
+    values = features.values
+    if not (is_finite := np.isfinite(values)).all():
+        low, high = np.where(is_finite, values, np.inf).min(axis=1), np.where(is_finite, values, -np.inf).max(axis=1)
+        values = np.clip(values, low[:, None], high[:, None])
+    scores = without(subjects.means(features.scores), design)
+    return Features(subjects.means(values), scores, orthonormal(subjects.means(features.design)))

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
-from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES, SPLIT, TOO_FEW
+from cpcscreen.engine.kernels.codes import DECILES, OK, SPARE_SAMPLES, SPLIT, TOO_FEW
 from cpcscreen.engine.kernels.gap_patterns import design_for
-from cpcscreen.engine.kernels.model import DECILES, no_own_covariates
+from cpcscreen.engine.kernels.model import no_own_covariates
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES

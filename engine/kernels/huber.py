@@ -13,6 +13,8 @@ from cpcscreen.engine.kernels.numerics.rows import products, without
 
 # Residuals count in full up to this many times their median size, which is two standard deviations of normal noise.
 _REACH = 3.0
+# So many always do: a gene that is on in a quarter of the samples has no outliers, however small it is in the rest.
+_WITHIN_REACH = 0.9
 _FARTHEST = 1e100
 
 
@@ -42,7 +44,7 @@ def _fit_all(values: Floats, basis: Floats, out: Floats) -> None:
         if unit > 0:
             # The first fit is rough, and serves to measure the noise without the effect in it.
             _reweigh(target, basis, 1.0, 1e-3 * math.sqrt(n), out[row], scratch, square, step)
-            reach = max(_REACH * _typical_size(scratch[0], target, n, scratch[1], scratch[2]), 1e-6)
+            reach = max(_reach(scratch[0], target, n, scratch[1], scratch[2]), 1e-6)
             _reweigh(target, basis, reach, 1e-8 * reach * math.sqrt(n), out[row], scratch, square, step)
         for j in range(size):
             out[row, j] *= unit
@@ -67,20 +69,23 @@ def _standardise(x: Floats, target: Floats, sizes: Floats, scratch: Floats) -> f
     negligible = 1e-18 * select(sizes, n, n - 3, scratch)[0]
     for i in range(n):
         target[i] = target[i] if sizes[i] > negligible else 0.0
-    unit = _REACH * _typical_size(target, target, n, sizes, scratch)
+    unit = _reach(target, target, n, sizes, scratch)
     for i in range(n):
         target[i] = min(max(target[i] / unit, -_FARTHEST), _FARTHEST)
     return unit
 
 
 @hot
-def _typical_size(residuals: Floats, target: Floats, n: int, sizes: Floats, scratch: Floats) -> float:
-    """The median size of the residuals. Samples tied at the median have no say, or mostly zeros would mean no scale."""
+def _reach(residuals: Floats, target: Floats, n: int, sizes: Floats, scratch: Floats) -> float:
+    """Samples tied at the median have no say, or mostly zeros would mean no scale. One sample alone gives none."""
     count = 0
     for i in range(n):
         sizes[count] = abs(residuals[i])
         count += target[i] != 0
-    return select(sizes, count, (count - 1) // 2, scratch)[0] if count else math.nan
+    if count < 2:
+        return math.nan
+    median = select(sizes, count, (count - 1) // 2, scratch)[0]
+    return max(_REACH * median, select(sizes, count, int(_WITHIN_REACH * (count - 1)), scratch)[0])
 
 
 @hot

@@ -17,7 +17,6 @@ COMPOSITE_STATISTICS = np.dtype(
     [*((name, STATISTICS[name]) for name in STATISTICS.names or ()), ("highest", "i2"), ("effect", "f8")], align=True
 )
 _BLANKS = dict.fromkeys(("rho", "z", "log_p", "se", "effect"), np.nan) | {"highest": -1}
-DECILES = tuple(k / 10 for k in range(1, 10))
 
 
 class Model(NamedTuple):

@@ -33,7 +33,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         if name in method.options
     ]
     forms = dict.fromkeys(options.smooth, " (as a natural cubic spline)") | dict.fromkeys(
-        options.categorical, " (as a factor)"
+        options.factors, " (as a factor)"
     )
     covariates = ", ".join(name + forms.get(name, "") for name in options.covariates)
     conditions = " and ".join(f"{name} {' or '.join(map(str, values))}" for name, values in options.where.items())
@@ -52,7 +52,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         else "",
         _GAPS[options.missing],
         _TIES[options.ties] if "ties" in method.options else "",
-        _test_sentence(options),
+        words.get("test") or _test_sentence(options),
         _selection_sentence(threshold, options),
         f"The analysis used cpcscreen {results.data.attributes['version']}, which "
         f"{'extends' if method.models_response else 'implements'} {_CITATION}.",
@@ -76,8 +76,6 @@ def _test_sentence(options: Options) -> str:
     method = options.declared_method
     if options.test == "wald":
         test = "the Wald test"
-    elif method.models_response:
-        test = "the score test, with exact or saddlepoint permutation tail probabilities"
     elif "ties" in method.options:
         test = (
             "the score test, with "

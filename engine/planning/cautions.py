@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from cpcscreen.engine.kernels.model import quantile_position
-from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
+from cpcscreen.engine.kernels.responses.kinds import NUMBER, TIME, TWO_GROUPS
+from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.responses import EVENT_CODES, Response
 from cpcscreen.engine.planning.variables import labels_of
@@ -16,6 +17,8 @@ from cpcscreen.storage.errors import examples, quoted
 _FEW_VALUES = 10
 # Of the variance of the groups' indicator, beyond what chance would explain.
 _WELL_PREDICTED = 0.1
+# Of the response's variance.
+_BETWEEN_SUBJECTS = 0.1
 _TIME = re.compile(
     r"time|surv|follow|\b(os|pfs|dfs|rfs|dss|dmfs|efs|pfi|dfi|ttp|fu|days?|weeks?|months?|years?|duration)\b"
 )
@@ -25,10 +28,29 @@ _EVENT = re.compile(r"event|status|dead|death|died|deceased|alive|vital|cens|rel
 def cautions(response: Response, basis: Floats, options: Analysis) -> list[str]:
     """`basis` is the orthonormal design."""
     if options.declared_method.models_response:
-        return []
+        return _between_subjects(response, options)
     if response.phenotype.kind is TWO_GROUPS:
         return _well_predicted(response, basis, options)
     return _cut_in_two(response, options)
+
+
+def _between_subjects(response: Response, options: Analysis) -> list[str]:
+    phenotype, values = response.phenotype, response.values
+    if phenotype.subjects is None or phenotype.is_of_subjects or options.subject in options.covariates:
+        return []
+    if response.groups:
+        rows = (values == np.unique(values)[:, None]) * 1.0
+    else:
+        rows = np.unique(values, return_inverse=True)[1][None] * 1.0
+    total = np.sum((rows - rows.mean(axis=1, keepdims=True)) ** 2)
+    between = 1 - np.sum(Subjects(phenotype.subjects).deviations(rows) ** 2) / total if total else 0
+    if between <= _BETWEEN_SUBJECTS or phenotype.kind is TIME:
+        return []
+    return [
+        f"{between:.0%} of the variation in {quoted(response.name)} lies between subjects, so the test and the effect "
+        "compare subjects with each other too. To compare only within each, name "
+        f"{quoted(options.subject)} in `covariates` as well."
+    ]
 
 
 def _well_predicted(response: Response, basis: Floats, options: Analysis) -> list[str]:
@@ -78,12 +100,12 @@ def unused_events(dataset: Dataset, responses: list[Response], options: Analysis
         alike = [name for name in dataset.sheet if _EVENT.search(_words(name)) or set(_words(name).split()) <= own]
         alike.sort(key=lambda name: (-len(own.intersection(_words(name).split())), "status" in _words(name)))
         codes = {name: labels_of(dataset.sheet[name][:]) for name in alike if name not in options.where}
-        if event := next((name for name, labels in codes.items() if len(labels) == 2), None):
-            is_plain = all(label.lower() in EVENT_CODES for label in codes[event])
+        if events := [name for name, labels in codes.items() if len(labels) == 2]:
+            is_plain = all(label.lower() in EVENT_CODES for label in codes[events[0]])
             warnings.append(
-                f"{quoted(time)} looks like a time to an event, and {quoted(event)} like that event. "
-                "Every time was taken as complete, which is wrong if some are censored. "
-                f"Use method=composite with event={event}{'' if is_plain else ' and its event_value'}."
+                f"{quoted(time)} looks like a time to an event, which {' or '.join(map(quoted, events[:4]))} may mark. "
+                "Every time was taken as complete, which is wrong if some are censored. If so, use method=composite "
+                f"and name that column in `event`{'' if is_plain else ', with its `event_value`'}."
             )
     return warnings
 

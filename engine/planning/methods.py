@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from cpcscreen.engine.kernels.model import DECILES
+from cpcscreen.engine.kernels.codes import DECILES
 
 _COPULA = ("tau", "iota", "ties", "test")
 _QUANTILE = ("tau", "ties")

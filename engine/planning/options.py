@@ -175,7 +175,7 @@ class Analysis(Description):
                 continue
             if not self.declared_method.models_response:
                 raise ValueError(f"The method {self.method} cannot take {option}. Use method=composite.")
-            if column in [*self.response, *self.covariates] or self.event == self.subject:
+            if column in [*self.response, *self.smooth] or self.event in [self.subject, *self.covariates]:
                 raise ValueError(f"{quoted(column)} is the {option}, so it cannot have another role too.")
         if len(chosen := [name for name in ("contrast", "each_group", "event") if getattr(self, name)]) > 1:
             raise ValueError(f"Give only one of {' and '.join(chosen)}. To screen some of the groups, add `where`.")
@@ -193,6 +193,11 @@ class Analysis(Description):
     @property
     def declared_method(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def factors(self) -> list[str]:
+        """The columns whose values are groups even if they are numbers."""
+        return [*self.categorical, *([] if self.subject is None else [self.subject])]
 
     @property
     def names_method(self) -> bool:

@@ -164,7 +164,8 @@ def _sample_warnings(
         needs = ["the response", *(f"the {role}" for role in _MARKS if getattr(options, role))]
         lacking = " or ".join(needs + ["a covariate"] * bool(options.covariates))
         warnings.append(
-            f"{subject}Left out {counted(len(lost), 'sample')} that lack {lacking}: {examples(lost.tolist(), 10)}."
+            f"{subject}Left out {counted(len(lost), 'sample')} that {'lacks' if len(lost) == 1 else 'lack'} {lacking}: "
+            f"{examples(lost.tolist(), 10)}."
         )
     if len(kept) < _FEW_SAMPLES:
         warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")
@@ -173,9 +174,7 @@ def _sample_warnings(
 
 def _measurements(covariates: list[Variable], kept: Ints, options: Analysis) -> dict[str, Floats]:
     numeric = {
-        one.name: one.values[kept]
-        for one in covariates
-        if not is_text(one.values) and one.name not in options.categorical
+        one.name: one.values[kept] for one in covariates if not is_text(one.values) and one.name not in options.factors
     }
     return {name: values for name, values in numeric.items() if len(np.unique(values)) >= _VALUES_FOR_A_CURVE}
 

@@ -10,7 +10,7 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.sheet import as_label, is_missing, is_text
+from cpcscreen.storage.sheet import as_label, is_missing, is_text, rival_spellings
 
 _MOST_GROUPS = 100
 _MOST_RANKED_GROUPS = 1000
@@ -53,12 +53,14 @@ def questions_for(options: Analysis, variables: dict[str, Variable], usable: Boo
     if not options.each_group:
         return [Question(name, variables[name], _contrast(variables[name], options)) for name in options.response]
     variable = variables[options.response[0]]
-    groups = np.unique(variable.values[usable & ~is_missing(variable.values)]).tolist()
+    distinct, sizes = np.unique(variable.values[usable & ~is_missing(variable.values)], return_counts=True)
+    groups = distinct.tolist()
     if not 2 <= len(groups) <= _MOST_RANKED_GROUPS:
         raise InputError(
             f"each_group takes from 2 to {_MOST_RANKED_GROUPS:,} groups, and {quoted(variable.name)} has "
             f"{counted(len(groups), 'value')} in the samples used."
         )
+    _require_no_lone_group(variable.name, [as_label(group) for group in groups], sizes.tolist(), "sample")
     return [
         Question(as_label(group), variable, {as_label(group): is_equal(variable.values, group)}) for group in groups
     ]
@@ -74,7 +76,7 @@ def _contrast(variable: Variable, options: Analysis) -> dict[str, Bools]:
 
 def _samples_with(name: str, column: Array, value: str | bool | float, option: str) -> Bools:
     if not (members := is_equal(column, value)).any():
-        labels, label = labels_of(column), str(value) if isinstance(value, bool) else as_label(value)
+        labels, label = labels_of(column), as_label(value)
         raise InputError(
             f"{option} names {quoted(label)}, which no sample has in {quoted(name)}."
             f"{suggestion(label, labels, every=True)} It holds {examples(labels, 10)}."
@@ -86,6 +88,8 @@ def events_in(column: Array, options: Analysis, usable: Bools, warnings: list[st
     name, labels = options.event or "", labels_of(column[usable])
     if options.event_value is not None:
         events = _samples_with(name, column, options.event_value, "event_value")
+        if set(rivals := rival_spellings(column[usable])) & set(labels_of(column[events])):
+            raise InputError(f"The event column {quoted(name)} has codes that are spelled alike: {examples(rivals)}.")
         if len(others := labels_of(column[usable & ~events])) > 1:
             warnings.append(f"In {quoted(name)}, all of {examples(others, 10)} count as censored.")
         return events
@@ -162,6 +166,8 @@ def _require_times(name: str, times: Array, events: Bools, options: Analysis) ->
             f"The time {quoted(name)} is negative or infinite in {counted(len(wrong), 'sample')}: "
             f"{examples(labels_of(wrong))}. Correct those, or mark them as missing."
         )
+    if events.any() and events[times >= times[events].min()].all() and np.ptp(times[events]) == 0:
+        raise InputError(f"All the events in {quoted(name)} are at one time, and no sample is known to outlast it.")
     if not events.any():
         raise InputError(
             f"There are no events: {quoted(options.event)} says that all {len(times)} times used are censored."
@@ -193,6 +199,10 @@ def _require_members(name: str, phenotype: Phenotype, groups: list[str]) -> None
         raise InputError(
             f"In {quoted(name)}, no sample is left in {examples(empty)}. Check `where`, and the covariates for gaps."
         )
+    _require_no_lone_group(name, groups, sizes, noun)
+
+
+def _require_no_lone_group(name: str, groups: list[str], sizes: list[int], noun: str) -> None:
     if lone := [group for group, size in zip(groups, sizes, strict=True) if size == 1]:
         raise InputError(
             f"In {quoted(name)}, there is only one {noun} in {examples(lone, 10)}, and a group of one cannot be "

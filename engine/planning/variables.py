@@ -98,7 +98,7 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
     name, values = variable.name, variable.values[kept]
     if is_text(values) and name in options.smooth:
         raise InputError(f"The covariate {quoted(name)} holds text, so it cannot be named in `smooth`.")
-    if is_text(values) or name in options.categorical:
+    if is_text(values) or name in options.factors:
         require_no_doubt(name, values, options)
         groups, codes = np.unique(values, return_inverse=True)
         if len(groups) > min(len(values) - 4, 2000):
@@ -115,7 +115,7 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
 
 
 def require_no_doubt(name: str, values: Array, options: Analysis) -> None:
-    if name not in options.categorical and (doubt := doubt_about(name, values)):
+    if name not in options.factors and (doubt := doubt_about(name, values)):
         raise InputError(doubt)
 
 

@@ -67,7 +67,7 @@ def _examine(model: CompositeModel) -> Array:
     for row, response in zip(out, model.responses, strict=True):
         try:
             pieces, fitted = find_curves(response, design, model.measurements)
-            row[:] = OK, np.count_nonzero(~fitted.is_informative), *pieces
+            row[0], row[1], row[2:] = OK, np.count_nonzero(~fitted.is_informative), pieces
         except NoFitError as error:
             row[0] = error.status
     return out

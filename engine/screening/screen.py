@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cpcscreen import __version__
-from cpcscreen.engine.kernels.codes import FAILED, OK, STATUSES
-from cpcscreen.engine.kernels.model import DECILES, Model
+from cpcscreen.engine.kernels.codes import DECILES, FAILED, OK, STATUSES
+from cpcscreen.engine.kernels.model import Model
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning, make_plan
 from cpcscreen.engine.running import Outputs, Run

@@ -62,12 +62,18 @@ class SmallestP:
         about = self._plan.responses[response]
         has_subjects = about.phenotype.subjects is not None
         reach = f"unless {needed:,} of the {n_tested:,} reach it" if needed <= n_tested else "at all"
-        cure = " on each subject's mean or difference" if has_subjects else ""
+        if about.phenotype.kind is TIME:
+            few, cure = "events", "or follow more subjects for longer."
+        else:
+            few, on = ("subjects", " on each subject's mean or difference") if has_subjects else ("samples", "")
+            cure = (
+                f"or enlarge the smallest group. A test that assumes normal noise{on}, such as method=sis or limma, "
+                "can go lower."
+            )
         return (
-            f"The {'subjects' if has_subjects else 'samples'} are too few for {quoted(about.name)}: "
+            f"The {few} are too few for {quoted(about.name)}: "
             f"the smallest possible p is {smallest:.2g}, so no feature can pass FDR {self._fdr:g} {reach}. "
-            "Take the top of the ranking as a shortlist to confirm, test fewer features, or enlarge the smallest "
-            f"group. A test that assumes normal noise{cure}, such as method=sis or limma, can go lower."
+            f"Take the top of the ranking as a shortlist to confirm, test fewer features, {cure}"
         )
 
 

@@ -82,14 +82,20 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
 
 def effects(fitted: Fitted, features: Features) -> dict[str, Floats]:
     """One Newton step from zero, in the model that has the feature's scores beside the design."""
-    risk, rows, scores = RiskSets(fitted.outcome), fitted.design[1:], features.scores
+    # The intercept has no curvature, and drops out below.
+    risk, rows, scores = RiskSets(fitted.outcome), fitted.design, features.scores
     _, expected, shares = risk.weigh(fitted.log_hazards)
     means = risk.means(scores, shares)
     information = products(scores**2, expected[None])[:, 0] - squared_lengths(means)
-    if len(rows):
-        shared = products(scores, expected * rows) - products(means, risk.means(rows, shares))
-        sizes, directions = np.linalg.eigh(risk.derivatives(rows, expected, shares)[1])
-        information -= squared_lengths(products(shared, (directions[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T))
+    slope = products(scores, (risk.events - expected)[None])[:, 0]
+    if len(rows) > 1:
+        gradient, curvature = risk.derivatives(rows, expected, shares)
+        sizes, directions = np.linalg.eigh(curvature)
+        whitening = (directions[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T
+        shared = products(products(scores, expected * rows) - products(means, risk.means(rows, shares)), whitening)
+        information -= squared_lengths(shared)
+        # The design's own gradient is zero unless the rows are subjects' means.
+        slope -= products(shared, (whitening @ gradient)[None])[:, 0]
     variance = squared_lengths(scores) / (scores.shape[1] - 1)
     information = np.where(information > 1e-9 * variance, information, np.nan)
-    return {"effect": products(scores, fitted.scores)[:, 0] / information * np.sqrt(variance)}
+    return {"effect": slope / information * np.sqrt(variance)}

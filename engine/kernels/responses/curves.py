@@ -25,8 +25,10 @@ def as_tested(rows: Floats, response: Phenotype) -> Floats:
 def fit_response(response: Phenotype, design: Basis) -> tuple[Fitted, Fitted]:
     """The model on the samples, and on the rows that are tested: the subjects, if it is constant within them."""
     fitted = tested = response.kind.function("fit")(response.outcome, design.extended(response.curves))
-    if response.is_of_subjects:
-        tested = fitted.reduced(lambda rows: as_tested(rows, response))
+    if response.subjects is not None and response.is_of_subjects:
+        subjects = Subjects(response.subjects)
+        # The mean of equal times could lose their ties to rounding.
+        tested = fitted.reduced(subjects.means)._replace(outcome=subjects.firsts(fitted.outcome))
     if tested.design.shape[1] < len(tested.design) + len(tested.scores) - 1 + SPARE_SAMPLES:
         raise NoFitError(TOO_FEW)
     tested.directions()

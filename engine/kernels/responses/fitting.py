@@ -21,14 +21,14 @@ Likelihood = Callable[[Floats], tuple[float, Derivatives]]
 class Fitted(NamedTuple):
     """A response's model on some samples. The first five are rows x samples, and `design` is orthonormal.
 
-    The model's variance of `weights @ scores` at each sample is `weights**2 @ second - (weights @ first)**2`.
+    The model's variance of `weights @ scores` at each sample is `weights**2 @ mean_squares - (weights @ means)**2`.
     """
 
     outcome: Floats
     design: Floats
     scores: Floats
-    first: Floats
-    second: Floats
+    means: Floats
+    mean_squares: Floats
     is_informative: Bools
     # Of Cox's model.
     log_hazards: Floats = np.empty(0)
@@ -49,11 +49,17 @@ class Fitted(NamedTuple):
 
     def reduced(self, reduce: Callable[[Floats], Floats]) -> "Fitted":
         """The same on other rows, such as some of the samples, or the subjects' means."""
-        _, sizes, vectors = np.linalg.svd(reduce(self.design), full_matrices=False)
-        design, scores = vectors[sizes > 1e-9 * sizes[0]], reduce(self.scores)
+        design, scores = orthonormal(reduce(self.design)), reduce(self.scores)
         scores = scores - scores @ design.T @ design
         is_informative = reduce(self.is_informative[None].astype(np.float64))[0] > 0
-        return Fitted(reduce(self.outcome), design, scores, reduce(self.first), reduce(self.second), is_informative)
+        moments = reduce(self.means), reduce(self.mean_squares)
+        log_hazards = reduce(self.log_hazards[None])[0] if len(self.log_hazards) else self.log_hazards
+        return Fitted(reduce(self.outcome), design, scores, *moments, is_informative, log_hazards)
+
+
+def orthonormal(rows: Floats) -> Floats:
+    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(vectors[sizes > 1e-9 * sizes[0]])
 
 
 class Features(NamedTuple):

@@ -73,4 +73,5 @@ def difference(fitted: Fitted, features: Features) -> dict[str, Floats]:
 def spread(fitted: Fitted, features: Features) -> dict[str, Floats]:
     groups, indicators = _indicators(fitted.outcome)
     levels = huber_slopes(features.values, features.design, indicators)
-    return {"effect": np.ptp(levels, axis=1), "highest": groups[levels.argmax(axis=1)]}
+    effect = np.ptp(levels, axis=1)
+    return {"effect": effect, "highest": np.where(np.isnan(effect), -1, groups[levels.argmax(axis=1)])}

@@ -42,7 +42,7 @@ TIME = Kind(
     "effects",
     compared="the time {response} until {event}, with {groups}",
     sign="A positive rho means that high values go with a higher hazard, so an earlier event.",
-    effect="the log hazard ratio for one standard deviation of the feature's scores",
+    effect="a one-step estimate of the log hazard ratio for one standard deviation of the feature's scores",
     model="the martingale residuals of Cox's model, with Breslow's rule for ties",
     metric="concordance",
 )

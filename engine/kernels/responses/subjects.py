@@ -7,14 +7,21 @@ from cpcscreen.engine.kernels.array_types import Floats, Ints
 
 class Subjects:
     def __init__(self, codes: Ints) -> None:
-        self._order = np.argsort(codes, kind="stable")
-        _, self._starts, self._sizes = np.unique(codes[self._order], return_index=True, return_counts=True)
+        self._order, self._places = np.argsort(codes, kind="stable"), np.unique(codes, return_inverse=True)[1]
+        _, self._starts, self.sizes = np.unique(codes[self._order], return_index=True, return_counts=True)
 
     def __len__(self) -> int:
-        return len(self._sizes)
+        return len(self.sizes)
+
+    def firsts(self, rows: Floats) -> Floats:
+        return rows[:, self._order[self._starts]]
 
     def sums(self, rows: Floats) -> Floats:
         return np.add.reduceat(np.ascontiguousarray(rows[:, self._order]), self._starts, axis=1)
 
     def means(self, rows: Floats) -> Floats:
-        return np.asarray(self.sums(rows) / self._sizes)
+        return np.asarray(self.sums(rows) / self.sizes)
+
+    def deviations(self, rows: Floats) -> Floats:
+        """Each sample less its subject's mean."""
+        return np.asarray(rows - self.means(rows)[:, self._places])

@@ -102,4 +102,4 @@ def _log_tail(least: int, row: int, column: int, other_column: int, factorials: 
             shift, term, terms = shift + math.log(terms), term / terms, 1.0
     cells: float = factorials[first] + factorials[row - first] + factorials[column - first]
     cells += factorials[other_column - row + first]
-    return shift + math.log(terms) - cells
+    return float(shift + math.log(terms) - cells)

@@ -1,11 +1,15 @@
 """The tail of a correlation between directions that fall anywhere on a sphere: the t and F tests."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from cpcscreen.engine.kernels.array_types import Floats
+
+# These tests stand where they give more than this, and so decide nothing.
+TAIL_STARTS = math.log(0.07)
 
 
 def sphere_log_p(squared: Floats, columns: Any, dimensions: Any) -> Floats:

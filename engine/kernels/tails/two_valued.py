@@ -71,5 +71,7 @@ def _sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, facto
     for table in range(count):
         if abs(done[1, table]) >= reach:
             ways += math.exp(done[2, table] - largest)
+    if not ways:
+        return math.nan
     log_all_ways: float = factorials[n] - factorials[drawn] - factorials[n - drawn]
     return min(largest + math.log(ways) - log_all_ways, 0.0)

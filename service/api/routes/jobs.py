@@ -96,7 +96,7 @@ def _status(job: Record, backend: Backend, brief: bool = False) -> JobStatus:
         progress = JobProgress(**work.progress._asdict())
     elif job["state"] == "queued" and not work:
         progress = JobProgress(waiting_for="your earlier jobs")
-    outcome = (job["outcome"] or {}) | ({"responses": []} if brief else {})
+    outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
     return JobStatus(**job, **outcome, options=job["request"], progress=progress)
 
 

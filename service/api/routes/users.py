@@ -34,7 +34,7 @@ class TokenRequest(Description):
 
 def _status(user: User, backend: Backend) -> UserStatus:
     limits = {"max_disk": backend.catalog.disk_limit(user), "max_jobs": backend.catalog.job_limit(user)}
-    return UserStatus(**user.model_dump() | limits, disk_used=backend.catalog.disk_used(user.name))
+    return UserStatus.model_validate(user.model_dump() | limits | {"disk_used": backend.catalog.disk_used(user.name)})
 
 
 @router.get("/me")

@@ -58,6 +58,18 @@ def test_a_response_that_is_constant_in_subjects_is_tested_on_their_means(trial)
     assert [found["rho"], found["z"]] == pytest.approx([rho, rho * np.sqrt(27)], abs=1e-5)
 
 
+def test_a_subject_among_the_covariates_leaves_only_what_differs_within_subjects():
+    rng, donor = np.random.default_rng(0), np.arange(600) // 30
+    sheet = pd.DataFrame({"donor": donor, "active": (rng.random(600) < 0.1 + donor / 24) * 1})
+    gene = pd.DataFrame({"g": donor - sheet["active"] + rng.normal(size=600)})
+    mixed, within = (cpcscreen.screen(gene, "active", c, samples=sheet, subject="donor") for c in ([], ["donor"]))
+    assert mixed.table["effect"][0] > 0
+    assert any("name 'donor' in `covariates`" in warning for warning in mixed.warnings)
+    assert within.table["effect"][0] == pytest.approx(-1, abs=0.25)
+    assert within.table["p_value"][0] < 1e-4
+    assert not within.warnings
+
+
 def with_awkward_features(matrix, rng):
     """As in FPKM tables, beside counts and gaps."""
     values = rng.lognormal(1, 1, (len(matrix), 40)) * (rng.random((len(matrix), 40)) < np.linspace(0.2, 0.9, 40))
@@ -208,6 +220,25 @@ class TestEffect:
         difference = counts[is_b[:, 0]].mean(axis=0) - counts[~is_b[:, 0]].mean(axis=0)
         found = self.effects(pd.DataFrame(counts), sheet, "group", contrast="b")
         np.testing.assert_allclose(found["effect"], difference, rtol=0.1)
+
+    def test_is_not_zero_because_most_values_nearly_are(self, clean):
+        rng, is_b = np.random.default_rng(1), (clean[1]["group"] == "b").to_numpy()
+        gene = np.where(rng.random(400) < 0.1 + 0.3 * is_b, rng.normal(8, 1, 400), 1e-5 * rng.random(400))
+        found = self.effects(pd.DataFrame(gene), clean[1], "group", contrast="b")["effect"].item()
+        assert found == pytest.approx(gene[is_b].mean() - gene[~is_b].mean(), rel=0.1)
+
+    def test_weighs_donors_alike_as_the_test_does(self):
+        donor = np.repeat(np.arange(20), [400] + [10] * 19)
+        levels = np.where(donor == 0, -2, donor < 10) + 0.3 * np.random.default_rng(0).normal(size=590)
+        assert cpcscreen.screen(levels[:, None], donor < 10, subject=donor).table["effect"][0] == pytest.approx(
+            1, abs=0.2
+        )
+
+    def test_for_a_time_of_subjects_is_that_of_one_sample_each(self, trial):
+        matrix, sheet = trial[0], trial[1].assign(patient=range(90))
+        twice = [pd.concat([part, part], ignore_index=True) for part in (matrix, sheet)]
+        found, expected = by_feature(ask(twice, "time", subject="patient")), by_feature(ask(trial, "time"))
+        np.testing.assert_allclose(found["effect"], expected["effect"], atol=1e-6)
 
     def test_for_a_time_is_one_newton_step_of_cox(self, trial):
         matrix, sheet = trial

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import cpcscreen
+from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from tests.questions import QUESTIONS, ask, by_feature
 
 
@@ -120,6 +121,8 @@ def test_events_come_in_many_codes_and_as_values(trial):
     ("question", "columns", "options", "message"),
     [
         ("time", {"years": np.arange(90.0) - 2}, {}, "negative or infinite in 2 samples: '-2', '-1'"),
+        ("time", {"years": 1.0, "died": 1}, {}, "at one time, and no sample is known to outlast it"),
+        ("time", {"died": ["Dead", "dead", "Alive"] * 30}, {"event_value": "Dead"}, "spelled alike: 'Dead', 'dead'"),
         ("time", {"died": 0}, {}, "There are no events"),
         ("time", {"died": np.arange(90) % 2 + 1}, {}, "holds '1', '2', and not just 0 and 1.*event_value"),
         ("time", {}, {"event": "status", "event_value": "Ill"}, "event_value names 'Ill'.*Nearest names: 'ill'"),
@@ -134,7 +137,7 @@ def test_events_come_in_many_codes_and_as_values(trial):
         ("groups", {}, {"contrast": ["early", "middle", "late"]}, "one or two values"),
         ("groups", {}, {"contrast": ["early", "late"], "where": {"stage": "late"}}, "no sample is left in 'early'"),
         ("groups", {"stage": ["a"] * 45 + ["b"] * 44 + ["c"]}, {}, "only one sample in 'c'"),
-        ("groups", {"stage": ["a"] * 45 + ["b"] * 44 + ["c"]}, {"each_group": True}, "only one sample in 'c'"),
+        ("groups", {"stage": ["a"] * 45 + ["b"] * 43 + ["c", "d"]}, {"each_group": True}, "one sample in 'c', 'd'"),
         ("groups", {"stage": ["a"] * 45 + ["b"] * 40 + ["A"] * 5}, {"contrast": "a"}, "differ only in case"),
         ("groups", {}, {"method": "cpc"}, "3 values.*method=composite"),
         ("groups", {}, {"covariates": "size", "smooth": "size"}, "wholly determined"),
@@ -164,11 +167,11 @@ def test_the_released_methods_name_composite_where_they_mislead(trial):
     for options, words in (
         ({"response": "status", "covariates": "marker"}, "predict the two groups of 'status' well"),
         ({"response": "grade", "covariates": []}, f"at 2: {below} samples are below it, {on} on it and {above} above"),
-        ({"response": "years"}, "event=died"),
+        ({"response": "years"}, "which 'died' or 'status' may mark"),
     ):
         (warning,) = warned(ask(trial, "", method=None, **options), words)
         assert "composite" in warning
-    assert warned(ask(trial, "", response="years"), "event=died")
+    assert warned(ask(trial, "", response="years"), "which 'died' or 'status' may mark")
     for response in ("size", "age", "status"):
         assert not warned(ask(trial, "", response=response, covariates="sex", method=None), "composite")
     assert ask(trial, "time").warnings == []
@@ -185,6 +188,18 @@ def test_the_released_methods_name_composite_where_they_mislead(trial):
 def test_too_few_samples_are_told_the_smallest_p(n, options, smallest):
     values = np.random.default_rng(0).normal(size=(n, 500))
     assert warned(cpcscreen.screen(values, np.arange(n) % 2, **options), f"smallest possible p is {smallest}")
+
+
+def test_too_few_events_are_not_sent_to_a_method_that_ignores_censoring(trial):
+    (warning,) = warned(ask((trial[0], trial[1].assign(died=np.arange(90) == 3)), "time"), "smallest")
+    assert "events are too few" in warning
+    assert "limma" not in warning
+
+
+def test_the_words_name_the_event_and_the_test(trial):
+    assert "until status = well" in ask(trial, "time", event="status", event_value="well").description
+    assert "two-sided, from the t test of the subjects' sums" in methods_paragraph(ask(trial, "subjects")._results, 0)
+    assert "two-sided" not in methods_paragraph(ask(trial, "groups")._results, 0)
 
 
 def test_enough_samples_are_not(trial):

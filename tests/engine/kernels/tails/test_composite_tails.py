@@ -4,16 +4,19 @@ import math
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import cpcscreen
 from benchmarks import composite_calibration, composite_designs
 from benchmarks.null_designs import ALPHAS
+from cpcscreen.engine.kernels.tails.observed_table import observed_table_log_chance
 from cpcscreen.engine.kernels.tails.shuffling import shuffled_log_p
 from cpcscreen.engine.kernels.tails.sign_flips import flipped_log_p
 from cpcscreen.engine.kernels.tails.sphere import sphere_log_p, widened_log_p
 from tests import reference
+from tests.questions import ask
 
 
 @pytest.mark.parametrize("values", [np.arange(14.0), np.maximum(np.arange(14.0), 9)])
@@ -52,10 +55,46 @@ def test_the_sphere_is_the_f_test_and_stays_finite():
     assert -1e6 < sphere_log_p(np.array([0.9]), 3, 50_000)[0] < -1e4
 
 
-def test_pairs_never_go_under_the_chance_of_all_their_signs():
-    values = np.random.default_rng(0).normal(size=(16, 5)) + 100 * (np.arange(16) % 2)[:, None]
-    result = cpcscreen.screen(values, np.arange(16) % 2, subject=np.arange(16) // 2)
-    np.testing.assert_allclose(result.table["p_value"], 2.0**-7)
+@pytest.mark.parametrize("n_pairs", [3, 8])
+def test_pairs_never_go_under_the_chance_of_all_their_signs(n_pairs):
+    patient, side = np.divmod(np.arange(2 * n_pairs), 2)
+    values = np.random.default_rng(0).normal(size=(2 * n_pairs, 5)) + 100 * side[:, None]
+    np.testing.assert_allclose(cpcscreen.screen(values, side, subject=patient).table["p_value"], 2.0 ** (1 - n_pairs))
+
+
+def test_the_chance_of_a_table_is_hypergeometric():
+    rng = np.random.default_rng(0)
+    values, outcome = rng.integers(0, 3, (4, 30)) * 1.0, rng.integers(0, 2, (2, 30)) * 1.0
+    tables = [stats.contingency.crosstab(row, [2, 1] @ outcome).count for row in values]
+    expected = [stats.random_table(table.sum(axis=1), table.sum(axis=0)).logpmf(table) for table in tables]
+    np.testing.assert_allclose(observed_table_log_chance(values, outcome), expected)
+
+
+@pytest.mark.parametrize("covariates", [[], ["age"]])
+def test_one_sample_is_never_more_than_one_in_n(trial, covariates):
+    table = ask((pd.DataFrame(np.eye(90), trial[0].index), trial[1]), "time", covariates=covariates).table
+    assert (table["status"] == "ok").all()
+    assert table["p_value"].min() >= 1 / 90 - 1e-12
+
+
+def test_a_covariate_does_not_take_six_against_six_under_the_chance_of_their_order():
+    groups, age = np.arange(12) % 2, np.random.default_rng(0).normal(size=12)
+    found = cpcscreen.screen(groups[:, None], groups, age, method="composite").table["p_value"][0]
+    assert found == pytest.approx(2 / math.comb(12, 6))
+
+
+def test_one_subject_with_most_of_the_samples_is_still_one_subject():
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(41), [200] + [2] * 40)
+    y = np.append(3, rng.normal(size=40))[subject] + 0.3 * rng.normal(size=280)
+    result = cpcscreen.screen(rng.normal(size=(41, 2000))[subject] + rng.normal(size=(280, 2000)), y, subject=subject)
+    assert (result.table["p_value"] <= 0.001).sum() <= 4
+
+
+@pytest.mark.parametrize("name", [name for name in composite_designs.DESIGNS if "nearly all zeros" in name])
+def test_features_that_few_samples_have_are_not_found_too_often(name):
+    n = 120 if 120 in composite_designs.sizes_of(name) else composite_designs.sizes_of(name)[0]
+    rates = composite_designs.rejection_rates(name, n, ALPHAS, studies=4, n_responses=10, n_features=1500)
+    assert (rates <= composite_calibration.HIGHEST).all()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
-"""The p-values of the composite method. Each row of `b` is one feature's scores, with a length of 1 or 0."""
+"""The composite method's p-values for independent rows. Each row of `b` is a feature's scores, of length 1 or 0."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,32 +7,38 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, unit_rows, without
 from cpcscreen.engine.kernels.responses.fitting import Fitted, NoFitError
-from cpcscreen.engine.kernels.responses.subjects import Subjects
+from cpcscreen.engine.kernels.tails.observed_table import observed_table_log_chance
 from cpcscreen.engine.kernels.tails.shuffling import shuffled_log_p
-from cpcscreen.engine.kernels.tails.sign_flips import flipped_log_p
-from cpcscreen.engine.kernels.tails.sphere import sphere_log_p, widened_log_p
+from cpcscreen.engine.kernels.tails.sphere import TAIL_STARTS, sphere_log_p, widened_log_p
 from cpcscreen.engine.kernels.tails.two_valued import listed_log_p
 
-# The t or F test is used where it gives more than this, and so decides nothing.
-_TAIL_STARTS = math.log(0.07)
 # In standard errors.
 _FOLLOWS = 2.5
 _FEW_ROWS = 15
+_LEAST_VARIANCE_RATIO = 0.5
 
 
-def independent_rows_log_p(fitted: Fitted, b: Floats, splines: Sequence[Floats]) -> Floats:
-    """`splines` are curves that the response's model does not have, each as columns x rows."""
+def independent_rows_log_p(
+    fitted: Fitted, b: Floats, values: Floats, splines: Sequence[Floats], least_ratios: Floats
+) -> Floats:
+    """`splines` are curves that the response's model does not have, each as columns x rows.
+
+    `least_ratios` are lower bounds on each feature's `_variance_ratio`.
+    """
     if not (kept := fitted.is_informative).all():
         # Shuffling the scores among samples that cannot show an effect would misstate their spread.
         fitted, splines = fitted.reduced(lambda rows: rows[:, kept]), [spline[:, kept] for spline in splines]
-        b = unit_rows(without(b[:, kept], fitted.design))
-    log_p = _shuffling_log_p(fitted, b)
-    far = np.flatnonzero(log_p < _TAIL_STARTS)
-    for spline in splines if len(far) else ():
+        b, values = unit_rows(without(b[:, kept], fitted.design)), values[:, kept]
+    log_p = _shuffling_log_p(fitted, b, least_ratios)
+    if not len(far := np.flatnonzero(log_p < TAIL_STARTS)):
+        return log_p
+    for spline in splines:
         added = fitted.added_by(spline)
         if len(some := far[_follows_curve(fitted, added, b[far])]):
             wider = fitted._replace(design=np.vstack([fitted.design, added]), scores=without(fitted.scores, added))
-            log_p[some] = np.maximum(log_p[some], _shuffling_log_p(wider, unit_rows(without(b[some], added))))
+            again = _shuffling_log_p(wider, unit_rows(without(b[some], added)), least_ratios[some])
+            log_p[some] = np.maximum(log_p[some], again)
+    log_p[far] = np.maximum(log_p[far], observed_table_log_chance(values[far], fitted.outcome))
     return log_p
 
 
@@ -52,7 +57,7 @@ def _follows_curve(fitted: Fitted, spline: Floats, b: Floats) -> Bools:
     return np.asarray((curve * beyond).sum(axis=1) > _FOLLOWS * np.sqrt(np.maximum(variance, 0)) + 1e-12)
 
 
-def _shuffling_log_p(fitted: Fitted, b: Floats) -> Floats:
+def _shuffling_log_p(fitted: Fitted, b: Floats, least_ratios: Floats) -> Floats:
     try:
         a, weights = fitted.directions()
     except NoFitError:
@@ -61,9 +66,11 @@ def _shuffling_log_p(fitted: Fitted, b: Floats) -> Floats:
     if dimensions <= columns + 1:
         return np.zeros(len(b))
     along = products(b, a)
-    squared = np.minimum(squared_lengths(along) / _variance_ratio(fitted, products(along, weights.T), b), 1.0)
+    squared = squared_lengths(along)
+    ratios = _variance_ratio(fitted, products(along, weights.T), b, dimensions * squared)
+    squared = np.minimum(squared / np.maximum(ratios, least_ratios), 1.0)
     log_p = sphere_log_p(squared, columns, dimensions)
-    far = np.flatnonzero(log_p < _TAIL_STARTS)
+    far = np.flatnonzero(log_p < TAIL_STARTS)
     if not len(far):
         return log_p
     b, along, rho, found = b[far], along[far], np.sqrt(squared[far]), np.full(len(far), np.nan)
@@ -82,43 +89,27 @@ def _shuffling_log_p(fitted: Fitted, b: Floats) -> Floats:
     return log_p
 
 
-def _variance_ratio(fitted: Fitted, weights: Floats, b: Floats) -> Floats:
-    """The variance of a.b under the response's model, over that under shuffling.
+def _variance_ratio(fitted: Fitted, weights: Floats, b: Floats, z_squared: Floats) -> Floats:
+    """The variance of a.b under the response's model, over that under shuffling: sum(v b^2) / mean(v).
 
-    It is over 1 where a feature varies most in the samples where the response does, and then counts in full.
-    Under 1 it counts only beyond its standard error.
+    v is the model's variance of a at each sample. The ratio is over 1 where a feature varies most in the samples
+    where the response does, and then counts in full. Under 1 it counts only beyond its standard error, and the
+    farther the tail, the more standard errors: a few samples may be all that it rests on.
     """
     design, (rank, n) = fitted.design, fitted.design.shape
-    variances = overall = (fitted.second - fitted.first**2).sum(axis=0, keepdims=True)
+    means, squares = fitted.means, fitted.mean_squares
+    variances = overall = (squares - means**2).sum(axis=0, keepdims=True)
     if len(fitted.scores) > 1:
         # With the reference group's, so that it cannot matter which group that is.
-        overall = overall + fitted.second.sum(axis=0) - fitted.first.sum(axis=0) ** 2
-        variances = products(weights**2, fitted.second.T) - products(weights, fitted.first.T) ** 2
+        overall = overall + squares.sum(axis=0) - means.sum(axis=0) ** 2
+        variances = products(weights**2, squares.T) - products(weights, means.T) ** 2
     # The response's fit takes from b its weighted fit on the design. `left` is what that leaves of shuffled scores.
     fitter = np.linalg.solve((overall * design) @ design.T + 1e-10 * np.eye(rank), overall * design)
     left = (1 + (design * (fitter @ fitter.T @ design - 2 * fitter)).sum(axis=0)) / (n - rank)
-    squares = (b - products(products(b, fitter), design.T)) ** 2
+    residuals = b - products(products(b, fitter), design.T)
     variances = variances / np.maximum((variances * left).sum(axis=1, keepdims=True), 1e-300)
-    ratio = (squares * variances).sum(axis=1)
+    ratio = (residuals**2 * variances).sum(axis=1)
     error = np.sqrt(variances.var(axis=1) * np.maximum(squared_lengths(b**2) - 1 / n, 0))
-    return np.asarray(np.where(ratio > 1, ratio, np.clip(ratio + error, 0.5, 1)))
-
-
-def subject_sums_test(a: Floats, b: Floats, subjects: Subjects) -> tuple[Floats, Floats]:
-    """|z| and log p, from Hotelling's test that the subjects' sums of a b have a mean of zero."""
-    sums = np.stack([subjects.sums(b * column) for column in a], axis=2)
-    # A subject whose samples tie has no say, as in the sign test.
-    has_say = np.abs(sums).max(axis=2) > 1e-11
-    counts = has_say.sum(axis=1)
-    shapes, sizes, _ = np.linalg.svd(sums * has_say[:, :, None], full_matrices=False)
-    shapes = shapes * (sizes > 1e-10)[:, None] * has_say[:, :, None]
-    along, columns = shapes.sum(axis=1), np.count_nonzero(sizes > 1e-10, axis=1)
-    squared, log_p = squared_lengths(along), np.zeros(len(b))
-    can = np.flatnonzero(counts > columns)
-    log_p[can] = sphere_log_p(squared[can] / counts[can], columns[can], counts[can])
-    far = np.flatnonzero(log_p < _TAIL_STARTS)
-    # The t test alone is far too bold where the sums take few values.
-    one_sided = flipped_log_p((shapes[far] * along[far, None]).sum(axis=2) / np.sqrt(squared[far, None]))
-    flipped = np.where(columns[far] > 1, widened_log_p(one_sided, columns[far], counts[far]), one_sided + math.log(2))
-    log_p[far] = np.maximum(np.maximum(log_p[far], flipped), (1 - counts[far]) * math.log(2))
-    return np.sqrt(squared), np.minimum(log_p, 0.0)
+    # Without covariates, shuffling is exact.
+    doubted = np.clip(ratio + error * np.maximum(z_squared / 4, 1), _LEAST_VARIANCE_RATIO if rank > 1 else 1, 1)
+    return np.asarray(np.where(ratio > 1, ratio, doubted))
