@@ -85,7 +85,7 @@ def far_row(name):
     return [
         name,
         n,
-        cell(rejection_rates(name, n, np.array([1e-5, 1e-6]), studies=40, n_responses=100, n_features=5000)),
+        cell(rejection_rates(name, n, np.array([1e-5, 1e-6]), studies=20, n_responses=100, n_features=5000)),
     ]
 
 
@@ -119,7 +119,7 @@ def shuffled_labels_row(name, runs):
 
 def shuffled():
     # Most of these features have gaps of their own, so each run fits the response some thousand times.
-    runs = {"breast, ERp": 200, "csf_proteins, AD": 200}
+    runs = {"breast, ERp": 100, "csf_proteins, AD": 100}
     rows = in_parallel(shuffled_labels_row, [(name, runs.get(name, 400)) for name in ANALYSES])
     publish(PAGE, "composite-shuffled", table(["Analysis", "Runs", "Runs that select anything"], rows))
 
