@@ -10,8 +10,10 @@ demo: $(VENV)/.installed
 serve: $(VENV)/.installed
 	$(BIN)/cpcscreen serve
 
+# The kernels are compiled first, or every process that the tests start would compile them at once.
 test: $(VENV)/.installed-test
-	$(BIN)/pytest
+	$(BIN)/python -c 'from cpcscreen.engine.workers import warm_up; warm_up()'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # The peers also need R and its package quantreg.
 bench: $(VENV)/.installed-bench

@@ -100,3 +100,14 @@ def test_the_volcano_is_thinned_without_losing_its_shape():
     assert len(points) < 1000
     assert points["feature"][:200].tolist() == result.table["feature"][:200].tolist()
     assert np.diff(np.sort(points["rho"][points["rho"].abs() < 0.4])).max() < 0.02
+
+
+@pytest.mark.parametrize("method", ["cc", "composite"])
+def test_an_annotation_called_effect_keeps_its_released_name_and_hides_no_number(study_paths, tmp_path, method):
+    (tmp_path / "notes.tsv").write_text("gene\teffect\ng0\tmissense\n")
+    matrix, samples = study_paths
+    result = cpcscreen.screen(matrix, "y", samples=samples, annotations=tmp_path / "notes.tsv", method=method)
+    result.save(tmp_path / "result.zarr")
+    best = cpcscreen.open_result(tmp_path / "result.zarr").table.set_index("feature").loc["g0"]
+    assert best.tolist().count("missense") == 1
+    assert best["effect"] == "missense" if method == "cc" else best["effect"] > 0

@@ -23,7 +23,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1"])
+@pytest.fixture(params=["version-1", "version-2"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 
@@ -83,6 +83,8 @@ def test_newer_versions_are_refused(frozen, tmp_path):
 
 def test_a_migration_is_applied_whole_or_not_at_all(frozen, tmp_path, monkeypatch):
     path, released = tmp_path / "data/cpcscreen.sqlite", database.MIGRATIONS
+    with closing(sqlite3.connect(path)) as connection:
+        (n_users,) = connection.execute("SELECT count(*) FROM users").fetchone()
     adding = "ALTER TABLE users ADD COLUMN room TEXT DEFAULT 'B1'"
     monkeypatch.setattr(database, "MIGRATIONS", (*released, f"{adding}; SELECT absent FROM users"))
     with pytest.raises(cpcscreen.InputError, match="absent"):
@@ -90,4 +92,4 @@ def test_a_migration_is_applied_whole_or_not_at_all(frozen, tmp_path, monkeypatc
     monkeypatch.setattr(database, "MIGRATIONS", (*released, adding))
     for _ in range(2):
         with closing(database.Database(path)) as migrated:
-            assert [row["room"] for row in migrated.read("SELECT room FROM users")] == ["B1", "B1"]
+            assert [row["room"] for row in migrated.read("SELECT room FROM users")] == ["B1"] * n_users
