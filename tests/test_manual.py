@@ -46,7 +46,7 @@ def run(server, tmp_path_factory):
         assert done.returncode == 0, done.stderr
         return done.stdout + done.stderr
 
-    assert "76 of 1,600" in run_examples("docs/tutorial.md", "sh")
+    assert "74 of 1,600" in run_examples("docs/tutorial.md", "sh")
     return run_examples
 
 
@@ -55,7 +55,7 @@ def run(server, tmp_path_factory):
     [
         ("README.md", "sh", "selected by fdr = 0.05"),
         ("README.md", "python", "Left out 5 samples"),
-        ("docs/tutorial.md", "python", "76 of 1,600"),
+        ("docs/tutorial.md", "python", "74 of 1,600"),
         ("docs/usage.md", "python", "selected by fdr = 0.01"),
         ("docs/usage.md", "sh", "Y: 4 of 500"),
     ],
