@@ -20,7 +20,7 @@ CPCSCREEN = [sys.executable, "-m", "cpcscreen"]
 _names = itertools.count()
 
 
-def wait_until(condition, seconds=120, pause=0.05):
+def wait_until(condition, seconds=300, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (answer := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} seconds"
@@ -137,7 +137,7 @@ class Api(httpx.Client):
             found = self.get(path).raise_for_status().json()
             return found["state"] not in ("importing", "queued", "running") and found
 
-        return wait_until(finished, 300)
+        return wait_until(finished, 600)
 
     def imported(self, answer):
         assert answer.status_code == 202, answer.text

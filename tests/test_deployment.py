@@ -13,7 +13,9 @@ from pathlib import Path
 
 import pytest
 import yaml
+from numba.core.caching import UserProvidedCacheLocator
 
+from cpcscreen.engine.kernels.numerics import jit
 from tests.servers import ADMIN_TOKEN, Process, Server, free_port, read_tsv, wait_until
 from tests.shared_data import ROOT, require, shared, study_files
 
@@ -67,6 +69,20 @@ def installed(wheel, tmp_path_factory):
     return folder / "bin"
 
 
+@pytest.fixture(scope="module")
+def kernel_cache(installed, tmp_path_factory):
+    """The checkout's compiled kernels, under the names that Numba gives the wheel's folders. It saves minutes."""
+    ours, theirs = Path(jit._CACHE_FOLDER), tmp_path_factory.mktemp("cache")
+    package, name = (
+        next(installed.parent.glob("lib/*/site-packages/cpcscreen")),
+        UserProvidedCacheLocator.get_suitable_cache_subpath,
+    )
+    for marker in (ROOT / "engine/kernels").rglob("__init__.py"):
+        if (compiled := ours / name(str(marker))).exists():
+            shutil.copytree(compiled, theirs / ours.name / name(str(package / marker.relative_to(ROOT))))
+    return theirs
+
+
 def test_the_wheel_holds_every_source_and_static_file(source, wheel):
     files = {
         f"{package}/{path.relative_to(source / folder)}"
@@ -85,7 +101,7 @@ def test_the_compose_file_is_valid_and_publishes_only_the_api():
     subprocess.run(["docker-compose", "--file", ROOT / "docker-compose.yml", "config", "--quiet"], check=True)
 
 
-def test_the_compose_services_run_a_job_from_the_wheel(installed, tmp_path):
+def test_the_compose_services_run_a_job_from_the_wheel(installed, kernel_cache, tmp_path):
     matrix, samples = study_files("breast")
     ports = {port: str(free_port()) for port in ("8000", "8786", "8787")}
 
@@ -109,6 +125,7 @@ def test_the_compose_services_run_a_job_from_the_wheel(installed, tmp_path):
             command = [on_loopback(word) for word in service["command"]]
             environment = {key: on_loopback(value) for key, value in service.get("environment", {}).items()}
             environment["PATH"] = f"{installed}{os.pathsep}{os.environ['PATH']}"
+            environment["NUMBA_CACHE_DIR"] = str(kernel_cache)
             checks.append([installed / "python", *map(on_loopback, service["healthcheck"]["test"][2:])])
             if name == "api":
                 server = running.enter_context(Server(tmp_path, command=command, environment=environment))

@@ -130,7 +130,7 @@ def test_the_options_of_a_question_are_flags(trial, tmp_path):
     trial[1].to_csv(tmp_path / "samples.csv")
     for flags, question, options in (
         ("--response status --contrast ill,well --subject patient", "subjects", {}),
-        ("--response years --event died --event-value 1 --missing lowest", "time", {}),
+        ("--response years --event died --event-value 1 --missing lowest", "time", {"event_value": 1}),
         ("--response stage --each-group", "groups", {"each_group": True}),
     ):
         done = run_cli(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from statsmodels.stats.dist_dependence_measures import distance_correlation
 
 import cpcscreen
 from cpcscreen import InputError
@@ -48,11 +49,9 @@ def test_partial_correlation_matches_the_regression_t_test(data):
         assert row["rho"] == pytest.approx(fit.tvalues[0] / np.sqrt(fit.tvalues[0] ** 2 + fit.df_resid))
 
 
-def test_dcor_matches_the_dcor_package(data):
-    import dcor
-
+def test_dcor_matches_statsmodels(data):
     for row, x, y, _ in each_feature(data, "dcor"):
-        assert row["rho"] == pytest.approx(dcor.distance_correlation(x, y, method="naive"), rel=1e-9)
+        assert row["rho"] == pytest.approx(distance_correlation(x, y), rel=1e-9)
         assert row[["z", "p_value", "q_value"]].isna().all()
 
 

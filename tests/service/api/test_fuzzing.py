@@ -27,7 +27,7 @@ def test_no_request_gets_a_server_error(tmp_path, study_paths):
                     Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json", "--seed", "1",
                     "--checks", "not_a_server_error", "--phases", "fuzzing", "--max-examples", "15", selection, ending,
                     "--header", f"Authorization: Bearer {user.token}", "--generation-database", "none",
-                    "--suppress-health-check", "all",
+                    "--suppress-health-check", "all", "--request-timeout", "120",
                 ],
                 cwd=tmp_path, capture_output=True, text=True,
             )  # fmt: skip

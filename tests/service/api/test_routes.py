@@ -94,7 +94,7 @@ def test_reports(server, demo_dataset, demo_job, demo_store, local):
         ('"response": "Age"', "Nearest names: 'age'"),
         ('"response": "age", "tau": 1.5', "between 0 and 1"),
         ('"response": "age", "tau": NaN', "finite number"),
-        ('"response": "BT"', "text with 10 values"),
+        ('"response": "BT", "method": "cc"', "text with 10 values"),
         ('"response": "age", "covariate": "sex"', "Nearest names: 'covariates'"),
         ('"response": "\\ud800"', "response"),
         ('"response": ', "valid JSON"),
