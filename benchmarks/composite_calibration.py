@@ -10,7 +10,7 @@ from scipy import stats
 
 import cpcscreen
 from benchmarks.common import in_parallel, publish, publish_data, table
-from benchmarks.composite_designs import DESIGNS, rejection_rates, sizes_of
+from benchmarks.composite_designs import DESIGNS, middle_size, rejection_rates, sizes_of
 from benchmarks.null_designs import ALPHAS, as_multiples, count_rejections
 from benchmarks.studies import ANALYSES, load
 from cpcscreen._arguments import prepare
@@ -81,7 +81,7 @@ def null():
 
 
 def far_row(name):
-    n = 120 if 120 in sizes_of(name) else sizes_of(name)[0]
+    n = middle_size(name)
     return [
         name,
         n,

@@ -221,6 +221,10 @@ def sizes_of(name):
     return [DESIGNS[name][2]["n"]] if "n" in DESIGNS[name][2] else SIZES
 
 
+def middle_size(name):
+    return DESIGNS[name][2].get("n", SIZES[1])
+
+
 def null_log_p(name, n, seed, n_responses, n_features):
     """The log p-values of one set of samples. Responses that a screen would refuse are left out."""
     (response, *arguments), features, keywords = DESIGNS[name]

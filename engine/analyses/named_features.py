@@ -30,7 +30,7 @@ def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -
     values = cohort.preparation.apply(read_whole(dataset.matrix.part(np.array(positions))))[0]
     warnings = plan.warnings + depth_warning(dataset, options, plan)
     if (groups := plan.responses[0].groups) and (options.contrast or options.declared_method.models_response):
-        warnings.append(f"A positive rho means higher in {groups[-1]} than in {groups[0]}.")
+        warnings.append(TWO_GROUPS.sign.format(first=groups[-1], second=groups[0]))
     if options.declared_method.models_response:
         warnings.append("This is CC or CPC at single levels, so its rho is not that of the composite method.")
         cohort = replace(cohort, model=cohort.model._replace(taus=np.array(options.tau), iotas=np.array(options.iota)))

@@ -17,6 +17,7 @@ from cpcscreen.engine.kernels.composite_p_values import independent_rows_log_p
 from cpcscreen.engine.kernels.deciles import Basis
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics, no_own_covariates
+from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, unit_rows, without
 from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
@@ -111,9 +112,6 @@ def _test(features: Features, response: Phenotype, design: Basis, splines: list[
 
 def _of_subjects(features: Features, design: Floats, subjects: Subjects) -> Features:
     """The subjects' means. `design` is the response's, on the subjects."""
-    values = features.values
-    if not (is_finite := np.isfinite(values)).all():
-        low, high = np.where(is_finite, values, np.inf).min(axis=1), np.where(is_finite, values, -np.inf).max(axis=1)
-        values = np.clip(values, low[:, None], high[:, None])
+    values = subjects.means(with_finite_extremes(features.values))
     scores = without(subjects.means(features.scores), design)
-    return Features(subjects.means(values), scores, orthonormal(subjects.means(features.design)))
+    return Features(values, scores, orthonormal(subjects.means(features.design)))

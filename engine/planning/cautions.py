@@ -38,13 +38,15 @@ def _between_subjects(response: Response, options: Analysis) -> list[str]:
     phenotype, values = response.phenotype, response.values
     if phenotype.subjects is None or phenotype.is_of_subjects or options.subject in options.covariates:
         return []
+    if phenotype.kind is TIME:
+        return []
     if response.groups:
         rows = (values == np.unique(values)[:, None]) * 1.0
     else:
         rows = np.unique(values, return_inverse=True)[1][None] * 1.0
     total = np.sum((rows - rows.mean(axis=1, keepdims=True)) ** 2)
     between = 1 - np.sum(Subjects(phenotype.subjects).deviations(rows) ** 2) / total if total else 0
-    if between <= _BETWEEN_SUBJECTS or phenotype.kind is TIME:
+    if between <= _BETWEEN_SUBJECTS:
         return []
     return [
         f"{between:.0%} of the variation in {quoted(response.name)} lies between subjects, so the test and the effect "

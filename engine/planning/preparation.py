@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 
 
@@ -75,10 +76,4 @@ def with_floors(values: Floats) -> Floats:
 
 def for_conditioning(values: Floats) -> Floats:
     """Features fit to be covariates: gaps take the median, and infinities the largest or smallest finite value."""
-    values = with_medians(values)
-    finite = np.isfinite(values)
-    if finite.all():
-        return values
-    low = np.min(values, axis=1, keepdims=True, where=finite, initial=np.inf)
-    high = np.max(values, axis=1, keepdims=True, where=finite, initial=-np.inf)
-    return np.where(low <= high, np.clip(values, low, high), 0.0)
+    return with_finite_extremes(with_medians(values))

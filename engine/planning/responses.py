@@ -166,12 +166,12 @@ def _require_times(name: str, times: Array, events: Bools, options: Analysis) ->
             f"The time {quoted(name)} is negative or infinite in {counted(len(wrong), 'sample')}: "
             f"{examples(labels_of(wrong))}. Correct those, or mark them as missing."
         )
-    if events.any() and events[times >= times[events].min()].all() and np.ptp(times[events]) == 0:
-        raise InputError(f"All the events in {quoted(name)} are at one time, and no sample is known to outlast it.")
     if not events.any():
         raise InputError(
             f"There are no events: {quoted(options.event)} says that all {len(times)} times used are censored."
         )
+    if events[times >= times[events].min()].all() and np.ptp(times[events]) == 0:
+        raise InputError(f"All the events in {quoted(name)} are at one time, and no sample is known to outlast it.")
 
 
 def _with_subjects(phenotype: Phenotype, column: Array, options: Analysis) -> Phenotype:

@@ -7,8 +7,8 @@ from cpcscreen.engine.kernels.array_types import Floats, Ints
 
 class Subjects:
     def __init__(self, codes: Ints) -> None:
-        self._order, self._places = np.argsort(codes, kind="stable"), np.unique(codes, return_inverse=True)[1]
-        _, self._starts, self.sizes = np.unique(codes[self._order], return_index=True, return_counts=True)
+        _, self._places, self.sizes = np.unique(codes, return_inverse=True, return_counts=True)
+        self._order, self._starts = np.argsort(codes, kind="stable"), np.cumsum(self.sizes) - self.sizes
 
     def __len__(self) -> int:
         return len(self.sizes)

@@ -92,7 +92,7 @@ def test_one_subject_with_most_of_the_samples_is_still_one_subject():
 
 @pytest.mark.parametrize("name", [name for name in composite_designs.DESIGNS if "nearly all zeros" in name])
 def test_features_that_few_samples_have_are_not_found_too_often(name):
-    n = 120 if 120 in composite_designs.sizes_of(name) else composite_designs.sizes_of(name)[0]
+    n = composite_designs.middle_size(name)
     rates = composite_designs.rejection_rates(name, n, ALPHAS, studies=4, n_responses=10, n_features=1500)
     assert (rates <= composite_calibration.HIGHEST).all()
 
@@ -112,7 +112,7 @@ def test_features_that_few_samples_have_are_not_found_too_often(name):
     ],
 )
 def test_false_positive_rates(name):
-    n = 120 if 120 in composite_designs.sizes_of(name) else composite_designs.sizes_of(name)[0]
+    n = composite_designs.middle_size(name)
     rates = composite_designs.rejection_rates(name, n, ALPHAS, studies=4, n_responses=25, n_features=1500)
     assert (rates >= composite_calibration.LOWEST).all()
     assert (rates <= composite_calibration.HIGHEST).all()
