@@ -161,7 +161,7 @@ def _scores(splits: pd.DataFrame, cohort: Cohort, n_test: int, is_optimistic: bo
     margin = stdtrit(len(splits) - 1, 0.975) * gains.std() * math.sqrt(1 / len(splits) + n_test / (cohort.n - n_test))
     # Few splits of few samples can all agree by chance.
     margin = margin if margin > 1e-9 else 1 / math.sqrt(cohort.n)
-    is_gain = score - alone > margin + 1e-12
+    is_gain = bool(score - alone > margin + 1e-12)
     if len(cohort.model.covariates):
         finding = f"add {'to' if is_gain else 'nothing to'} the covariates alone"
     else:

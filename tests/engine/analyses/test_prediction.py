@@ -76,6 +76,11 @@ def test_every_kind_is_scored_beside_the_covariates_alone(trial, question, metri
     assert noise.verdict in noise.warnings
 
 
+def test_an_optimistic_gain_is_called_no_evidence(trial):
+    found = predict(trial, "number", optimistic=True)
+    assert found.verdict.endswith("no evidence: the test samples helped to choose the features.")
+
+
 def test_the_concordance_counts_every_pair_that_can_be_ordered():
     rng = np.random.default_rng(0)
     risks, times, events = rng.integers(0, 6, 60) * 1.0, rng.integers(0, 9, 60) * 1.0, rng.random(60) < 0.6
