@@ -5,6 +5,7 @@ python -m benchmarks.paper [--runs 200] [--joint-runs 50]
 
 import argparse
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from benchmarks.common import GRID, example, in_parallel, publish, publish_data,
 from cpcscreen._arguments import prepare
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening import joint
+from cpcscreen.engine.screening.blocks import set_aside
 from cpcscreen.engine.screening.screen import check_screen, ranked_responses
 
 SELECTED = int(200 / np.log(200))
@@ -29,6 +32,10 @@ SHOWN = {
 }
 
 
+class AllPickedError(Exception):
+    """Later steps of a joint screen cannot move the features that matter, and would double the time."""
+
+
 def ranks_of_active(case, method, level, ties="split", drawn=None):
     """The places of the features that matter. Ties go to the earlier column."""
     x, y, covariates, active = drawn or example(**case)
@@ -36,9 +43,19 @@ def ranks_of_active(case, method, level, ties="split", drawn=None):
     options |= {"tau": level} if level else {}
     options |= {"iota": level} if method in ("cc", "cpc", "cpc-joint") else {}
     dataset, job = prepare(Options, x.T, y, covariates.T if method in ("cpc", "qpc") else None, options)
-    (ranking,) = ranked_responses(
-        dataset, job, check_screen(dataset, job), Run(threads=1, block_size=len(x)), intervals=False
-    )
+
+    def watch(statistics, picks):
+        if set(active) <= set(picks):
+            raise AllPickedError(np.array([picks.index(feature) + 1 for feature in active]))
+        set_aside(statistics, picks)
+
+    try:
+        with mock.patch.object(joint, "set_aside", watch):
+            (ranking,) = ranked_responses(
+                dataset, job, check_screen(dataset, job), Run(threads=1, block_size=len(x)), intervals=False
+            )
+    except AllPickedError as picked:
+        return picked.args[0]
     return np.argsort(ranking["row"])[active] + 1
 
 

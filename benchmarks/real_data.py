@@ -15,6 +15,7 @@ from tests.shared_data import SHARED, STUDIES
 
 
 def rows_for(store, job, splits):
+    baselines = {}
     for name, method in METHODS.items():
         if not job["covariates"] and name in ("cpc", "qpc"):
             continue  # they would be cc and qc
@@ -26,7 +27,8 @@ def rows_for(store, job, splits):
         ]
         cells = [f"{found.linear:.3g} / {found.median:.3g}" for found in errors]
         yield [name, ", ".join(top), *cells]
-    yield ["training mean", "", "", f"{errors[1].baseline:.3g}"]
+        baselines["training mean" + ", composite's splits" * (name == "composite")] = errors[1].baseline
+    yield from ([name, "", "", f"{baseline:.3g}"] for name, baseline in baselines.items())
 
 
 def main():
