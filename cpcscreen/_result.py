@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpcscreen._arguments import warn_of
 from cpcscreen._saving import save_result
 from cpcscreen.engine.analyses.calibration import Calibration, calibration
 from cpcscreen.engine.output.plots import RESULT_PLOTS
@@ -134,9 +135,9 @@ class Result:
 
         That is the table (.tsv, .csv, .xlsx), the selected ids (.txt), a ranked list for enrichment (.rnk),
         a report (.html), or a store for `open_result` (.zarr).
-        In the two lists, the annotation `label` stands for the ids.
+        In the two lists, the annotation `label` stands for the ids. A feature that lacks it keeps its id.
         """
-        save_result(self._results, self._shown, Path(path).expanduser(), label)
+        warn_of(save_result(self._results, self._shown, Path(path).expanduser(), label))
 
     def __getitem__(self, response: str) -> "Result":
         return Result(self._results, [self._results.position_of(response)], self._keeps)

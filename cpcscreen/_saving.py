@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from cpcscreen.engine.output.result_files import RESULT_FILES
+from cpcscreen.engine.output.result_files import RESULT_FILES, label_warning
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.stores.result_store import write_result
@@ -19,13 +19,15 @@ def check_destination(path: Path) -> None:
         require_vacant(path)
 
 
-def save_result(results: ResultView, responses: list[int], path: Path, label: str | None) -> None:
+def save_result(results: ResultView, responses: list[int], path: Path, label: str | None) -> list[str]:
+    """Returns any warnings."""
     check_destination(path)
     if path.suffix.lower() == ".zarr":
         with staged(path) as root:
             write_result(root, *results.contents(responses))
     else:
         _write_whole(path, RESULT_FILES[path.suffix.lower()].write(results, responses, label))
+    return label_warning(results, responses, path.suffix.lower(), label)
 
 
 def _write_whole(path: Path, pieces: Iterable[bytes]) -> None:

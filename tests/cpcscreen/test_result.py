@@ -47,7 +47,7 @@ def test_lists_for_enrichment(result, tmp_path):
     one.save(tmp_path / "r.rnk", label="symbol")
     ranked = pd.read_csv(tmp_path / "r.rnk", sep="\t", header=None, index_col=0, float_precision="round_trip")[1]
     assert ranked.is_monotonic_decreasing
-    assert (len(ranked), ranked["<b>A"]) == (38, one.table["z"][0])
+    assert (len(ranked), ranked["<b>A"]) == (39, one.table["z"][0])
     one.save(tmp_path / "r.txt")
     assert (tmp_path / "r.txt").read_text().split() == one.selected
     for name, label, message in (
@@ -111,3 +111,26 @@ def test_an_annotation_called_effect_keeps_its_released_name_and_hides_no_number
     best = cpcscreen.open_result(tmp_path / "result.zarr").table.set_index("feature").loc["g0"]
     assert best.tolist().count("missense") == 1
     assert best["effect"] == "missense" if method == "cc" else best["effect"] > 0
+
+
+def test_lists_lose_no_feature_and_the_ranked_one_changes_no_id(study, tmp_path):
+    ids = ["-1+x", '5"UTR', *study[0].columns[2:]]
+    symbols = pd.DataFrame({"symbol": ["", "", "NA", *(f"S{k}" for k in range(37))]}, ids)
+    symbols.to_csv(tmp_path / "genes.csv")
+    matrix = study[0].set_axis(ids, axis=1)
+    result = cpcscreen.screen(matrix, study[1]["y"], annotations=tmp_path / "genes.csv", top=40)
+    for name, odd_ids in (("r.txt", ["'-1+x", '"5""UTR"']), ("r.rnk", ids[:2])):
+        with pytest.warns(cpcscreen.ScreenWarning, match="3 features without a 'symbol' kept their ids"):
+            result.save(tmp_path / name, label="symbol")
+        listed = [line.split("\t")[0] for line in (tmp_path / name).read_text().splitlines()]
+        assert sorted(listed) == sorted([*odd_ids, ids[2], *symbols["symbol"][3:]])
+
+
+def test_a_workbook_holds_any_text_and_says_what_it_cut(study, tmp_path):
+    matrix = study[0].iloc[:, :3].set_axis(["a\ufffe", "b" * 40_000, "\U0001f9ec" * 20_000], axis=1)
+    cpcscreen.screen(matrix, study[1]["y"]).save(tmp_path / "r.xlsx")
+    table, about = pd.read_excel(tmp_path / "r.xlsx", None).values()
+    short, *long = sorted(table["feature"])
+    assert short == "a\ufffd"
+    assert all(cell.endswith("[cut short]") and len(cell.encode("utf-16-le")) <= 2 * 32_767 for cell in long)
+    assert "2 cells had more than" in about.to_csv()
