@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test lint bench
+.PHONY: demo serve test test-lowest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cpcscreen demo
@@ -14,6 +14,12 @@ serve: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/python -c 'from cpcscreen.engine.workers import warm_up; warm_up()'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The same tests in an environment of their own, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	mkdir -p .venv-lowest
+	sed -nE '/^dependencies/,/^]/s/^ *"([a-z0-9-]+)(\[.*\])?>=(.*)",/\1==\3/p' pyproject.toml > .venv-lowest/lowest.txt
+	PIP_CONSTRAINT=$(abspath .venv-lowest/lowest.txt) $(MAKE) test VENV=.venv-lowest
 
 # The peers also need R and its package quantreg.
 bench: $(VENV)/.installed-bench
