@@ -22,7 +22,7 @@ from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, check_screen
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.opening import TemporaryFolder, as_file, describe_sheet, import_data, is_path
+from cpcscreen.storage.opening import TemporaryFolder, as_files, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.stores.dataset_store import describe_dataset
 from cpcscreen.storage.stores.result_store import open_result_data
@@ -111,7 +111,7 @@ def import_dataset(
     data: Any,
     out: PathLike,
     *,
-    samples: PathLike | None = None,
+    samples: PathLike | Sequence[PathLike] | None = None,
     annotations: PathLike | None = None,
     **options: Any,
 ) -> dict[str, Any]:
@@ -173,14 +173,18 @@ def simulate(example: int, out: PathLike, **options: Any) -> dict[str, Any]:
 
 
 def inspect(
-    data: Any = None, *, samples: PathLike | None = None, annotations: PathLike | None = None, **options: Any
+    data: Any = None,
+    *,
+    samples: PathLike | Sequence[PathLike] | None = None,
+    annotations: PathLike | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
     """How a matrix, a sample sheet or both are understood: format, orientation, shape, column types and warnings."""
     read_options = ReadOptions.parse(options)
     if data is None:
-        if (sheet := as_file(samples)) is None:
-            raise InputError("Give a matrix, a sample sheet, or both.")
-        return describe_sheet(sheet, read_options)
+        if len(sheets := as_files(samples)) != 1:
+            raise InputError("Give a matrix, a sample sheet, or both. Several sheets need their matrix.")
+        return describe_sheet(sheets[0], read_options)
     if is_path(data) and stored_format(Path(data)) and samples is annotations is None:
         return describe_dataset(Path(data))
     folder = TemporaryFolder()

@@ -19,7 +19,7 @@ from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Progress
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.opening import TemporaryFolder, as_file
+from cpcscreen.storage.opening import TemporaryFolder, as_files
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.stores.result_store import open_result_data
 
@@ -64,7 +64,7 @@ class Client:
     def upload(
         self,
         matrix: str | os.PathLike[str],
-        samples: str | os.PathLike[str] | None = None,
+        samples: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
         *,
         annotations: str | os.PathLike[str] | None = None,
         name: str | None = None,
@@ -78,13 +78,13 @@ class Client:
             "shared": shared,
         }
         with ExitStack() as stack, ProgressBar(self._progress) as bar:
-            files = {}
+            files = []
             for role, path in (("matrix", matrix), ("samples", samples), ("annotations", annotations)):
-                if file := as_file(path):
+                for file in as_files(path):
                     if not file.path.exists():
                         raise InputError(f"{str(file.path)!r} was not found.")
                     source = stack.enter_context(_zipped(file.path)) if file.path.is_dir() else file.path
-                    files[role] = (file.name, stack.enter_context(source.open("rb")))
+                    files.append((role, (file.name, stack.enter_context(source.open("rb")))))
             bar.show(Progress("uploading", 0, 1, 0.0))
             dataset = self._call("POST", "/datasets", data=fields, files=files)
             bar.show(Progress("importing", 0, 1, 0.5))

@@ -135,6 +135,8 @@ class Dataset:
     get_summary: Callable[[], Summary]
     get_checksum: Callable[[], str]
     warnings: list[str] = field(default_factory=list)
+    # The sheet's columns that cannot be used, because a sample's rows disagree in them, each with an example.
+    disputed: Mapping[str, str] = field(default_factory=dict)
     # Keeps a temporary store alive for as long as the dataset is in use.
     owner: object = None
 

@@ -1,25 +1,23 @@
 """From a matrix file and its sample sheet to a dataset store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from cpcscreen.storage.doubts import doubts_about
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
-from cpcscreen.storage.joining import in_matrix_order, require_distinct_samples
-from cpcscreen.storage.read_options import Limits, ReadOptions
-from cpcscreen.storage.readers.detection import read_matrix, read_small_table
-from cpcscreen.storage.readers.id_matching import match_samples, match_warnings
-from cpcscreen.storage.readers.reading import File, Found, Reading, TextColumns
-from cpcscreen.storage.readers.tables.columns import typed_columns
-from cpcscreen.storage.readers.tables.numbers import Numbers
-from cpcscreen.storage.sheet import Sheet, doubt_about
+from cpcscreen.storage.joining import Joined, join_sheets, require_distinct_samples
+from cpcscreen.storage.read_options import Limits, ReadOptions, as_numbers
+from cpcscreen.storage.readers.detection import matrix_reader, read_small_table
+from cpcscreen.storage.readers.reading import File, Found, Reading
 from cpcscreen.storage.stores.dataset_store import write_dataset
 from cpcscreen.storage.stores.zarr_io import staged
+from cpcscreen.storage.summary_rows import set_aside_summaries
 
 
 def import_matrix(
     matrix: File | Callable[[Reading], Found],
     destination: Path,
-    samples: File | None = None,
+    samples: Sequence[File] = (),
     annotations: File | None = None,
     options: ReadOptions | None = None,
     durable: bool = True,
@@ -28,58 +26,37 @@ def import_matrix(
     subject = quoted(matrix.name) if isinstance(matrix, File) else "The matrix"
     with staged(destination, durable) as root:
         reading = Reading(options or ReadOptions.parse({}), Limits.from_environment(), root.parent)
-        sheet = read_small_table(samples, reading, reading.options.samples_worksheet) if samples else None
-        reading.sheet = sheet[0] if sheet else None
-        found = read_matrix(matrix, reading) if isinstance(matrix, File) else matrix(reading)
+        read_matrix = matrix_reader(matrix, reading) if isinstance(matrix, File) else matrix
+        read_sheets(samples, reading)
+        found = read_matrix(reading)
         if not len(reading.features) or not found.sample_ids:
             raise InputError(f"{subject} holds no values.")
         require_distinct_samples(found.sample_ids, subject)
-        columns, id_column = found.sheet, None
-        if sheet:
-            columns, id_column = joined_sheet(found.sample_ids, found.sheet, *sheet, reading)
+        sample_ids = [name.strip() for name in found.sample_ids]
+        reading.values.missing_numbers = as_numbers(reading.options.matrix_missing_values)
+        joined = Joined(found.sheet, found.disputed)
+        if samples:
+            joined = join_sheets(sample_ids, joined, reading.features.ids, reading)
+        joined = joined.replacing(Joined(set_aside_summaries(reading, len(sample_ids))))
         if annotations:
             _annotate(annotations, reading)
-        reading.warnings += reading.features.finish()
-        reading.warnings += filter(None, (doubt_about(name, column) for name, column in columns.items()))
+        reading.warnings += reading.features.finish() + doubts_about(joined.sheet)
         source = {
             "source_format": found.format,
             "source_orientation": found.orientation,
-            "id_column": id_column,
+            "id_column": joined.id_column,
             "warnings": reading.warnings,
         }
-        write_dataset(
-            root,
-            reading.values,
-            reading.features,
-            [name.strip() for name in found.sample_ids],
-            columns,
-            source,
-        )
+        write_dataset(root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source)
 
 
-def joined_sheet(
-    sample_ids: list[str], own: Sheet, text: TextColumns, numbers: Numbers, reading: Reading
-) -> tuple[Sheet, str]:
-    """The sheet's columns in the matrix's order, then the matrix file's own, and the name of the id column."""
-    match = match_samples(sample_ids, text, reading.options.id_column)
-    if match.column in set(sample_ids):
-        raise InputError(f"The sample sheet begins with the sample {quoted(match.column)}. Add a header row.")
-    reading.warnings += match_warnings(match, sample_ids, text)
-    rows = sorted(match.rows.values())
-    # Rows of other samples have no say in a column's type.
-    kept = {name: [cells[row] for row in rows] for name, cells in text.items() if name != match.column}
-    place = {row: position for position, row in enumerate(rows)}
-    match.rows = {sample: place[row] for sample, row in match.rows.items()}
-    sheet = {
-        name: in_matrix_order(column, match, len(sample_ids)) for name, column in typed_columns(kept, numbers).items()
-    }
-    if clashes := [name for name in own if name in sheet]:
-        reading.warn(f"The sheet's columns {examples(clashes)} replace those of the same name in the matrix file.")
-    return sheet | {name: column for name, column in own.items() if name not in sheet}, match.column
+def read_sheets(files: Sequence[File], reading: Reading) -> None:
+    reading.sheets = [read_small_table(file, reading, reading.options.samples_worksheet) for file in files]
 
 
 def _annotate(file: File, reading: Reading) -> None:
-    columns = {name: [cell.strip() for cell in cells] for name, cells in read_small_table(file, reading)[0].items()}
+    table = read_small_table(file, reading)
+    columns = {name: [cell.strip() for cell in cells] for name, cells in table.columns.items()}
     ids = set(reading.features.ids())
     key = max(columns, key=lambda name: len(ids.intersection(columns[name])))
     keys = columns.pop(key)

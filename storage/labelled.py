@@ -117,11 +117,23 @@ def choose_layer(layer: str | None, available: list[str], default: str | None) -
     return chosen
 
 
+def anndata_layers(x: Any, raw: Any, layers: dict[str, Any], chosen: str | None) -> dict[str, Any]:
+    """An AnnData's matrices by the names that `layer` takes."""
+    if raw is not None and "raw" in layers:
+        if chosen == "raw":
+            raise InputError("The data has both .raw and a layer called 'raw'. Set `layer` to '.raw' or 'layers/raw'.")
+        named = {"X": x, ".raw": raw} | {"layers/raw" if name == "raw" else name: one for name, one in layers.items()}
+    else:
+        named = {"X": x, ".raw" if chosen == ".raw" else "raw": raw} | layers
+        named |= {"layers/raw": layers.get("raw")} if chosen == "layers/raw" else {}
+    return {name: one for name, one in named.items() if one is not None}
+
+
 def _from_anndata(data: Any, layer: str | None) -> Labelled:
-    layers = {"X": data.X, **{name: data.layers[name] for name in data.layers if name is not None}}
-    layers |= {} if data.raw is None else {"raw": data.raw.X}
-    chosen = choose_layer(layer, [name for name, values in layers.items() if values is not None], "X")
-    var = data.raw.var if chosen == "raw" and data.raw is not None else data.var
+    own = {name: data.layers[name] for name in data.layers if name is not None}
+    layers = anndata_layers(data.X, None if data.raw is None else data.raw.X, own, layer)
+    chosen = choose_layer(layer, list(layers), "X")
+    var = data.raw.var if chosen in ("raw", ".raw") and data.raw is not None else data.var
     return Labelled(
         layers[chosen], as_text(data.obs_names), as_text(var.index), as_sheet(data.obs), as_annotations(var)
     )

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 import weakref
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,19 +14,27 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.storage.dataset import Dataset, MemoryMatrix, fingerprint, summarise
-from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.importing import import_matrix, joined_sheet
-from cpcscreen.storage.joining import in_matrix_order, require_distinct_samples
+from cpcscreen.storage.doubts import doubts_about
+from cpcscreen.storage.errors import InputError, examples
+from cpcscreen.storage.importing import import_matrix, read_sheets
+from cpcscreen.storage.joining import (
+    Joined,
+    entries_of,
+    join_sheets,
+    merged,
+    require_distinct_samples,
+    require_right_way_round,
+)
 from cpcscreen.storage.labelled import Labelled, as_sheet, as_text, is_instance, label
-from cpcscreen.storage.read_options import Limits, ReadOptions
-from cpcscreen.storage.readers.detection import read_small_table
-from cpcscreen.storage.readers.id_matching import match_samples, match_warnings
+from cpcscreen.storage.read_options import COLUMN_OPTIONS, Limits, ReadOptions
+from cpcscreen.storage.readers.id_matching import NoMatchError, match_samples, match_warnings, mismatch
+from cpcscreen.storage.readers.id_rules import Ids
 from cpcscreen.storage.readers.large_arrays import spool_labelled
 from cpcscreen.storage.readers.reading import File, Reading
-from cpcscreen.storage.readers.tables.columns import typed_columns
-from cpcscreen.storage.sheet import describe_column, doubt_about
+from cpcscreen.storage.readers.tables.columns import typed_sheet
+from cpcscreen.storage.sheet import describe_column
 from cpcscreen.storage.stores.dataset_store import open_dataset
-from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning
+from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning, summary_rows
 from cpcscreen.storage.stores.zarr_io import TEXT, stored_format
 
 
@@ -49,6 +58,14 @@ def as_file(path: Any) -> File | None:
     return File(Path(path).expanduser(), Path(path).name)
 
 
+def as_files(paths: Any) -> list[File]:
+    return [file for path in as_several(paths) if (file := as_file(path))]
+
+
+def as_several(samples: Any) -> list[Any]:
+    return list(samples) if isinstance(samples, list | tuple) else [samples]
+
+
 def import_data(
     data: Any, destination: Path, samples: Any, annotations: Any, options: ReadOptions, durable: bool = True
 ) -> None:
@@ -56,51 +73,64 @@ def import_data(
     reader = matrix or partial(
         spool_labelled, data if isinstance(data, Labelled) else _label(data, options), "array", "The data"
     )
-    import_matrix(reader, destination, as_file(samples), as_file(annotations), options, durable)
+    import_matrix(reader, destination, as_files(samples), as_file(annotations), options, durable)
 
 
 def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -> tuple[Dataset, bool]:
-    """The dataset, and whether its samples have ids of their own. `samples` is a path or a DataFrame."""
-    frame = samples if isinstance(samples, pd.DataFrame) else None
-    sheet_path = None if frame is not None else samples
+    """The dataset, and whether its samples have ids of their own. `samples` is paths or DataFrames."""
+    frames = [one for one in as_several(samples) if isinstance(one, pd.DataFrame)]
+    paths = [one for one in as_several(samples) if not isinstance(one, pd.DataFrame)]
     labelled = None if is_path(data) else _label(data, options)
-    if labelled is None and stored_format(Path(data).expanduser()) and annotations is None:
-        dataset = _with_sheet_file(open_dataset(Path(data).expanduser()), sheet_path, options)
-    elif labelled is not None and _is_in_memory(labelled.values) and annotations is None:
-        dataset = _with_sheet_file(_in_memory(labelled), sheet_path, options)
+    is_ready = annotations is None and not options.matrix_missing_values
+    if is_ready and labelled is None and stored_format(Path(data).expanduser()):
+        options.refuse(COLUMN_OPTIONS, "A store has been read already.")
+        dataset = _with_sheet_files(open_dataset(Path(data).expanduser()), as_files(paths), options)
+    elif is_ready and labelled is not None and _is_in_memory(labelled.values) and not _has_summaries(labelled, options):
+        dataset = _with_sheet_files(_in_memory(labelled), as_files(paths), options)
     else:
         folder = TemporaryFolder()
-        import_data(labelled or data, folder.path / "dataset.zarr", sheet_path, annotations, options, durable=False)
+        import_data(labelled or data, folder.path / "dataset.zarr", paths, annotations, options, durable=False)
         dataset = replace(open_dataset(folder.path / "dataset.zarr"), owner=folder)
     has_ids = labelled is None or labelled.sample_ids is not None
-    if frame is not None:
-        if options.id_column is not None and options.id_column in frame:
-            frame = frame.set_index(options.id_column)
-        dataset = with_frame(dataset, frame, has_ids, "`samples`")
+    names = Counter(name for frame in frames for name in set(frame.columns) if name != options.id_column)
+    if twice := [name for name, count in names.items() if count > 1]:
+        raise InputError(f"Several of the DataFrames in `samples` have {examples(twice)}. Join them into one.")
+    for frame in frames:
+        is_chosen = options.id_column is not None and options.id_column in frame
+        dataset = with_frame(dataset, frame.set_index(options.id_column) if is_chosen else frame, has_ids, "`samples`")
     return dataset, has_ids
 
 
 def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: str) -> Dataset:
     """The dataset with more sheet columns, joined on the frame's index or else taken in order."""
-    ids, columns, warnings = dataset.sample_ids.tolist(), as_sheet(frame), []
+    ids, joined, warnings = dataset.sample_ids.tolist(), Joined(as_sheet(frame)), []
     if by_label:
+        # The user has said which column it is, unless it only numbers the rows.
+        is_default = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
         index = {"index": as_text(frame.index)}
         try:
-            match = match_samples(ids, index, None)
-        except InputError as error:
-            raise InputError(f"{subject} is joined to the data on its index. {error}") from None
-        columns = {name: in_matrix_order(column, match, len(ids)) for name, column in columns.items()}
+            match = match_samples(Ids(ids), index, None if is_default else "index")
+        except NoMatchError:
+            require_right_way_round(index, None, lambda: dataset.feature_ids[:].tolist())
+            raise InputError(f"{subject} is joined to the data on its index. {mismatch(ids, index, None)}") from None
+        samples, rows = entries_of(match)
+        joined = merged({name: [(samples, column[rows])] for name, column in joined.sheet.items()}, ids)
         warnings = match_warnings(match, ids, index)
     elif len(frame) != len(ids):
         raise InputError(f"{subject} has {len(frame):,} rows, and the data has {len(ids):,} samples (its rows).")
-    return replace(
-        dataset, sheet={**dataset.sheet, **columns}, warnings=list(dict.fromkeys(dataset.warnings + warnings))
-    )
+    sheet = {name: column for name, column in dataset.sheet.items() if name not in joined.disputed} | joined.sheet
+    disputed = {name: example for name, example in dataset.disputed.items() if name not in sheet} | joined.disputed
+    return replace(dataset, sheet=sheet, disputed=disputed, warnings=list(dict.fromkeys(dataset.warnings + warnings)))
+
+
+def _has_summaries(data: Labelled, options: ReadOptions) -> bool:
+    return not options.keep_summary_rows and bool(summary_rows(data.feature_ids or []))
 
 
 def _label(data: Any, options: ReadOptions) -> Labelled:
     if options.orientation == "features-in-rows":
         raise InputError("Data in memory is always samples x features. Transpose it, and leave out `orientation`.")
+    options.refuse(COLUMN_OPTIONS, "Data in memory is always samples x features.")
     return label(data, options.layer)
 
 
@@ -132,24 +162,22 @@ def _in_memory(data: Labelled) -> Dataset:
     )
 
 
-def _with_sheet_file(dataset: Dataset, path: Any, options: ReadOptions) -> Dataset:
-    if (file := as_file(path)) is None:
+def _with_sheet_files(dataset: Dataset, files: list[File], options: ReadOptions) -> Dataset:
+    if not files:
         return dataset
     folder = TemporaryFolder()
-    reading = Reading(options, Limits.from_environment(), folder.path)
-    own = {name: column[:] for name, column in dataset.sheet.items()}
-    sheet, _ = joined_sheet(
-        dataset.sample_ids.tolist(), own, *read_small_table(file, reading, options.samples_worksheet), reading
-    )
-    return replace(dataset, sheet=sheet, warnings=dataset.warnings + reading.warnings)
+    read_sheets(files, reading := Reading(options, Limits.from_environment(), folder.path))
+    own = Joined({name: column[:] for name, column in dataset.sheet.items()}, dict(dataset.disputed))
+    joined = join_sheets(dataset.sample_ids.tolist(), own, lambda: dataset.feature_ids[:].tolist(), reading)
+    return replace(dataset, sheet=joined.sheet, disputed=joined.disputed, warnings=dataset.warnings + reading.warnings)
 
 
 def describe_sheet(file: File, options: ReadOptions) -> dict[str, Any]:
     folder = TemporaryFolder()
-    reading = Reading(options, Limits.from_environment(), folder.path)
-    sheet = typed_columns(*read_small_table(file, reading, options.samples_worksheet))
+    read_sheets([file], reading := Reading(options, Limits.from_environment(), folder.path))
+    sheet = typed_sheet(reading.sheets[0], reading)
     return {
         "n_samples": len(next(iter(sheet.values()))),
         "columns": [describe_column(name, column) for name, column in sheet.items()],
-        "warnings": [*reading.warnings, *filter(None, (doubt_about(name, column) for name, column in sheet.items()))],
+        "warnings": reading.warnings + doubts_about(sheet),
     }

@@ -2,14 +2,18 @@
 
 import codecs
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal, Self
 
 from pydantic import Field, field_validator
 
 from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.validation import Description, Names
+from cpcscreen.storage.validation import Description, Names, as_list
 
 Orientation = Literal["features-in-rows", "samples-in-rows"]
+# The options that say where things stand in a plain table.
+COLUMN_OPTIONS = ("feature_id_column", "sample_columns", "long_columns")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -23,6 +27,12 @@ class ReadOptions(Description):
     annotation_columns: int | None = Field(
         None, ge=0, description="How many columns stand between the matrix's ids and its values."
     )
+    feature_id_column: str | None = Field(None, description="The matrix's column of feature ids.")
+    sample_columns: str | None = Field(
+        None, description="The matrix's columns of samples, with one * for the id: `LFQ intensity *`."
+    )
+    long_columns: Names = Field([], description="A long table's columns of sample, feature and value.")
+    keep_summary_rows: bool = Field(False, description="Treat rows such as `__no_feature` or `Total` as features.")
     layer: str | None = Field(None, description="The AnnData layer (or `raw`), or the xarray variable.")
     worksheet: str | None = Field(None, description="The matrix's worksheet in an Excel workbook.")
     samples_worksheet: str | None = Field(None, description="The sample sheet's worksheet in an Excel workbook.")
@@ -34,6 +44,26 @@ class ReadOptions(Description):
     )
     encoding: str | None = Field(None, description="The encoding of text that is not Unicode, such as cp1251.")
     missing_values: Names = Field([], description="More spellings of a missing value, such as `unknown`.")
+    matrix_missing_values: Names = Field([], description="The same for the matrix alone, such as 0 in proteomics.")
+
+    @field_validator("missing_values", "matrix_missing_values", mode="before")
+    @classmethod
+    def _may_be_numbers(cls, given: object) -> object:
+        return [str(one) if type(one) in (int, float) else one for one in as_list(given)]
+
+    @field_validator("sample_columns")
+    @classmethod
+    def _has_one_star(cls, pattern: str | None) -> str | None:
+        if pattern is not None and pattern.count("*") != 1:
+            raise ValueError(f"{quoted(pattern)} must have one * that stands for the id, as in 'LFQ intensity *'.")
+        return pattern
+
+    @field_validator("long_columns")
+    @classmethod
+    def _are_three(cls, names: list[str]) -> list[str]:
+        if names and not len(names) == len(set(names)) == 3:
+            raise ValueError("name three different columns: those of the sample, the feature and the value.")
+        return names
 
     @field_validator("encoding")
     @classmethod
@@ -45,6 +75,21 @@ class ReadOptions(Description):
         except (LookupError, ValueError):
             raise ValueError(f"{quoted(name)} is not a known text encoding.") from None
         return name
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
+        """An option that cannot apply must not pass as if it had."""
+        for name in names:
+            if getattr(self, name) not in (None, []):
+                raise InputError(f"{reason} Leave out `{name}`.")
+
+
+def as_numbers(spellings: list[str]) -> list[float]:
+    """Those spellings of a missing value that are numbers."""
+    numbers = []
+    for text in spellings:
+        with suppress(ValueError):
+            numbers.append(float(text.replace(",", ".")))
+    return [number for number in numbers if number == number]
 
 
 class Limits(Description):

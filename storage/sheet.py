@@ -1,18 +1,26 @@
 """The sample sheet: typed columns, one entry a sample."""
 
 import re
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
-from cpcscreen.storage.errors import examples, quoted
 
 # A column is float64 with NaN for missing, or text with "" for missing.
 Sheet = dict[str, Array]
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_DIGITS = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+_NUMBER = re.compile(_DIGITS)
+_UNIT = (
+    r"\s+[^\W\d][\w/.^ %-]{0,14}|\s*[%\u00b0]\w?|y|yo|yrs?|years?|mo?|months?|w|wks?|weeks?|d|days?|h|hrs?|hours?"
+    r"|min|s|[kmunp\u00b5\u03bc]?[gml](/\w+)?|lbs?|cm|mmhg|bp|kb|gy|x"
+)
+_QUANTITY = re.compile(
+    rf"(?i)([^\W\d][\w ]*[:=] ?|[<>~\u2264\u2265$\u00a3\u20ac]=? ?)?({_DIGITS}|\d+(,\d{{3}})+(\.\d*)?)({_UNIT})?"
+)
+# A few doses or time points, such as 0h and 24h, make good groups.
+_MOST_LEVELS = 8
 
 
 def is_text(column: Array) -> bool:
@@ -24,37 +32,24 @@ def is_missing(column: Array) -> Array:
 
 
 def stray_text(column: Array) -> list[str]:
-    """The text cells of a column that is mostly numbers, such as `>90`."""
+    """What keeps a column of numbers from being read as one, such as `>90` or `45 years`."""
     if not is_text(column):
         return []
-    values, counts = np.unique(column[column != ""], return_counts=True)
-    numeric = np.array([_NUMBER.fullmatch(value) is not None for value in values.tolist()], bool)
-    return list(values[~numeric].tolist()) if 2 * counts[numeric].sum() >= counts.sum() else []
+    distinct, counts = np.unique(column[column != ""], return_counts=True)
+    values: list[str] = distinct.tolist()
+    stray = [value for value in values if not _NUMBER.fullmatch(value)]
 
+    def most_are(pattern: re.Pattern[str]) -> bool:
+        return bool(2 * counts[[pattern.fullmatch(value) is not None for value in values]].sum() >= counts.sum())
 
-def rival_spellings(column: Array) -> list[str]:
-    """Values that differ only in case. They cannot just be merged: `Aa` and `aa` are different genotypes."""
-    if not is_text(column):
-        return []
-    spellings = defaultdict(list)
-    for value in np.unique(column).tolist():
-        spellings[" ".join(value.casefold().split())].append(value)
-    return [value for group in spellings.values() if len(group) > 1 for value in group]
-
-
-def doubt_about(name: str, column: Array) -> str | None:
-    """Why a text column should not be taken as a factor without being asked."""
-    if stray := stray_text(column):
-        return (
-            f"The column {quoted(name)} holds numbers, but also the text {examples(stray)}. Correct those cells, "
-            "import with them in `missing_values`, or name the column in `categorical` to make each value a group."
-        )
-    if rivals := rival_spellings(column):
-        return (
-            f"The column {quoted(name)} has values that differ only in case or spacing: {examples(rivals)}. "
-            "Correct them, or name the column in `categorical` to keep them as separate groups."
-        )
-    return None
+    has_many = len(values) > min(_MOST_LEVELS, max(counts.sum() / 2, 3))
+    if not stray:
+        # Some numbers that recur often may be the names of clusters.
+        fractions = [value for value in values if not value.lstrip("+-").isdigit()]
+        has_both_marks = {".", ","} <= set("".join(fractions))
+        return fractions if has_both_marks or len(fractions) > max(_MOST_LEVELS, counts.sum() / 10) else []
+    is_measured = has_many and most_are(_QUANTITY) and len({re.sub(r"[\d.,<>\s]", "", one) for one in stray}) <= 6
+    return stray if most_are(_NUMBER) or is_measured else []
 
 
 def describe_column(name: str, column: Array) -> dict[str, Any]:

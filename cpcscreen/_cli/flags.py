@@ -88,7 +88,12 @@ def reading_flags(command: Command) -> Command:
     command = click.option(
         "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
     )(command)
-    return click.option("--samples", metavar="SHEET", help="The sample sheet: one row for each sample.")(command)
+    about = "The sample sheet: one row for each sample. May be repeated."
+    return click.option("--samples", metavar="SHEET", multiple=True, callback=_paths, help=about)(command)
+
+
+def _paths(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> list[str] | None:
+    return list(values) or None
 
 
 def input_flags(command: Command) -> Command:

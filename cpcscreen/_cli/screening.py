@@ -40,7 +40,7 @@ def screen(matrix: str, out: tuple[Path, ...], label: str | None, server: str | 
     Without --out, a terminal gets a short table and a pipe gets the whole one.
     """
     keywords = given(keywords)
-    _check_destinations(out, [matrix, keywords.get("samples"), keywords.get("annotations")])
+    _check_destinations(out, [matrix, *keywords.get("samples", []), keywords.get("annotations")])
     if server:
         _deliver(_screen_on_server(server, matrix, keywords), out, label)
         return

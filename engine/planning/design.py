@@ -15,11 +15,14 @@ from cpcscreen.storage.errors import InputError, counted, quoted
 
 
 def design_on(
-    covariates: list[Variable], kept: Ints, response: str, options: Analysis, warnings: list[str]
+    covariates: list[Variable], kept: Ints, response: str, gaps: str, options: Analysis, warnings: list[str]
 ) -> tuple[Floats, Floats]:
-    """The independent columns, and the same with the intercept made orthonormal. Both are rows x samples."""
+    """The independent columns, and the same with the intercept made orthonormal. Both are rows x samples.
+
+    `gaps` says where samples were lost, for when too few are left.
+    """
     n = len(kept)
-    _require_samples(n, 1, response)
+    _require_samples(n, 1, response, gaps)
     columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
     basis, independent = np.full((1, n), 1 / math.sqrt(n)), []
     for name, column in columns.items():
@@ -30,7 +33,7 @@ def design_on(
         else:
             basis = np.vstack([basis, direction])
             independent.append(column)
-    _require_samples(n, len(basis), response)
+    _require_samples(n, len(basis), response, gaps)
     return np.array(independent).reshape(-1, n), basis
 
 
@@ -58,11 +61,12 @@ def model_of(
     return model
 
 
-def _require_samples(n: int, q: int, response: str) -> None:
+def _require_samples(n: int, q: int, response: str, gaps: str) -> None:
     if n < q + SPARE_SAMPLES:
         raise InputError(
             f"Only {counted(n, 'sample')} can be used for the response {quoted(response)}, and a design of "
             f"{counted(q, 'column')} needs {q + SPARE_SAMPLES}. Check for missing values, and for too many covariates."
+            + gaps
         )
 
 

@@ -14,9 +14,10 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Question, Response, events_in, questions_for, read_response
 from cpcscreen.engine.planning.variables import Variable, find_variables, labels_of, samples_where, sheet_column
-from cpcscreen.storage.arrays import Bools, Floats, Ints
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.errors import InputError, counted, examples
+from cpcscreen.storage.doubts import missing_as_group_warning
+from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.sheet import is_missing, is_text
 
 AnyAnalysis = TypeVar("AnyAnalysis", bound=Analysis)
@@ -95,8 +96,8 @@ def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -
     covariates = [variables[name] for name in options.covariates]
     marks = {role: sheet_column(dataset, name, role) for role in _MARKS if (name := getattr(options, role)) is not None}
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
-    needed = [*(covariate.values for covariate in covariates), *marks.values()]
-    usable = chosen & ~np.any([is_missing(column) for column in needed], axis=0)
+    needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
+    usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)
     questions = questions_for(options, variables, usable)
     if everyone.totals is not None:
         is_screened = questions[0].is_answered if len(questions) == 1 else True
@@ -110,8 +111,13 @@ def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -
     cohorts, responses = [], dict[int, Response]()
     for mask, positions in sharing.items():
         kept = np.flatnonzero(np.frombuffer(mask, bool))
-        warnings += _sample_warnings(dataset, options, [questions[position] for position in positions], chosen, kept)
-        columns, basis = design_on(covariates, kept, questions[positions[0]].name, options, warnings)
+        asked = [questions[position] for position in positions]
+        used = {asked[0].variable.name: asked[0].variable.values} | needed
+        gaps = _gaps(used, chosen)
+        warnings += _sample_warnings(dataset, options, asked, chosen, kept, gaps)
+        for name, column in (used | {question.variable.name: question.variable.values for question in asked}).items():
+            warnings += [] if name in options.factors else missing_as_group_warning(name, column[kept])
+        columns, basis = design_on(covariates, kept, asked[0].name, gaps, options, warnings)
         for position in positions:
             responses[position] = read_response(
                 questions[position], kept, events, marks.get("subject"), options, warnings
@@ -153,8 +159,15 @@ def _require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
         )
 
 
+def _gaps(columns: dict[str, Array], chosen: Bools) -> str:
+    """A sentence that names the columns with gaps, or nothing."""
+    counts = {name: count for name, column in columns.items() if (count := int(is_missing(column)[chosen].sum()))}
+    most = sorted(counts, key=lambda name: -counts[name])[:5]
+    return " " + "; ".join(f"{quoted(name)} has {counted(counts[name], 'gap')}" for name in most) + "." if most else ""
+
+
 def _sample_warnings(
-    dataset: Dataset, options: Analysis, questions: list[Question], chosen: Bools, kept: Ints
+    dataset: Dataset, options: Analysis, questions: list[Question], chosen: Bools, kept: Ints, gaps: str
 ) -> list[str]:
     subject = f"For {examples([question.name for question in questions], 3)}: " if len(options.response) > 1 else ""
     # The groups that a contrast does not name were not asked for.
@@ -165,7 +178,7 @@ def _sample_warnings(
         lacking = " or ".join(needs + ["a covariate"] * bool(options.covariates))
         warnings.append(
             f"{subject}Left out {counted(len(lost), 'sample')} that {'lacks' if len(lost) == 1 else 'lack'} {lacking}: "
-            f"{examples(lost.tolist(), 10)}."
+            f"{examples(lost.tolist(), 10)}.{gaps}"
         )
     if len(kept) < _FEW_SAMPLES:
         warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")

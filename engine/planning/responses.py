@@ -9,8 +9,9 @@ from cpcscreen.engine.kernels.responses.kinds import GROUPS, KINDS, NUMBER, TIME
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
 from cpcscreen.storage.arrays import Array, Bools, Floats
+from cpcscreen.storage.doubts import rival_spellings
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.sheet import as_label, is_missing, is_text, rival_spellings
+from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
 _MOST_GROUPS = 100
 _MOST_RANKED_GROUPS = 1000

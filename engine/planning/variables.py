@@ -9,8 +9,9 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
+from cpcscreen.storage.doubts import doubt_about, rival_spellings
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.sheet import as_label, doubt_about, is_missing, is_text, rival_spellings
+from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
 
 @dataclass
@@ -29,6 +30,7 @@ def find_variables(
     features = dataset.find_features(names)
     variables = {}
     for name in names:
+        _require_agreement(dataset, name)
         if name in dataset.sheet:
             variables[name] = Variable(name, dataset.sheet[name][:])
             if features.pop(name, None) is not None:
@@ -37,6 +39,14 @@ def find_variables(
             raise _unknown(name, "response" if name in options.response else "covariate", dataset)
     rows = everyone.transformed(read_whole(dataset.matrix.part(np.array(list(features.values()), np.int64))))
     return variables | {name: Variable(name, row, features[name]) for name, row in zip(features, rows, strict=True)}
+
+
+def _require_agreement(dataset: Dataset, name: str) -> None:
+    if name in dataset.disputed:
+        raise InputError(
+            f"The column {quoted(name)} cannot be used, because a sample's rows disagree in it: "
+            f"{dataset.disputed[name]}. Keep one row for each sample, and read the sheet again."
+        )
 
 
 def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
@@ -55,6 +65,7 @@ def locate_features(dataset: Dataset, names: list[str]) -> list[int]:
 
 
 def sheet_column(dataset: Dataset, name: str, option: str) -> Array:
+    _require_agreement(dataset, name)
     if name not in dataset.sheet:
         hint = suggestion(name, dataset.sheet, every=True)
         raise InputError(f"`{option}` names {quoted(name)}, which is not a column of the sample sheet.{hint}")

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import threading
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -19,6 +20,7 @@ from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.stores.zarr_io import flush_to_disk
 
 FILE_ROLES = ("matrix", "samples", "annotations")
+_MOST_SHEETS = 20
 _MOST_TEXT_BYTES = 2**16
 _MOST_SILENCE_SECONDS = 120
 
@@ -26,6 +28,17 @@ _MOST_SILENCE_SECONDS = 120
 def display_name(filename: str) -> str:
     """A client's file name is only ever shown. It is never part of a path."""
     return "".join(filter(str.isprintable, re.split(r"[/\\]", filename)[-1]))[:200] or "upload"
+
+
+def next_role(role: str, taken: Collection[str]) -> str:
+    """Further sheets are `samples-2` and so on."""
+    if role not in taken:
+        return role
+    if role != "samples":
+        raise RefusedError(422, f"The file {quoted(role)} was sent twice.")
+    if (count := sum(name.startswith(role) for name in taken)) >= _MOST_SHEETS:
+        raise RefusedError(422, f"A dataset may have {_MOST_SHEETS} sample sheets.")
+    return f"{role}-{count + 1}"
 
 
 class Upload:
@@ -96,9 +109,8 @@ class Upload:
         parameters = parse_options_header(self._disposition)[1]
         self._disposition = b""
         name, filename = parameters.get(b"name", b"").decode(errors="replace"), parameters.get(b"filename")
-        if name in self.names:
-            raise RefusedError(422, f"The file {quoted(name)} was sent twice.")
         if name in FILE_ROLES and filename:
+            name = next_role(name, self.names)
             self.names[name] = display_name(filename.decode(errors="replace"))
             self._target = (self._folder / name).open("wb")
         else:

@@ -8,7 +8,12 @@ const READ_OPTIONS = {
   orientation: ["Which way round the matrix lies.", "features-in-rows", "samples-in-rows"],
   id_column: ["The sheet's column of sample ids."],
   annotation_columns: ["How many columns stand between the ids and the values."],
+  feature_id_column: ["The matrix's column of feature ids."],
+  sample_columns: ["The matrix's columns of samples, with one * for the id: LFQ intensity *"],
+  long_columns: ["A long table's columns of sample, feature and value, separated by commas."],
+  keep_summary_rows: ["Treat rows such as __no_feature or Total as features.", "true"],
   missing_values: ["More spellings of a missing value, separated by commas."],
+  matrix_missing_values: ["The same for the matrix alone, such as 0 in proteomics."],
   decimal: ["The decimal mark.", "point", "comma"],
   delimiter: ["What separates the matrix's cells.", "tab", "comma", "semicolon", "pipe", "space"],
   encoding: ["Of text that is not Unicode, such as cp1251."],
@@ -16,21 +21,23 @@ const READ_OPTIONS = {
   worksheet: ["The matrix's worksheet in an Excel file."],
   samples_worksheet: ["The sample sheet's worksheet."],
 };
+const LIST_OPTIONS = ["long_columns", "missing_values", "matrix_missing_values"];
 
-function dropZone(name, title, hint) {
+function dropZone(name, title, hint, multiple = false) {
   const note = h("small", {}, hint);
   const show = () => {
     zone.classList.toggle("filled", input.files.length > 0);
-    fill(note, input.files[0]?.name ?? hint);
+    fill(note, [...input.files].map((file) => file.name).join(", ") || hint);
   };
-  const input = h("input.unseen", { type: "file", name, onchange: show });
+  const input = h("input.unseen", { type: "file", name, multiple, onchange: show });
   const hover = (event) => {
     event.preventDefault();
     zone.classList.toggle("over", event.type === "dragover");
   };
   const ondrop = (event) => {
     hover(event);
-    if (event.dataTransfer.files.length !== 1) return fill(note, "Drop one file here.");
+    const count = event.dataTransfer.files.length;
+    if (!count || (count > 1 && !multiple)) return fill(note, "Drop one file here.");
     input.files = event.dataTransfer.files;
     show();
   };
@@ -65,14 +72,16 @@ function uploadForm(me) {
 
   const onsubmit = attempt(problem, (event) => {
     const form = new FormData(event.target);
-    const size = ["matrix", "samples", "annotations"].reduce((sum, name) => sum + form.get(name).size, 0);
+    const size = ["matrix", "samples", "annotations"].flatMap((name) => form.getAll(name)).reduce((sum, file) => sum + file.size, 0);
     if (!form.get("matrix").name) throw new Error("Choose a matrix first.");
     // A browser reports a refusal that comes in the middle of an upload as a broken connection.
     const room = Math.min(me.max_upload, me.max_disk - me.disk_used);
     if (size > room) throw new Error(`These files have ${whole(size)} bytes, and you can upload ${whole(room)}.`);
-    const spellings = form.get("missing_values").split(",");
-    form.delete("missing_values");
-    for (const spelling of spellings) form.append("missing_values", spelling.trim());
+    for (const name of LIST_OPTIONS) {
+      const items = form.get(name).split(",");
+      form.delete(name);
+      for (const item of items) form.append(name, item.trim());
+    }
     showProgress("Uploading…", 0);
     return open(api.upload(form, (share) => showProgress("Uploading…", share)));
   });
@@ -82,7 +91,7 @@ function uploadForm(me) {
     h("p.soft", {}, "Drop each file on its box, or click the box to choose it."),
     h("div.columns", {},
       dropZone("matrix", "Matrix", "CSV, TSV, Excel, Parquet, GEO, GCT, .h5ad or 10x, either way round"),
-      dropZone("samples", "Sample sheet", "A row for each sample, with its phenotypes"),
+      dropZone("samples", "Sample sheet", "A row for each sample, with its phenotypes. May be several files", true),
       dropZone("annotations", "Annotations (optional)", "Gene symbols or descriptions")),
     options, status, problem,
     h("div.row", {}, h("button.primary", {}, "Upload"), h("span.soft", {}, "or"), h("button", { type: "button", onclick: loadDemo }, "Load the demo")));

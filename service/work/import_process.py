@@ -35,7 +35,8 @@ def main() -> None:
             write_simulation(SimulationOptions.parse(request["simulation"]), destination)
         else:
             options = ReadOptions.parse(request["options"])
-            import_matrix(files["matrix"], destination, files.get("samples"), files.get("annotations"), options)
+            sheets = [file for role, file in files.items() if role.startswith("samples")]
+            import_matrix(files["matrix"], destination, sheets, files.get("annotations"), options)
     except Exception as error:
         print(json.dumps(explain_failure(error)[:4000]), flush=True)
 

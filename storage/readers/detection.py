@@ -1,70 +1,66 @@
 """Choosing a reader by what a file holds, whatever its name."""
 
-import re
 import shutil
 import tarfile
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.read_options import COLUMN_OPTIONS
 from cpcscreen.storage.readers.formats.delimited import DelimitedTable
 from cpcscreen.storage.readers.formats.hdf5_and_zarr import ZARR_MARKERS, read_hdf5, read_zarr
+from cpcscreen.storage.readers.formats.refused import refuse_by_members, refuse_by_start
 from cpcscreen.storage.readers.formats.tenx import is_tenx_folder, read_tenx_folder
 from cpcscreen.storage.readers.matrix_table import read_table_matrix
-from cpcscreen.storage.readers.reading import File, Found, Reading, TextColumns, blamed_on
+from cpcscreen.storage.readers.reading import File, Found, Reading, SmallTable, blamed_on
 from cpcscreen.storage.readers.sheet_table import read_columns
 from cpcscreen.storage.readers.tables.cells import Table
-from cpcscreen.storage.readers.tables.numbers import Numbers
 from cpcscreen.storage.readers.unpacking import ZIP, open_zip, unpacked, zip_members
 
 _HDF5, _PARQUET = b"\x89HDF\r\n", b"PAR1\x15"
-_REFUSED = {
-    rb"(?is)(\xef\xbb\xbf)?\s*(<!doctype html|<html|<head|<body|<\?xml)": (
-        "is a web page or XML, and not data. A download that fails often saves the error page. Download it again."
-    ),
-    rb"RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n": (
-        "is an R data file (.rds or .RData). In R, export it with write.csv(readRDS(file), 'matrix.csv')."
-    ),
-    rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV.",
-    rb"%%MatrixMarket": "lacks its ids. Give the folder that has its barcodes and features too, or a zip of it.",
-    rb"%PDF-": "is a PDF document. Export the table as CSV or TSV.",
-    rb"version https://git-lfs": "is a Git LFS pointer, and not the data. Run `git lfs pull`.",
-}
+_TABLES = ("text", "excel", "parquet")
 
 
-def read_matrix(file: File, reading: Reading) -> Found:
+def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
+    """A file of the wrong kind is refused at once, before its sheets are read."""
     file, kind = _identify(file, reading, "max_unpacked_bytes")
     if reading.options.layer is not None and kind not in ("hdf5", "zarr"):
         raise file.error("has no layers. Leave out `layer`.")
-    if kind in ("text", "excel", "parquet"):
-        return read_table_matrix(_table(file, kind, reading, is_matrix=True), reading)
+    if kind in _TABLES:
+        return partial(read_table_matrix, _table(file, kind, reading, is_matrix=True))
+    reading.options.refuse(COLUMN_OPTIONS, f"{quoted(file.name)} is no table with named columns.")
+    return partial(_read_arrays, file, kind)
+
+
+def _read_arrays(file: File, kind: str, reading: Reading) -> Found:
     found = {"hdf5": read_hdf5, "zarr": read_zarr, "10x": read_tenx_folder}[kind](file, reading)
     if reading.options.orientation not in (None, found.orientation):
         raise file.error(f"says itself that it has {found.orientation}. Leave out `orientation`.")
     return found
 
 
-def read_small_table(file: File, reading: Reading, worksheet: str | None = None) -> tuple[TextColumns, Numbers]:
-    """A sample sheet or an annotation file, and the reader of its numbers."""
+def read_small_table(file: File, reading: Reading, worksheet: str | None = None) -> SmallTable:
     file, kind = _identify(file, reading, "max_sheet_bytes")
-    if kind not in ("text", "excel", "parquet"):
+    if kind not in _TABLES:
         raise file.error("is not a table. A sample sheet or annotation file must be text, Excel or Parquet.")
     table = _table(file, kind, reading, is_matrix=False, worksheet=worksheet)
-    numbers = Numbers(file, reading.options, table.prefers_comma)
-    return read_columns(table, numbers, reading), numbers
+    return SmallTable(file, read_columns(table, reading), table.prefers_comma)
 
 
 def _table(file: File, kind: str, reading: Reading, is_matrix: bool, worksheet: str | None = None) -> Table:
+    options = reading.options
     if kind == "excel":
         from cpcscreen.storage.readers.formats.excel import ExcelTable
 
         if is_matrix:
-            return ExcelTable(file, reading.options.worksheet, "worksheet")
-        return ExcelTable(file, worksheet, "samples_worksheet")
+            return ExcelTable(file, options.worksheet, "worksheet", reading)
+        return ExcelTable(file, worksheet, "samples_worksheet", reading)
     if kind == "parquet":
         from cpcscreen.storage.readers.formats.parquet import ParquetTable
 
-        return ParquetTable(file, is_matrix)
+        return ParquetTable(file, is_matrix, is_matrix and not (options.long_columns or options.feature_id_column))
     return DelimitedTable(file, reading, is_matrix)
 
 
@@ -85,6 +81,7 @@ def _identify(file: File, reading: Reading, limit: str, depth: int = 0) -> tuple
             members = zip_members(archive)
             if "xl/workbook.xml" in members:
                 return file, "excel"
+            refuse_by_members(file, members)
             with blamed_on(file, "a zip archive"):
                 archive.extractall(folder := _scratch_folder(reading), members)
         return _identify(File(folder, file.name), reading, limit, depth + 1)
@@ -92,9 +89,7 @@ def _identify(file: File, reading: Reading, limit: str, depth: int = 0) -> tuple
         return file, "hdf5" if outer.startswith(_HDF5) else "parquet"
     with unpacked(file, reading.limits, limit) as stream:
         start = stream.peek(512)[:512]
-        for pattern, problem in _REFUSED.items():
-            if re.match(pattern, start):
-                raise file.error(problem)
+        refuse_by_start(file, start)
         if start[257:262] == b"ustar":
             inner = _scratch_folder(reading)
             with blamed_on(file, "a tar archive"), tarfile.open(fileobj=stream, mode="r|") as tar:

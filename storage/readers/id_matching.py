@@ -1,114 +1,225 @@
-"""Matching the sheet's sample ids to the matrix's."""
+"""Finding the sheet's column of sample ids, and each sample's rows."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
+from cpcscreen.storage.readers.id_rules import Ids, Reach, pair_up
 from cpcscreen.storage.readers.reading import TextColumns
+from cpcscreen.storage.readers.vocabulary import (
+    has_digit,
+    names_label,
+    names_other_than_ids,
+    names_row_numbers,
+    names_samples,
+)
+from cpcscreen.storage.stores.feature_spool import numbered
 
-_ALIGNMENT_FILE = re.compile(r"(?:.*[/\\])?(.+?)(?:[._]?aligned)?(?:\.sorted\w*)?(?:\.out)?\.(?:bam|sam|cram)")
-_PUNCTUATION = re.compile(r"[^\w]")
+# Ages, and positions in a run or on a plate, stay under this or under twice the number of rows.
+_SMALL_NUMBER = 120
+
+
+class NoMatchError(InputError):
+    """No column of a sheet holds the matrix's sample ids."""
 
 
 @dataclass
 class Match:
-    """`rows` maps a sample's position in the matrix to its row of the sheet."""
+    """`rows` maps a sample's position in the matrix to its rows of the sheet."""
 
     column: str
-    rows: dict[int, int]
+    rows: dict[int, list[int]]
+    rule: str = ""
+    reach: Reach = Reach.EXACT
+
+    @property
+    def has_repeated_rows(self) -> bool:
+        return any(len(rows) > 1 for rows in self.rows.values())
+
+    @property
+    def n_shared_rows(self) -> int:
+        return sum(uses > 1 for uses in Counter(rows[0] for rows in self.rows.values()).values())
 
 
-def loose(sample_id: str) -> str:
-    """What is left of an id when case, outer spaces, R's make.names and featureCounts' paths are undone."""
-    text = sample_id.strip().casefold()
-    if text.endswith("am") and len(text) < 1000 and (path := _ALIGNMENT_FILE.fullmatch(text)):
-        text = path[1]
-    text = _PUNCTUATION.sub(".", text)
-    return text[1:] if text[:1] == "x" and text[1:2] in tuple("0123456789._") else text
+def _distinct_ids(cells: list[str], is_meant: bool) -> Ids:
+    """A count is part of all sorts of names, so it is not looked for in them unless its column is meant as ids."""
+    names = list(dict.fromkeys(filter(None, map(str.strip, cells))))
+    return Ids(names, Reach.DECORATION if not is_meant and _are_small_numbers(names, len(cells)) else Reach.PART)
 
 
-def id_columns(sheet: TextColumns, chosen: str | None) -> TextColumns:
-    if chosen is None:
+def _are_small_numbers(names: list[str], n_rows: int) -> bool:
+    return all(name.strip().isdecimal() and float(name) <= max(2 * n_rows, _SMALL_NUMBER) for name in names)
+
+
+def id_columns(sheet: TextColumns, chosen: str | None) -> dict[str, Ids]:
+    """The columns that could name samples: not those of a few groups."""
+    if chosen is not None:
+        if chosen not in sheet:
+            hint = suggestion(chosen, sheet, every=True) or f" It has {examples(sheet)}."
+            raise InputError(f"The sample sheet has no column {quoted(chosen)}.{hint}")
+        return {chosen: _distinct_ids(sheet[chosen], True)}
+    sizes = {name: len(set(cells)) for name, cells in sheet.items()}
+    most = max(sizes.values())
+    likely = [name for name in sheet if 2 * sizes[name] >= most or names_samples(name)]
+    return {name: _distinct_ids(sheet[name], names_samples(name)) for name in likely}
+
+
+def facing(sheet: TextColumns, axes: list[Ids], chosen: str | None) -> TextColumns:
+    """The sheet, turned if it has the ids of one of `axes` across and not down."""
+    corner, *names = sheet
+    header = Ids(name for name in names if not names_label(name))
+    reach = Reach.PART if 2 * sum(map(has_digit, names)) > len(names) else Reach.SPELLING
+
+    def holds(ids: Ids) -> bool:
+        return any(2 * len(pair_up(axis, ids, reach).pairs) >= max(min(len(axis), len(ids)), 3) for axis in axes)
+
+    variables = numbered([cell.strip() or f"(row {row})" for row, cell in enumerate(sheet[corner], 2)])
+    if chosen is not None and chosen != corner:
+        if chosen in sheet or chosen not in variables:
+            return sheet
+    elif not holds(header) or any(
+        holds(ids)
+        for name, ids in id_columns(sheet, chosen).items()
+        if name == corner or names_samples(name) or not any(map(str.isdigit, ids.names))
+    ):
         return sheet
-    if chosen not in sheet:
-        hint = suggestion(chosen, sheet, every=True) or f" It has {examples(sheet)}."
-        raise InputError(f"The sample sheet has no column {quoted(chosen)}.{hint}")
-    return {chosen: sheet[chosen]}
+    rows = map(list, zip(*(sheet[name] for name in names), strict=True))
+    return dict(zip(numbered([corner, *variables]), [names, *rows], strict=True)) if names else sheet
 
 
-def match_samples(sample_ids: list[str], sheet: TextColumns, chosen: str | None) -> Match:
-    """Find the column of ids, and each sample's row."""
-    matches = [Match(name, _pair_up(sample_ids, cells)) for name, cells in id_columns(sheet, chosen).items()]
-    matches = [match for match in matches if match.rows]
+def match_samples(sample_ids: Ids, sheet: TextColumns, chosen: str | None) -> Match:
+    matches = _matches(sample_ids, sheet, chosen)
     if not matches:
-        raise mismatch(sample_ids, sheet, chosen)
+        raise mismatch(sample_ids.names, sheet, chosen)
     # R and pandas write row numbers under an empty name. They match numeric ids only by chance.
     most = max(len(match.rows) for match in matches)
     named = [match for match in matches if not _is_row_numbers(match.column, sheet) and 2 * len(match.rows) > most]
-    best = max(named or matches, key=lambda match: len(match.rows))
-    if repeated := _repeated(best, sheet):
-        raise InputError(
-            f"The sample sheet's column {quoted(best.column)} has more than one row for {examples(repeated)}. "
-            "Each sample needs one row. If the ids are in another column, name it in `id_column`."
-        )
+    best = max(
+        named or matches, key=lambda match: (len(match.rows), not match.has_repeated_rows, names_samples(match.column))
+    )
+    if chosen is None and not names_samples(best.column):
+        named += _named_like_ids(sample_ids, sheet, most)
     for rival in named:
-        disagrees = any(best.rows.get(sample, row) != row for sample, row in rival.rows.items())
-        if disagrees and not _repeated(rival, sheet):
+        disagrees = any(rows[0] not in best.rows.get(sample, rows) for sample, rows in rival.rows.items())
+        if disagrees and (best.has_repeated_rows or not rival.has_repeated_rows):
             raise InputError(
                 f"The sample sheet's columns {quoted(best.column)} and {quoted(rival.column)} both hold the "
                 "matrix's sample ids, in different rows. Name the right one in `id_column`."
             )
+    if chosen is None and _may_fit_by_chance(best, sample_ids, sheet):
+        raise NoMatchError(
+            f"The matrix has the samples {examples(sample_ids.names)}. Only the sheet's column {quoted(best.column)} "
+            f"fits them, with {examples(sheet[best.column])}, and numbers may fit by chance. "
+            "If it does hold the ids, name it in `id_column`. If not, make the ids the same in both."
+        )
     return best
 
 
-def mismatch(sample_ids: list[str], sheet: TextColumns, chosen: str | None) -> InputError:
-    column = chosen or next((name for name in sheet if not _is_row_numbers(name, sheet)), next(iter(sheet)))
-    return InputError(
-        f"No sample id of the matrix is in the sample sheet. The matrix has {examples(sorted(sample_ids))}; "
-        f"the sheet's column {quoted(column)} has {examples(sorted(sheet[column]))}. Make the ids the same in both."
-    )
+def _matches(sample_ids: Ids, sheet: TextColumns, chosen: str | None) -> list[Match]:
+    """Every column that holds some of the ids, under the narrowest rules that find the most."""
+    likely, found = id_columns(sheet, chosen), list[Match]()
+    columns = likely if chosen else {name: likely.get(name) or _distinct_ids(sheet[name], False) for name in sheet}
+    for reach in Reach:
+        pairings = {
+            name: pair_up(sample_ids, ids, reach) for name, ids in (likely if reach == Reach.PART else columns).items()
+        }
+        matches = [
+            Match(name, _rows(pairs, columns[name], sheet[name]), rule, reach)
+            for name, (pairs, rule) in pairings.items()
+            if pairs
+        ]
+        if max((len(match.rows) for match in matches), default=0) > max((len(one.rows) for one in found), default=0):
+            found = matches
+        needed = len(sample_ids) if reach < Reach.DECORATION else len(sample_ids) / 2
+        if any(len(match.rows) >= min(needed, len(sheet[match.column])) for match in found):
+            break
+    return found
 
 
-def match_warnings(match: Match, sample_ids: list[str], sheet: TextColumns) -> list[str]:
-    cells, warnings = sheet[match.column], []
-    altered = [
-        (sample_ids[sample], cells[row]) for sample, row in match.rows.items() if sample_ids[sample] != cells[row]
+def _named_like_ids(sample_ids: Ids, sheet: TextColumns, most: int) -> list[Match]:
+    """A column such as `partner` may fit exactly, while the true one needs a wider rule."""
+    columns = {name: _distinct_ids(cells, True) for name, cells in sheet.items() if names_samples(name)}
+    pairs = {name: pair_up(sample_ids, ids, Reach.PART).pairs for name, ids in columns.items()}
+    return [
+        Match(name, _rows(pairs[name], columns[name], sheet[name])) for name in pairs if 2 * len(pairs[name]) > most
     ]
-    if altered:
-        pairs = ", ".join(f"{quoted(ours)} = {quoted(theirs)}" for ours, theirs in altered[:3])
-        warnings.append(
-            f"{counted(len(altered), 'sample id')} matched the sheet only when case, spaces, punctuation, "
-            f"a leading X or a file's path were ignored: {pairs}."
-        )
-    if absent := [name for sample, name in enumerate(sample_ids) if sample not in match.rows]:
-        warnings.append(
-            f"The sheet has no row for {counted(len(absent), 'sample')} of the matrix: {examples(absent, 10)}. "
-            "Jobs that use the sheet leave them out."
-        )
-    used = set(match.rows.values())
-    if extra := [name for row, name in enumerate(cells) if row not in used]:
-        warnings.append(f"The matrix lacks {counted(len(extra), 'sample')} of the sheet: {examples(extra, 10)}.")
-    return warnings
 
 
-def _pair_up(sample_ids: list[str], cells: list[str]) -> dict[int, int]:
-    exact = {cell: row for row, cell in enumerate(cells) if cell.strip()}
-    rows = {sample: exact[name] for sample, name in enumerate(sample_ids) if name in exact}
-    if len(rows) < len(sample_ids):
-        taken = set(rows.values())
-        ours = {sample: loose(name) for sample, name in enumerate(sample_ids) if sample not in rows}
-        theirs = [(loose(cell), row) for cell, row in exact.items() if row not in taken]
-        uses, our_uses, row_of = Counter(key for key, _ in theirs), Counter(ours.values()), dict(theirs)
-        rows |= {sample: row_of[key] for sample, key in ours.items() if uses[key] == our_uses[key] == 1}
+def _rows(pairs: set[tuple[int, int]], ids: Ids, cells: list[str]) -> dict[int, list[int]]:
+    of_id, rows = Ids(cells).places(str), dict[int, list[int]]()
+    for sample, cell in sorted(pairs):
+        rows.setdefault(sample, []).extend(of_id[ids.names[cell]])
     return rows
 
 
-def _repeated(match: Match, sheet: TextColumns) -> list[str]:
-    cells = [cell.strip() for cell in sheet[match.column]]
-    uses = Counter(cells)
-    return [cells[row] for row in match.rows.values() if uses[cells[row]] > 1]
-
-
 def _is_row_numbers(name: str, sheet: TextColumns) -> bool:
-    return name.startswith("(column") and all(cell.strip().isdigit() for cell in sheet[name])
+    return names_row_numbers(name) and all(cell.strip().isdigit() for cell in sheet[name])
+
+
+def _may_fit_by_chance(match: Match, sample_ids: Ids, sheet: TextColumns) -> bool:
+    cells = sheet[match.column]
+    sides = ([sample_ids.names[sample] for sample in match.rows], [cells[rows[0]] for rows in match.rows.values()])
+    if names_samples(match.column):
+        return False
+    is_first = match.column == next(iter(sheet)) and not names_other_than_ids(match.column)
+    if not any(_are_small_numbers(side, len(cells)) for side in sides):
+        is_few = 2 * len(match.rows) < min(len(sample_ids), len(cells))
+        return is_few and not is_first and all(map(str.isdecimal, sides[0]))
+    if match.reach == Reach.PART or match.has_repeated_rows or not is_first:
+        return True
+    if any(names_samples(name) and len(set(sheet[name])) == len(cells) for name in sheet):
+        return True
+    # One side may count from 0 and the other from 1.
+    is_counting = [cell.strip() for cell in cells] in ([str(n + k) for k in range(len(cells))] for n in (0, 1))
+    return is_counting and names_row_numbers(match.column) and len(match.rows) < min(len(sample_ids), len(cells))
+
+
+def has_a_sample_as_name(match: Match, sample_ids: list[str], sheet: TextColumns) -> bool:
+    """Then the sheet lacks its header."""
+    if len(match.rows) == len(sample_ids) or names_samples(match.column):
+        return match.column in sample_ids
+    with_name = _distinct_ids([match.column, *sheet[match.column]], True)
+    return any(cell == 0 for _, cell in pair_up(Ids(sample_ids), with_name, Reach.PART).pairs)
+
+
+def likeliest_id_column(sheet: TextColumns, chosen: str | None) -> str:
+    def likelihood(name: str) -> tuple[bool, ...]:
+        is_counting = _is_row_numbers(name, sheet) and sheet[name][0].strip() in ("0", "1")
+        return not is_counting, names_samples(name)
+
+    return chosen or max(id_columns(sheet, None), key=likelihood)
+
+
+def mismatch(sample_ids: list[str], sheet: TextColumns, chosen: str | None) -> NoMatchError:
+    column = likeliest_id_column(sheet, chosen)
+    return NoMatchError(
+        f"No sample id of the matrix is in the sample sheet. The matrix has {examples(sorted(sample_ids))}; "
+        f"the sheet's column {quoted(column)} has {examples(sorted(set(sheet[column])))}. "
+        "Make the ids the same in both."
+    )
+
+
+def match_warnings(match: Match, sample_ids: list[str], sheet: TextColumns, subject: str = "the sheet") -> list[str]:
+    cells, warnings, opening = [cell.strip() for cell in sheet[match.column]], [], subject[0].upper() + subject[1:]
+    if match.rule:
+        pairs = [(sample_ids[sample], cells[rows[0]]) for sample, rows in match.rows.items()]
+        altered = [f"{quoted(ours[-60:])} = {quoted(theirs[-60:])}" for ours, theirs in pairs if ours != theirs]
+        warnings.append(
+            f"{counted(len(altered), 'sample id')} matched {subject} only {match.rule}: {', '.join(altered[:3])}."
+        )
+    if match.n_shared_rows:
+        warnings.append(
+            f"{opening} has {counted(match.n_shared_rows, 'row')} for several samples at once, whatever their tissue "
+            f"or time. Such samples are not independent: name {quoted(match.column)} in `subject`."
+        )
+    if repeated := [cells[rows[0]] for rows in match.rows.values() if len(rows) > 1]:
+        warnings.append(f"{opening} has more than one row for {examples(repeated)}. They were merged where they agree.")
+    if absent := [name for sample, name in enumerate(sample_ids) if sample not in match.rows]:
+        warnings.append(
+            f"{opening} has no row for {counted(len(absent), 'sample')} of the matrix: {examples(absent, 10)}. "
+            "Jobs that use the sheet leave them out."
+        )
+    used = {row for rows in match.rows.values() for row in rows}
+    if extra := list(dict.fromkeys(name for row, name in enumerate(cells) if row not in used)):
+        warnings.append(f"The matrix lacks {counted(len(extra), 'sample')} of {subject}: {examples(extra, 10)}.")
+    return warnings

@@ -1,32 +1,41 @@
 """Reading a matrix from a table of text cells, batch by batch."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from cpcscreen.storage.arrays import Floats, Ints
-from cpcscreen.storage.errors import counted, quoted
+from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.read_options import COLUMN_OPTIONS
 from cpcscreen.storage.readers.formats.gct import gct_layout
 from cpcscreen.storage.readers.formats.geo import geo_layout
+from cpcscreen.storage.readers.formats.long_table import read_long_table
+from cpcscreen.storage.readers.formats.plink import plink_layout
+from cpcscreen.storage.readers.formats.soft import soft_layout
 from cpcscreen.storage.readers.reading import Found, Reading
-from cpcscreen.storage.readers.tables.cells import Cells, Table
+from cpcscreen.storage.readers.tables.cells import Cells, Table, unnamed_cell
 from cpcscreen.storage.readers.tables.collecting import Collector
 from cpcscreen.storage.readers.tables.headers import find_head
 from cpcscreen.storage.readers.tables.layout import Layout, work_out_layout
-from cpcscreen.storage.readers.tables.numbers import Numbers, UnreadableCellError
+from cpcscreen.storage.readers.tables.numbers import Numbers
+from cpcscreen.storage.readers.tables.values import values_of
 
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
-    numbers = Numbers(table.file, reading.options, table.prefers_comma)
-    layout = geo_layout(table) or gct_layout(table) or _plain_layout(table, numbers, reading)
-    if reading.options.orientation not in (None, layout.orientation):
+    options = reading.options
+    numbers = Numbers(table.file, options, table.prefers_comma, of_matrix=True)
+    if layout := geo_layout(table) or soft_layout(table) or gct_layout(table) or plink_layout(table):
+        options.refuse(COLUMN_OPTIONS, f"{quoted(table.file.name)} is a {layout.format} file, whose columns are fixed.")
+    elif options.long_columns:
+        return read_long_table(find_head(table, numbers, reading, is_matrix=True), reading)
+    else:
+        layout = work_out_layout(find_head(table, numbers, reading, is_matrix=True), reading)
+    if options.orientation not in (None, layout.orientation):
         raise table.file.error(
             f"is a {layout.format} file, which always has {layout.orientation}. Leave out `orientation`."
         )
     collector = Collector(table.file, layout, reading)
     positions = np.array(layout.values)
     for cells in table.body(layout.first_line, len(layout.names), layout.end_marker):
-        values = _values(cells, positions, layout, numbers, table)
+        _require_blank(cells, layout, table)
+        values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)
         collector.add(cells.column(layout.id_position), [cells.column(i) for i in layout.descriptive], values)
     if layout.declared_rows not in (None, collector.n_rows):
         raise table.file.error(
@@ -36,37 +45,11 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
         raise table.file.error(
             "has an empty table, as is usual for sequencing. Give it as the sheet of the counts file."
         )
-    return collector.finish(numbers)
+    return collector.finish(numbers.beside_the_matrix())
 
 
-def _plain_layout(table: Table, numbers: Numbers, reading: Reading) -> Layout:
-    head = find_head(table, numbers, reading)
-
-    def all_ids(position: int) -> Iterator[str]:
-        for cells in table.body(head.rows[0].line, len(head.names)):
-            yield from cells.column(position)
-
-    return work_out_layout(table.file, table.format, head, all_ids, numbers, reading)
-
-
-def _values(cells: Cells, positions: Ints, layout: Layout, numbers: Numbers, table: Table) -> Floats:
-    wanted = np.zeros((len(cells.lines), cells.width), bool)
-    wanted[:, positions] = True
-    text = cells.text.filter(wanted.ravel())
-    try:
-        return numbers.many(text).reshape(len(cells.lines), -1)
-    except UnreadableCellError as error:
-        row, column = divmod(error.position, len(positions))
-        cell = text[error.position].as_py()
-        if numbers.could_be_number(cell):
-            cure = "Its decimal mark or grouping differs from the other cells'. Correct it, or set `decimal`."
-        else:
-            cure = "Correct it, or name it in `missing_values`."
-            if column < 5:
-                between = counted(int(positions[column]) - layout.id_position, "column")
-                cure += f" If {between} of annotations follow the ids, set `annotation_columns`."
-        raise table.file.error_at(
-            int(cells.lines[row]),
-            f", column {positions[column] + 1} ({quoted(layout.names[positions[column]])}): "
-            f"{quoted(cell)} is not a number. {cure}",
-        ) from None
+def _require_blank(cells: Cells, layout: Layout, table: Table) -> None:
+    for position in layout.blank:
+        for row, cell in enumerate(cells.column(position)):
+            if cell.strip():
+                raise table.file.error(f"has a stray cell. {unnamed_cell(cells.row(row), position)}.")

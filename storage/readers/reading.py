@@ -29,6 +29,24 @@ class File:
         return InputError(f"{quoted(self.name)}, line {line}{problem}")
 
 
+@dataclass
+class SmallTable:
+    """A sample sheet or an annotation file, read whole."""
+
+    file: File
+    columns: TextColumns
+    prefers_comma: bool = False
+
+
+def cell_name(line: int, position: int) -> str:
+    """As a spreadsheet calls it: F2."""
+    letters, number = "", position + 1
+    while number:
+        number, letter = divmod(number - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{line}"
+
+
 @contextmanager
 def blamed_on(file: File, format: str) -> Iterator[None]:
     """Libraries fail on a damaged file in many ways. Each becomes one clear error."""
@@ -50,12 +68,18 @@ class Reading:
     options: ReadOptions
     limits: Limits
     scratch: Path
-    sheet: TextColumns | None = None
+    sheets: list[SmallTable] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.values = ValueSpool(self.scratch)
         self.features = FeatureSpool(self.scratch)
+
+    def id_column_of(self, sheet: SmallTable) -> str | None:
+        """Among several sheets, `id_column` is for those that have it."""
+        chosen = self.options.id_column
+        is_another_sheets = chosen not in sheet.columns and any(chosen in one.columns for one in self.sheets)
+        return None if is_another_sheets else chosen
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -70,3 +94,4 @@ class Found:
     orientation: Orientation
     sample_ids: list[str]
     sheet: Sheet = field(default_factory=dict)
+    disputed: dict[str, str] = field(default_factory=dict)

@@ -86,6 +86,7 @@ def open_dataset(path: Path, name: str | None = None) -> Dataset:
         get_summary=summary,
         get_checksum=lambda: str(attributes["checksum"]),
         warnings=attributes["warnings"],
+        disputed=attributes.get("disputed_columns", {}),
     )
 
 
@@ -109,6 +110,7 @@ def write_dataset(
     features: FeatureSpool,
     sample_ids: list[str],
     sheet: Sheet,
+    disputed: dict[str, str],
     source: dict[str, Any],
 ) -> None:
     """`source` holds the attributes that say how the files were read."""
@@ -133,6 +135,7 @@ def write_dataset(
             "sheet_variables": sheet_variables,
             "annotation_variables": annotation_variables,
             **source,
+            **({"format_version": 2, "disputed_columns": disputed} if disputed else {}),
         },
     )
 

@@ -21,9 +21,16 @@ _DATE = re.compile(
 )
 # Rows that spreadsheets, HTSeq and STAR add to a table.
 _SUMMARY = re.compile(
-    r"^((grand )?total|sum|mean|average|__[a-z_]+|n_(unmapped|multimapping|nofeature|ambiguous))$",
+    r"^((grand[ _])?totals?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median|library[ _.]size|__[a-z_]+"
+    r"|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique|n_(unmapped|multimapping|nofeature|ambiguous))$",
     re.IGNORECASE | re.MULTILINE,
 )
+
+
+def summary_rows(ids: Sequence[str]) -> dict[int, str]:
+    if not _SUMMARY.search("\n".join(ids)):
+        return {}
+    return {position: name for position, name in enumerate(ids) if _SUMMARY.fullmatch(name)}
 
 
 def numbered(names: Sequence[str]) -> list[str]:
@@ -41,7 +48,8 @@ def numbered(names: Sequence[str]) -> list[str]:
 def repeated_ids_warning(repeated: Sequence[str]) -> str:
     return (
         f"{counted(len(repeated), 'feature id')} occur more than once: {examples(repeated)}. All are kept, "
-        f"numbered as in {repeated[0][:60] + '#2'!r}, with the id as given in the annotation {ORIGINAL_ID!r}."
+        f"numbered as in {repeated[0][:60] + '#2'!r}, with the id as given in the annotation {ORIGINAL_ID!r}. "
+        "If a table's ids are in another column, set `feature_id_column`."
     )
 
 
@@ -51,11 +59,13 @@ class FeatureSpool:
         self._path.touch()
         self._hashes: list[Ints] = []
         self._dates: list[str] = []
-        self._summaries: list[str] = []
+        self._left_out: set[int] = set()
         self._renamed: dict[int, str] = {}
         self._extra: Mapping[str, Sequence[str]] = {}
         self._n_extra = self._n_unnamed = 0
         self.annotation_names: list[str] = []
+        self.summaries: dict[int, str] = {}
+        self.ends_unnamed = False
 
     def __len__(self) -> int:
         return sum(map(len, self._hashes))
@@ -65,9 +75,10 @@ class FeatureSpool:
         self.annotation_names = list(annotations)
         ids = [name.strip() for name in ids]
         self._n_unnamed += ids.count("")
+        self.ends_unnamed = not ids[-1] if ids else self.ends_unnamed
+        self.summaries |= {len(self) + position: name for position, name in summary_rows(ids).items()}
         ids = [name or "unnamed" for name in ids]
         self._hashes.append(np.fromiter(map(hash, ids), np.int64, len(ids)))
-        self._summaries += [match[0] for match in _SUMMARY.finditer("\n".join(ids))][:10]
         if len(self._dates) < 100:
             symbols = [column for name, column in annotations.items() if re.search("(?i)symbol|gene|name", name)]
             self._dates += [match[0] for column in (ids, *symbols) for match in _DATE.finditer("\n".join(column))]
@@ -75,6 +86,11 @@ class FeatureSpool:
             for start in range(0, len(ids), 8192):
                 columns = [list(column[start : start + 8192]) for column in (ids, *annotations.values())]
                 file.write(json.dumps(columns) + "\n")
+
+    def leave_out(self, positions: list[int]) -> None:
+        """Once, after the last `add`."""
+        self._n_unnamed -= self.ends_unnamed and len(self) - 1 in positions
+        self._left_out, self._hashes = set(positions), [np.delete(np.concatenate(self._hashes), positions)]
 
     def ids(self) -> Iterator[str]:
         return (row[0] for row in self._rows())
@@ -92,11 +108,6 @@ class FeatureSpool:
             warnings.append(
                 f"Some feature names look like dates: {examples(self._dates)}. "
                 "Excel does that to genes such as MARCH1 and SEPT2. They are kept as they stand."
-            )
-        if self._summaries:
-            warnings.append(
-                f"These look like summary rows, but were kept as features: {examples(self._summaries)}. "
-                "Remove them if they are none, since they count towards each sample's total."
             )
         hashes = np.sort(np.concatenate(self._hashes))
         suspects = set(hashes[1:][hashes[1:] == hashes[:-1]].tolist())
@@ -129,5 +140,5 @@ class FeatureSpool:
 
     def _rows(self) -> Iterator[tuple[str, ...]]:
         with self._path.open(encoding="ascii") as file:
-            for line in file:
-                yield from zip(*json.loads(line), strict=True)
+            rows = (row for line in file for row in zip(*json.loads(line), strict=True))
+            yield from (row for position, row in enumerate(rows) if position not in self._left_out)

@@ -5,6 +5,7 @@ transposed. Going through disk does both in memory that does not grow with the f
 """
 
 import bisect
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ class _Tile(NamedTuple):
 
 
 class ValueSpool:
-    """Takes dense tiles or sparse entries. Whatever is never given is zero."""
+    """Takes dense tiles or sparse entries."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "values.spool"
@@ -33,6 +34,10 @@ class ValueSpool:
         self._tiles: list[_Tile] = []
         self._runs: list[tuple[int, int]] = []
         self.dtype: np.dtype[Any] = np.dtype(np.float32)
+        # As in every sparse format, entries at the same place add up, and none means zero. In a long table, neither.
+        self.sums_entries = True
+        self.missing_numbers: list[float] = []
+        self.left_out: list[int] = []
 
     def add_tile(self, tile: Array, first_feature: int, first_sample: int) -> None:
         """`tile` is features x samples."""
@@ -41,7 +46,6 @@ class ValueSpool:
         self._tiles.append(_Tile(offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
 
     def add_entries(self, features: Array, samples: Array, values: Array) -> None:
-        """Entries at the same place add up, as they do in every sparse format."""
         if len(values):
             order = np.argsort(features, kind="stable")
             entries = np.empty(len(order), _ENTRY)
@@ -50,7 +54,26 @@ class ValueSpool:
             self._runs.append((self._append(entries), len(entries)))
 
     def read(self, start: int, stop: int, n_samples: int) -> Array:
+        """Positions count only the features that are not left out."""
+        if not self.left_out:
+            return self._read(start, stop, n_samples)
+        rows, gaps = np.arange(start, stop), np.sort(self.left_out) - np.arange(len(self.left_out))
+        rows += np.searchsorted(gaps, rows, side="right")
+        return np.asarray(self._read(int(rows[0]), int(rows[-1]) + 1, n_samples)[rows - rows[0]])
+
+    def repeated_entry(self, n_features: int, n_samples: int) -> tuple[int, int] | None:
+        """A feature and a sample that have more than one entry."""
+        step = max(2**22 // n_samples, 1)
+        for start in range(0, n_features, step):
+            places = np.concatenate([places for places, _ in self._entries(start, start + step, n_samples)])
+            if len(repeated := np.flatnonzero(np.bincount(places) > 1)):
+                return start + int(repeated[0]) // n_samples, int(repeated[0]) % n_samples
+        return None
+
+    def _read(self, start: int, stop: int, n_samples: int) -> Array:
         slab = np.zeros((stop - start, n_samples), self.dtype)
+        if not self.sums_entries:
+            slab[:] = np.nan
         for tile in self._tiles:
             low, high = max(start, tile.first_feature), min(stop, tile.first_feature + tile.n_features)
             if low < high:
@@ -58,13 +81,19 @@ class ValueSpool:
                 values = np.fromfile(self._path, tile.dtype, (high - low) * tile.n_samples, offset=offset)
                 samples = slice(tile.first_sample, tile.first_sample + tile.n_samples)
                 slab[low - start : high - start, samples] = values.reshape(high - low, -1)
+        for places, values in self._entries(start, stop, n_samples):
+            (np.add.at if self.sums_entries else np.put)(slab.reshape(-1), places, values.astype(self.dtype))
+        if self.missing_numbers:
+            slab[np.isin(slab, np.array(self.missing_numbers, self.dtype))] = np.nan
+        return slab
+
+    def _entries(self, start: int, stop: int, n_samples: int) -> Iterator[tuple[Array, Array]]:
+        """Their places in a slab of these features, and their values."""
         for offset, count in self._runs:
             run = np.memmap(self._path, _ENTRY, "r", offset, (count,))
             features = run["feature"]
             entries = np.array(run[bisect.bisect_left(features, start) : bisect.bisect_left(features, stop)])
-            places = (entries["feature"] - start).astype(np.int64) * n_samples + entries["sample"]
-            np.add.at(slab.reshape(-1), places, entries["value"].astype(self.dtype))
-        return slab
+            yield (entries["feature"] - start).astype(np.int64) * n_samples + entries["sample"], entries["value"]
 
     def _narrowed(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

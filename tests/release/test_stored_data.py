@@ -1,7 +1,7 @@
 """What a release stored opens whole in every later one.
 
-Each archive here is the data folder of a server that was killed with work unfinished, together with
-what that server had answered. None is ever made again.
+Each archive here is one dataset, or the data folder of a server that was killed with work unfinished, together
+with what had been answered about it. None is ever made again.
 """
 
 import json
@@ -66,6 +66,14 @@ def test_a_job_that_a_release_left_half_done_finishes_rightly(tmp_path):
         assert not server.leftovers()
         retry = api.post("/jobs", json=left["request"], headers={"Idempotency-Key": left["idempotency_key"]})
         assert retry.json().get("id") == left["job"], retry.text
+
+
+def test_a_frozen_dataset_with_a_disputed_column_opens_whole(tmp_path):
+    described = unpack("dataset-version-2", tmp_path)
+    assert_holds(cpcscreen.inspect(tmp_path / "dataset.zarr"), described)
+    assert cpcscreen.screen(tmp_path / "dataset.zarr", "y", top=1).selected == ["G1"]
+    with pytest.raises(cpcscreen.InputError, match="'lane' cannot be used"):
+        cpcscreen.screen(tmp_path / "dataset.zarr", "y", "lane")
 
 
 def test_newer_versions_are_refused(frozen, tmp_path):

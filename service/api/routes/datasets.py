@@ -21,16 +21,18 @@ from cpcscreen.service.api.routes.common import (
     TheBackend,
     as_json,
 )
-from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, display_name
+from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, display_name, next_role
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.records.data_folder import remove, size_on_disk
 from cpcscreen.service.records.database import new_id
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.work.import_paths import allowed_path
 from cpcscreen.storage.read_options import ReadOptions
-from cpcscreen.storage.validation import Description
+from cpcscreen.storage.validation import Description, as_list
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
+# A form gives these one item a field.
+_LIST_OPTIONS = [name for name, field in ReadOptions.model_fields.items() if field.default == []]
 
 
 class NewDataset(ReadOptions):
@@ -40,7 +42,7 @@ class NewDataset(ReadOptions):
 
 class DatasetByPath(NewDataset):
     matrix: str = Field(description="An absolute path on the server.")
-    samples: str | None = None
+    samples: str | list[str] | None = None
     annotations: str | None = None
 
 
@@ -96,7 +98,7 @@ def _upload_schema() -> dict[str, Any]:
 
 @router.post("", status_code=202, openapi_extra=_upload_schema())
 async def upload_dataset(submitter: Submitter) -> DatasetStatus:
-    """Upload a matrix and its sample sheet. Poll the dataset until its state is `ready` or `failed`."""
+    """Upload a matrix and its sample sheets. Poll the dataset until its state is `ready` or `failed`."""
     earlier = await run_in_threadpool(submitter.backend.catalog.with_key, "datasets", submitter.user, submitter.key)
     return _accepted(earlier, submitter) if earlier else await _receive(submitter)
 
@@ -115,8 +117,8 @@ async def _receive(submitter: Submitter) -> DatasetStatus:
         fields = [(name, value) for name, value in upload.fields if value]
         if "matrix" not in upload.names or any(name in FILE_ROLES for name, _ in fields):
             raise RefusedError(422, "Send the matrix, and any sheet, as files: curl -F matrix=@FILE -F samples=@FILE.")
-        missing_values = [value for name, value in fields if name == "missing_values"]
-        new = NewDataset.parse({**dict(fields), "missing_values": missing_values})
+        lists = {option: [value for name, value in fields if name == option] for option in _LIST_OPTIONS}
+        new = NewDataset.parse(dict(fields) | lists)
         files = {role: {"name": name} for role, name in upload.names.items()}
         reservation.release()
         status = await run_in_threadpool(_accept, submitter, new, {"files": files}, dataset_id)
@@ -152,10 +154,11 @@ def _accepted(record: Record, submitter: Submitter) -> DatasetStatus:
 @router.post("/import", status_code=202)
 def import_by_path(new: DatasetByPath, submitter: Submitter) -> DatasetStatus:
     """Import files that already lie on the server, in a folder that the admin has allowed."""
-    paths = {role: path for role in FILE_ROLES if (path := getattr(new, role)) is not None}
-    for path in paths.values():
-        allowed_path(path, submitter.backend.settings.import_dirs, submitter.backend.folder.root)
-    files = {role: {"path": path, "name": display_name(PurePath(path).name)} for role, path in paths.items()}
+    files: dict[str, dict[str, str]] = {}
+    for role in FILE_ROLES:
+        for path in as_list(getattr(new, role)):
+            allowed_path(path, submitter.backend.settings.import_dirs, submitter.backend.folder.root)
+            files[next_role(role, files)] = {"path": path, "name": display_name(PurePath(path).name)}
     return _accept(submitter, new, {"files": files}, new_id())
 
 

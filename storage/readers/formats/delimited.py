@@ -21,10 +21,13 @@ csv.field_size_limit(max(csv.field_size_limit(), 2**24))
 
 
 class DelimitedTable:
+    is_grid = False
+
     def __init__(self, file: File, reading: Reading, is_matrix: bool) -> None:
         self.file, self._reading = file, reading
         self._limit = "max_unpacked_bytes" if is_matrix else "max_sheet_bytes"
         head = self._head()
+        self._is_geo = head[0].startswith(("!Series_", "^"))
         # Excel writes and obeys a first line such as "sep=;".
         declared = re.fullmatch('"?sep=(.)"?', head[0].strip("\n "))
         self._declares_delimiter = declared is not None
@@ -84,7 +87,7 @@ class DelimitedTable:
         return lines[:200]
 
     def _parse(self, lines: Iterable[str], first_line: int) -> Iterator[Row]:
-        reader = _reader(lines, self._delimiter)
+        reader = _reader(map(_with_inner_quotes_doubled, lines) if self._is_geo else lines, self._delimiter)
         line = first_line
         try:
             for cells in reader:
@@ -109,6 +112,17 @@ def _lines(piece: str) -> Iterator[str]:
     return (line + "\n" for line in piece.split("\n")[:-1])
 
 
+def _with_inner_quotes_doubled(line: str) -> str:
+    """GEO puts quotes around a value and leaves those in it as they are: "height: 5'11"."""
+    if not line.startswith(("!", "#")) or '"' not in line:
+        return line
+    cells = line[:-1].split("\t")
+    for position, cell in enumerate(cells):
+        if len(cell) > 1 and cell[0] == cell[-1] == '"' and '"' in cell[1:-1].replace('""', ""):
+            cells[position] = '"' + cell[1:-1].replace('"', '""') + '"'
+    return "\t".join(cells) + "\n"
+
+
 def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined,unused-ignore]
     if delimiter == " ":
         lines = (line.strip(" \n") + "\n" for line in lines)
@@ -117,6 +131,8 @@ def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ign
 
 def _likeliest_delimiter(head: list[str]) -> str:
     """The one that gives the most lines the same number of cells. DELIMITERS breaks ties."""
+    if head[0].startswith(("^DATA", "^SERIES", "^PLATFORM", "^SAMPLE")):
+        return "\t"
     if head[0].startswith(("!Series_", "#1.2", "#1.3")) and any("\t" in line for line in head):
         return "\t"
     lines = [line for line in head if not line.startswith("#")] or head

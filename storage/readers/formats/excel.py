@@ -5,28 +5,28 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from typing import Any
 
 import openpyxl
 
 from cpcscreen.storage.errors import examples, quoted
-from cpcscreen.storage.readers.reading import File, blamed_on
-from cpcscreen.storage.readers.tables.cells import Cells, Row, in_batches, regular_rows
+from cpcscreen.storage.readers.formats.excel_xml import Merged, is_computed_on_opening, scan_worksheet
+from cpcscreen.storage.readers.reading import File, Reading, blamed_on, cell_name
+from cpcscreen.storage.readers.tables.cells import Cells, Row, Spanned, Typed, in_batches, regular_rows
 
 # They are about styles and extensions, which are not read.
 warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-
-_UNCOMPUTED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
 class ExcelTable:
     format = "Excel"
     prefers_comma = False
+    is_grid = True
 
-    def __init__(self, file: File, worksheet: str | None, option: str) -> None:
+    def __init__(self, file: File, worksheet: str | None, option: str, reading: Reading) -> None:
         """`option` is the one that names this table's worksheet."""
-        self.file = file
+        self.file, self._reading = file, reading
+        computed_on_opening = is_computed_on_opening(file)
         with self._workbook() as workbook:
             names = [sheet.title for sheet in workbook.worksheets if next(_rows(sheet), None)]
         if not names:
@@ -35,21 +35,33 @@ class ExcelTable:
             lacking = "" if worksheet is None else f", and none called {quoted(worksheet)}"
             raise file.error(f"has the worksheets {examples(names, 10)}{lacking}. Name one in `{option}`.")
         self._worksheet = worksheet or names[0]
-        self._require_computed_formulas()
+        with self._workbook() as workbook, workbook[self._worksheet]._get_source() as stream:
+            self._merged = scan_worksheet(stream, file, computed_on_opening)
 
     def rows(self) -> Iterator[Row]:
         with self._workbook() as workbook:
-            yield from _rows(workbook[self._worksheet])
+            yield from self._without_footnotes(_filled(_rows(workbook[self._worksheet]), self._merged))
 
     def body(self, first_line: int, width: int, end_marker: str | None = None) -> Iterator[Cells]:
         rows = (row for row in self.rows() if row.line >= first_line and row.cells[0] != end_marker)
-        return in_batches(regular_rows(rows, width, self.file))
+        return in_batches(regular_rows(rows, width, self.file), has_types=True)
 
-    def _require_computed_formulas(self) -> None:
-        """Some programs write formulas without their values, which would be read as missing."""
-        with self._workbook() as workbook, workbook[self._worksheet]._get_source() as stream:
-            if any(_UNCOMPUTED.search(piece) for piece in iter(partial(stream.read, 2**20), b"")):
-                raise self.file.error("has formulas without their values. Open it in Excel, and save it again.")
+    def _without_footnotes(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Those are lone cells at the end, under an empty row."""
+        held, last_line = list[Row](), None
+        for row in rows:
+            if last_line is not None and row.n_filled == 1 and (held or row.line > last_line + 1):
+                held.append(row)
+                continue
+            yield from held
+            yield row
+            held, last_line = [], row.line if last_line is not None or row.n_filled > 1 else None
+        if held:
+            first = held[0]
+            self._reading.warn(
+                f"In {quoted(self.file.name)}, what stands under the table was left out, from the cell "
+                f"{cell_name(first.line, first.margin)}: {quoted(first.cells[first.margin])}."
+            )
 
     @contextmanager
     def _workbook(self) -> Iterator[Any]:
@@ -73,6 +85,24 @@ def _rows(sheet: Any) -> Iterator[Row]:
             yield Row(line, text + [""] * (width - len(text)))
 
 
+def _filled(rows: Iterator[Row], merged: list[Merged]) -> Iterator[Row]:
+    """A merged cell holds its value in its first place only, and shows it in all."""
+    waiting, shown = merged[::-1], list[tuple[Merged, str]]()
+    for row in rows:
+        while waiting and waiting[-1].first_line <= row.line:
+            area = waiting.pop()
+            if area.first_line == row.line and area.first_column < len(row.cells):
+                shown.append((area, row.cells[area.first_column]))
+        shown = [(area, text) for area, text in shown if area.last_line >= row.line and text.strip()]
+        # A title or a heading stands alone in its row.
+        for area, text in shown if shown and (row.n_filled > 1 or shown[0][0].first_line < row.line) else ():
+            copy = text if isinstance(text, Typed) else Spanned(text)
+            row.cells[area.first_column : area.last_column + 1] = [text] + [copy] * (
+                area.last_column - area.first_column
+            )
+        yield row
+
+
 def _as_text(cell: Any) -> str:
     value = cell.value
     if value is None:
@@ -83,4 +113,6 @@ def _as_text(cell: Any) -> str:
         # An id such as 01005 is often a number that is shown with leading zeros.
         digits = len(cell.number_format) if re.fullmatch("00+", cell.number_format or "") else 0
         return f"{int(value):0{digits}d}"
+    if isinstance(value, int | float):
+        return Typed(value)
     return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.datetime) else str(value)

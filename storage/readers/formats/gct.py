@@ -35,6 +35,6 @@ def gct_layout(table: Table) -> Layout | None:
         id_position=0,
         descriptive=list(range(1, 1 + n_annotations)),
         values=list(range(1 + n_annotations, width)),
-        sheet=dict(zip(column_names(row.cells[0] for row in fields), columns, strict=True)),
+        labels=dict(zip(column_names(row.cells[0] for row in fields), columns, strict=True)),
         declared_rows=n_features,
     )

@@ -1,13 +1,25 @@
 """HDF5 files and Zarr stores: AnnData, 10x, xarray, and our own datasets."""
 
 import json
+import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from cpcscreen.storage.errors import quoted
-from cpcscreen.storage.labelled import Labelled, as_annotations, as_sheet, as_text, choose_layer, from_xarray
+from cpcscreen.storage.labelled import (
+    Labelled,
+    anndata_layers,
+    as_annotations,
+    as_sheet,
+    as_text,
+    choose_layer,
+    from_xarray,
+)
+from cpcscreen.storage.readers.formats.refused import BIOM
 from cpcscreen.storage.readers.formats.tenx import read_tenx_group, tenx_groups
 from cpcscreen.storage.readers.large_arrays import CompressedSparse, spool_labelled
 from cpcscreen.storage.readers.reading import File, Found, Reading, blamed_on
@@ -15,22 +27,57 @@ from cpcscreen.storage.stores.dataset_store import open_dataset
 from cpcscreen.storage.stores.zarr_io import stored_format
 
 ZARR_MARKERS = ("zarr.json", ".zgroup")
+_PLUGINS = {32001: "Blosc", 32004: "LZ4", 32015: "zstd", 32026: "Blosc2"}
 
 # It tells of old encodings and repeated names, which are dealt with here.
 warnings.filterwarnings("ignore", module=__name__)
 
 
 def read_hdf5(file: File, reading: Reading) -> Found:
-    import h5py
-
-    with blamed_on(file, "HDF5"), h5py.File(file.path, "r") as root:
+    with blamed_on(file, "HDF5"), _open_hdf5(file) as root:
         _require_self_contained(root, file)
         if "obs" in root and "var" in root:
             return _read_anndata(root, "AnnData (h5ad)", file, reading)
         if groups := tenx_groups(root):
             chosen = choose_layer(reading.options.layer, groups, groups[0] if len(groups) == 1 else None)
             return read_tenx_group(root[chosen], file, reading)
-    raise file.error("is an HDF5 file, but neither AnnData nor 10x. Export it as .h5ad or TSV.")
+        if "observation" in root and "sample" in root:
+            raise file.error(BIOM)
+        kind = "a loom file" if "col_attrs" in root else "an HDF5 file, but neither AnnData nor 10x"
+    raise file.error(f"is {kind}. Export it as .h5ad or TSV.")
+
+
+@contextmanager
+def _open_hdf5(file: File) -> Iterator[Any]:
+    import h5py
+
+    try:
+        root = h5py.File(file.path, "r")
+    except OSError as error:
+        if re.search("unable to lock|already open for write", str(error)):
+            raise file.error("is locked by a program that has it open for writing. Close it there.") from None
+        raise
+    with root:
+        try:
+            yield root
+        except OSError:
+            _require_known_filters(root, file)
+            raise
+
+
+def _require_known_filters(root: Any, file: File) -> None:
+    import h5py
+
+    def unknown_filter(_: str, item: Any) -> str | None:
+        settings = item.id.get_create_plist() if isinstance(item, h5py.Dataset) else None
+        codes = [settings.get_filter(k)[0] for k in range(settings.get_nfilters())] if settings else []
+        return next((_PLUGINS.get(code, f"filter {code}") for code in codes if not h5py.h5z.filter_avail(code)), None)
+
+    if plugin := root.visititems(unknown_filter):
+        raise file.error(
+            f"is compressed with {plugin}, which needs an HDF5 plugin. Save it again without, as with "
+            "write_h5ad(path, compression='gzip')."
+        )
 
 
 def _require_self_contained(root: Any, file: File) -> None:
@@ -78,9 +125,10 @@ def _read_anndata(root: Any, format: str, file: File, reading: Reading) -> Found
     import anndata
 
     # Before AnnData 0.7, raw.X was a name and not a path.
-    places = {"X": "X", "raw": "raw.X" if "raw.X" in root else "raw/X"}
-    places |= {name: f"layers/{name}" for name in sorted(root.get("layers", ()))}
-    available = [name for name, place in places.items() if place in root]
+    raw = next((place for place in ("raw.X", "raw/X") if place in root), None)
+    layers = {name: f"layers/{name}" for name in sorted(root.get("layers", ()))}
+    places = anndata_layers("X" if "X" in root else None, raw, layers, reading.options.layer)
+    available = list(places)
     layer = choose_layer(reading.options.layer, available, "X")
     if reading.options.layer is None and len(available) > 1:
         reading.warn(f"The values are those of X. For {' or '.join(map(quoted, available[1:5]))}, set `layer`.")
@@ -111,5 +159,8 @@ def _read_dataset(folder: File, reading: Reading) -> Found:
             reading.values.add_tile(np.asarray(strip), rows.start, 0)
             annotations = {name: column[rows].tolist() for name, column in dataset.annotations.items()}
             reading.features.add(dataset.feature_ids[rows].tolist(), annotations)
+        reading.features.summaries.clear()  # what a store holds as a feature stays one
         sheet = {name: column[:] for name, column in dataset.sheet.items()}
-        return Found("cpcscreen dataset", "features-in-rows", dataset.sample_ids.tolist(), sheet)
+        return Found(
+            "cpcscreen dataset", "features-in-rows", dataset.sample_ids.tolist(), sheet, dict(dataset.disputed)
+        )

@@ -8,6 +8,7 @@ from cpcscreen.storage.readers.reading import File, Found, Reading
 from cpcscreen.storage.readers.tables.columns import column_names, typed_columns
 from cpcscreen.storage.readers.tables.layout import Layout
 from cpcscreen.storage.readers.tables.numbers import Numbers
+from cpcscreen.storage.readers.vocabulary import names_statistic
 
 # Small tiles would make a transposed matrix slow to read back.
 _TILE_BYTES = 2**24
@@ -19,16 +20,24 @@ class Collector:
         self._by_feature = layout.orientation == "features-in-rows"
         self._described_by = column_names(layout.names[i] for i in layout.descriptive)
         self._pending: list[Array] = []
+        self._summaries: list[str] = []
         self.n_rows = 0
         self._check_size()
         across = [layout.names[i] for i in layout.values]
         if self._by_feature:
-            self._sample_ids, self._sheet = across, layout.sheet
+            self._sample_ids, self._sheet = across, layout.labels
         else:
             self._sample_ids, self._sheet = [], {name: [] for name in self._described_by}
-            reading.features.add(across, {})
+            labels = {name: [cell.strip() for cell in cells] for name, cells in layout.labels.items()}
+            reading.features.add(across, labels)
 
     def add(self, ids: list[str], descriptions: list[list[str]], values: Array) -> None:
+        if not self._by_feature and not self._reading.options.keep_summary_rows:
+            kept = [row for row, name in enumerate(ids) if not names_statistic(name)]
+            if len(kept) < len(ids):
+                self._summaries += filter(names_statistic, ids)
+                ids, *descriptions = ([cells[row] for row in kept] for cells in (ids, *descriptions))
+                values = values[kept]
         described = dict(zip(self._described_by, descriptions, strict=True))
         first_row = self.n_rows
         self.n_rows += len(ids)
@@ -39,7 +48,8 @@ class Collector:
             return
         self._sample_ids += ids
         for name, cells in described.items():
-            self._sheet[name] += cells
+            code = self._layout.missing_codes.get(name)
+            self._sheet[name] += ["" if cell == code else cell for cell in cells]
         self._pending.append(values)
         if sum(part.nbytes for part in self._pending) >= _TILE_BYTES:
             self._flush()
@@ -47,7 +57,7 @@ class Collector:
     def finish(self, numbers: Numbers) -> Found:
         self._flush()
         layout, reading = self._layout, self._reading
-        if self._by_feature and reading.sheet is None and not layout.sheet:
+        if self._by_feature and not reading.sheets and not layout.labels:
             if reading.options.orientation is None and len(layout.values) > self.n_rows > 0:
                 reading.warn(
                     f"{quoted(self._file.name)} was read as {counted(self.n_rows, 'feature')} in rows and "
@@ -55,7 +65,12 @@ class Collector:
                     "set `orientation`."
                 )
         elif self._sheet and not self._by_feature:
-            reading.warn(f"The matrix's text columns {examples(self._sheet)} became columns of the sample sheet.")
+            reading.warn(f"The matrix's columns {examples(self._sheet)} became columns of the sample sheet.")
+        if self._summaries:
+            reading.warn(
+                f"The rows {examples(self._summaries)} sum up the samples, and were left out. "
+                "If they are samples, set `keep_summary_rows`."
+            )
         return Found(layout.format, layout.orientation, self._sample_ids, typed_columns(self._sheet, numbers))
 
     def _flush(self) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
-from cpcscreen.storage.readers.reading import TextColumns
+from cpcscreen.storage.errors import examples, quoted
+from cpcscreen.storage.readers.reading import Reading, SmallTable, TextColumns
 from cpcscreen.storage.readers.tables.numbers import Numbers
 from cpcscreen.storage.sheet import Sheet
 from cpcscreen.storage.stores.feature_spool import numbered
@@ -14,6 +15,19 @@ from cpcscreen.storage.stores.zarr_io import TEXT
 
 def column_names(names: Iterable[str]) -> list[str]:
     return numbered([name.strip() or f"(column {position})" for position, name in enumerate(names, 1)])
+
+
+def typed_sheet(table: SmallTable, reading: Reading) -> Sheet:
+    numbers, name = Numbers(table.file, reading.options, table.prefers_comma), quoted(table.file.name)
+    if numbers.drop_foreign_mark(cell for cells in table.columns.values() for cell in cells):
+        reading.warn(f"{name} plainly has another decimal mark than `decimal` says, and was read with its own.")
+    sheet = typed_columns(table.columns, numbers)
+    if lost := [column for column, cells in table.columns.items() if any(map(numbers.is_missing_number, cells))]:
+        reading.warn(
+            f"`missing_values` also made numbers missing in {name}, in the columns {examples(lost, 10)}. "
+            "To spare the sheet, use `matrix_missing_values`."
+        )
+    return sheet
 
 
 def typed_columns(columns: TextColumns, numbers: Numbers) -> Sheet:

@@ -1,24 +1,19 @@
 """Finding a table's header among titles and comments."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.readers.reading import Reading
-from cpcscreen.storage.readers.tables.cells import Row, Table
+from cpcscreen.storage.readers.tables.cells import Row, Spanned, Table, unnamed_cell
 from cpcscreen.storage.readers.tables.numbers import Numbers
+from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.tables.short_header import lacks_first_name
+from cpcscreen.storage.readers.vocabulary import names_ids
 
 _HEAD_ROWS = 200
 _HEAD_CELLS = 300_000
-
-
-@dataclass
-class Head:
-    """The names of the columns, and the first rows under them."""
-
-    names: list[str]
-    rows: list[Row]
 
 
 def first_rows(rows: Iterator[Row]) -> list[Row]:
@@ -32,23 +27,25 @@ def first_rows(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def find_head(table: Table, numbers: Numbers, reading: Reading) -> Head:
+def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool) -> Preview:
     rows = first_rows(table.rows())
     plain = [row for row in rows if not row.is_comment]
     if len(plain) < 2 and not (plain and len(rows) > 1):
         raise table.file.error("has no rows of data under a header.")
     extent = max(Counter(row.extent for row in plain).items(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[0]
-    if extent == 1:
-        raise table.file.error("has only one column. If it should have more, set `delimiter`.")
-    header = next(
-        (row for row in plain if row.n_filled >= min(max(0.6 * extent, 2), extent - 1) and not _is_title(row, plain)),
-        plain[0],
-    )
+    margin = Counter(row.margin for row in plain if row.extent == extent).most_common(1)[0][0]
+    if (extent - margin == 1 and max(row.n_filled for row in plain) == 1) or extent == 1:
+        raise table.file.error(f"has only one column. {_cure_for_one_column(table, is_matrix)}")
+    enough = min(max(0.6 * (extent - margin), 2), extent - margin - 1)
+    header = next((row for row in plain if row.n_filled >= enough and not _is_title(row, plain, numbers)), plain[0])
     above = [row for row in rows if row.line < header.line]
-    if above and _is_commented_header(above, header, numbers):
-        header = above.pop()
+    if commented := _commented_header(above, header, plain, numbers):
+        header, above = commented, [row for row in above if row.line < commented.line]
         header.cells[0] = header.cells[0].lstrip("# ")
     below = [row for row in rows if row.line > header.line]
+    if not is_matrix and _has_lower_half(header, below, margin, numbers):
+        upper, header, below = header.cells, below[0], below[1:]
+        header.cells[: len(upper)] = [own.strip() or name for own, name in zip(header.cells, upper, strict=False)]
     if not below:
         raise table.file.error("has no rows of data under its header.")
     if titles := [row for row in above if not row.is_comment]:
@@ -56,30 +53,72 @@ def find_head(table: Table, numbers: Numbers, reading: Reading) -> Head:
             f"In {quoted(table.file.name)}, line {header.line} was taken as the header, "
             f"and what stands above it as a title: {quoted(' '.join(titles[0].cells).strip())}."
         )
-    return Head(_column_names(header, below), below)
+    return Preview(table, numbers, _column_names(table, header, below, numbers, is_matrix), below)
 
 
-def _is_title(row: Row, rows: list[Row]) -> bool:
+def _cure_for_one_column(table: Table, is_matrix: bool) -> str:
+    if re.search(r"(barcodes|features|genes)\.tsv", table.file.name):
+        return "If it is one of 10x's three files, give their folder as the matrix, or a zip of it."
+    if not is_matrix:
+        return "It needs one of ids, and others that describe them."
+    return "It needs ids and values." if table.is_grid else "If it should have more, set `delimiter`."
+
+
+def _is_title(row: Row, rows: list[Row], numbers: Numbers) -> bool:
     """A lone cell is a header only in R's short form, above one column of values."""
     following = next((other for other in rows if other.line > row.line), None)
+    if n_spanned := sum(isinstance(cell, Spanned) for cell in row.cells):
+        # Merged cells group the columns, unless they are few and values follow.
+        is_above_names = following is not None and not any(map(numbers.could_be_number, following.cells))
+        return is_above_names or 3 * n_spanned > row.n_filled
     return row.n_filled == 1 and row.extent == 1 and not (
         len(row.cells) == 1 and following is not None and following.extent == 2
         and following.cells[1].strip()[:1] in tuple("+-.0123456789")
     )  # fmt: skip
 
 
-def _is_commented_header(above: list[Row], first: Row, numbers: Numbers) -> bool:
-    """As in `#gene s1 s2`. cBioPortal has several such lines, and then a header of its own."""
-    wide = [row for row in above if row.is_comment and row.n_filled >= max(first.extent - 1, 2)]
-    has_values = any(numbers.could_be_number(cell) for cell in first.cells[1:100])
-    return wide == above[-1:] and above[-1].extent == first.extent and has_values
+def _commented_header(above: list[Row], first: Row, plain: list[Row], numbers: Numbers) -> Row | None:
+    """As in `#gene s1 s2` or `#SampleID group`. cBioPortal has several such lines, and then a header of its own."""
+    wide = [row for row in above if row.is_comment and row.n_filled >= max(first.extent - 2, 2)]
+    wide = [row for row in wide if not row.cells[0].startswith("#q2:")]
+    if not wide or not all(row.is_comment for row in above if row.line > wide[0].line):
+        return None
+    is_named = names_ids(wide[0].cells[0])
+    is_data = any(numbers.could_be_number(cell) for cell in first.cells[1:100]) or any(
+        cell.strip() and cell == other
+        for row in plain
+        if row.line > first.line and row.cells[0] != first.cells[0]
+        for cell, other in zip(first.cells[1:100], row.cells[1:], strict=False)
+    )
+    if len(wide) > 1:
+        is_header = is_named and is_data and not names_ids(first.cells[0])
+    else:
+        is_header = (is_data and (is_named or wide[0] is above[-1])) or (is_named and not names_ids(first.cells[0]))
+    is_as_wide = wide[0].extent == first.extent or (is_named and is_data)
+    return wide[0] if is_header and is_as_wide else None
 
 
-def _column_names(header: Row, below: list[Row]) -> list[str]:
+def _has_lower_half(header: Row, below: list[Row], margin: int, numbers: Numbers) -> bool:
+    """A header with gaps may only group the columns, whose own names then stand in the next row."""
+    if len(below) < 3 or len(below[0].cells) < len(header.cells):
+        return False
+    lower = below[0].cells
+    gaps = [i for i in range(margin + 1, len(header.cells)) if not header.cells[i].strip() and lower[i].strip()]
+    has_numbers = any(numbers.could_be_number(cell) for row in below[1:3] for cell in row.cells)
+    return bool(gaps) and has_numbers and all(numbers.is_word(cell) for cell in lower if cell.strip())
+
+
+def _column_names(table: Table, header: Row, below: list[Row], numbers: Numbers, is_matrix: bool) -> list[str]:
     names = header.cells[: header.extent]
     data = [row for row in below if not row.is_comment] or below
-    # R's write.table gives no name to the column of row names.
-    longer = sum(len(row.cells) == len(header.cells) + 1 for row in data)
-    if 2 * longer > len(data) and any(row.extent == len(names) + 1 for row in data) and names[0].strip():
-        return ["", *names]
-    return names
+    longer = [row for row in data if len(row.cells) == len(header.cells) + 1]
+    filled = next((row for row in longer if row.extent == len(names) + 1), None)
+    if table.is_grid or 2 * len(longer) <= len(data) or filled is None or not names[0].strip():
+        return names
+    if not lacks_first_name(Preview(table, numbers, ["", *names], longer), is_matrix):
+        raise table.file.error(
+            f"has {len(names)} names in its header, from {quoted(names[0])} to {quoted(names[-1])}, and "
+            f"{len(names) + 1} columns under it. {unnamed_cell(filled, len(names))}. "
+            "If it is the first column that lacks its name, as R writes tables, begin the header with one."
+        )
+    return ["", *names]

@@ -1,196 +1,166 @@
-"""Working out which cells of a table are ids, annotations and values, and which way round it lies."""
+"""Working out which cells of a table are ids, annotations and values."""
 
 import re
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from cpcscreen.storage.errors import examples, quoted
 from cpcscreen.storage.read_options import Orientation
-from cpcscreen.storage.readers.id_matching import id_columns, loose, mismatch
-from cpcscreen.storage.readers.reading import File, Reading, TextColumns
-from cpcscreen.storage.readers.tables.headers import Head
-from cpcscreen.storage.readers.tables.numbers import Numbers
-
-_ANNOTATION = re.compile(
-    r"(ncbi|hgnc|hugo|ensembl)?(entrez|gene|transcript|probe|probeset|locus|locuslink)?"
-    r"(gene)?(id|ids|symbol|name|description|title|length|start|end|stop|strand|chr|chrom|chromosome|biotype)?"
-    r"|effectivelength|efflength|width|position|pos|gc|gccontent|gweight|cytoband"
+from cpcscreen.storage.readers.id_rules import Ids, Reach
+from cpcscreen.storage.readers.reading import Reading, TextColumns
+from cpcscreen.storage.readers.tables.annotation_columns import censored
+from cpcscreen.storage.readers.tables.cells import unnamed_cell
+from cpcscreen.storage.readers.tables.columns import column_names
+from cpcscreen.storage.readers.tables.known_ids import KnownIds, turn_sheets
+from cpcscreen.storage.readers.tables.label_rows import split_label_rows
+from cpcscreen.storage.readers.tables.orientation import (
+    orientation_by_sheet,
+    orientation_without_sheet,
+    require_wide,
+    sample_id_position,
+    usual_id_position,
 )
+from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.tables.sample_columns import roles_of
+from cpcscreen.storage.readers.vocabulary import has_digit, names_ids, names_row_numbers, shape_of
 
 
 @dataclass
 class Layout:
     format: str
     orientation: Orientation
+    # Over a column of values stands its id.
     names: list[str]
     first_line: int
     id_position: int
     # Columns that describe their row: annotations of features, or sheet columns of samples.
     descriptive: list[int]
     values: list[int]
-    sheet: TextColumns = field(default_factory=dict)
+    # What describes the columns of values: sheet columns of samples, or annotations of features.
+    labels: TextColumns = field(default_factory=dict)
+    # Columns without a name, which must be empty.
+    blank: list[int] = field(default_factory=list)
+    # For descriptive columns, the format's own codes for a missing value.
+    missing_codes: dict[str, str] = field(default_factory=dict)
     declared_rows: int | None = None
     end_marker: str | None = None
 
 
-def work_out_layout(
-    file: File,
-    format: str,
-    head: Head,
-    all_ids: Callable[[int], Iterable[str]],
-    numbers: Numbers,
-    reading: Reading,
-) -> Layout:
-    """`all_ids` gives a whole column, for when the first rows do not settle the orientation."""
-    names = head.names
-    rows = [row.cells for row in head.rows if len(row.cells) >= len(names) and not row.is_comment]
-    id_position = _id_position(names, rows, numbers)
-    known = _sheet_ids(reading)
-    orientation = reading.options.orientation or _orientation(file, names, rows, id_position, all_ids, known, reading)
-    is_sample = [orientation == "features-in-rows" and _is_among(name, known) for name in names] if known else []
-    if orientation == "features-in-rows" and not any(is_sample):
-        _require_names(file, names[id_position + 1 :], head.rows[0].line - 1, numbers)
-    others = range(id_position + 1, len(names))
-    if orientation == "features-in-rows" and not _is_text(rows, id_position, numbers):
-        _require_ids(file, names[id_position], bool(is_sample and is_sample[id_position]), names[-1], reading)
-    if reading.options.annotation_columns is not None:
-        descriptive = list(others[: reading.options.annotation_columns])
+def work_out_layout(preview: Preview, reading: Reading) -> Layout:
+    first = next((i for i in range(len(preview.names)) if not _is_blank(preview, i)), 0)
+    turn_sheets([Ids(preview.names[first + 1 :]), Ids(preview.column(first))], reading)
+    known = KnownIds(reading)
+    preview, label_rows = split_label_rows(preview, first, known)
+    orientation, id_position = _orientation(preview, first, known, reading)
+    blank = [i for i in range(len(preview.names)) if i < first or (_is_blank(preview, i) and not preview.is_text(i))]
+    used = [i for i in range(first, len(preview.names)) if i != id_position and i not in blank]
+    before = [i for i in used if i < id_position and not (i == first and _only_counts_rows(preview, i))]
+    after = [i for i in used if i > id_position]
+    if orientation == "features-in-rows":
+        _require_ids(preview, id_position, after, known, reading)
+        if reading.options.feature_id_column is not None and reading.options.annotation_columns is None:
+            before, after = ([], before + after) if _may_be_samples(preview, before, after) else (before, after)
+        ids, descriptive = roles_of(preview, after, known, reading)
+        _require_names(preview, ids, descriptive, first)
     else:
-        descriptive = [i for i in others if not (is_sample and is_sample[i]) and _is_text(rows, i, numbers)]
-        if 2 * len(descriptive) > len(others) and not any(is_sample) and len(descriptive) > 20:
-            descriptive = []  # so that the first unreadable cell is reported
-        if orientation == "features-in-rows":
-            descriptive = _with_numeric_annotations(file, names, others, descriptive, is_sample, reading)
-    values = sorted(set(others) - set(descriptive))
-    if not values:
-        raise file.error(f"has no column of numbers. Its columns were read as {examples(names)}.")
-    return Layout(format, orientation, names, head.rows[0].line, id_position, descriptive, values)
-
-
-def _id_position(names: list[str], rows: list[list[str]], numbers: Numbers) -> int:
-    """The first column, unless that is the row numbers that R and pandas write before a column of names."""
-    numbers_rows = not names[0].strip() and all(row[0].strip().isdigit() for row in rows)
-    counts_up = numbers_rows and [int(row[0]) for row in rows] in (list(range(n, n + len(rows))) for n in (0, 1))
-    return int(counts_up and len(names) > 2 and _is_text(rows, 1, numbers))
-
-
-def _sheet_ids(reading: Reading) -> list[set[str]]:
-    """The sheet's columns that could be ids, in loose form."""
-    if reading.sheet is None:
-        return []
-    columns = [
-        {loose(cell) for cell in set(cells)} - {""}
-        for cells in id_columns(reading.sheet, reading.options.id_column).values()
-    ]
-    most = max(map(len, columns))
-    return [column for column in columns if 2 * len(column) >= most]
-
-
-def _is_among(name: str, known: list[set[str]]) -> bool:
-    key = loose(name)
-    return any(key in column for column in known)
-
-
-def _share_known(ids: Iterable[str], known: list[set[str]]) -> float:
-    """How much of the smaller side the best column of the sheet has in common with some ids."""
-    hits, count = [0] * len(known), 0
-    for count, key in enumerate(map(loose, ids), 1):  # noqa: B007
-        for position, column in enumerate(known):
-            hits[position] += key in column
-    return max(hit / max(min(count, len(column)), 1) for hit, column in zip(hits, known, strict=True))
-
-
-def _orientation(
-    file: File,
-    names: list[str],
-    rows: list[list[str]],
-    id_position: int,
-    all_ids: Callable[[int], Iterable[str]],
-    known: list[set[str]],
-    reading: Reading,
-) -> Orientation:
-    if reading.sheet is None:
-        if re.fullmatch(r"(?i)(sample|patient|subject|cell)[ _.]?(id|name)|barcode", names[id_position].strip()):
-            raise file.error(
-                f"has no sheet to go by, and its first column is called {quoted(names[id_position])}. "
-                "Set `orientation` to samples-in-rows or features-in-rows."
-            )
-        return "features-in-rows"
-    across = _share_known(names[id_position + 1 :], known)
-    down = _share_known((row[id_position] for row in rows), known)
-    if max(across, down) < 0.5:
-        down = _share_known(all_ids(id_position), known)
-    if across == down == 0:
-        raise mismatch(names[id_position + 1 :][-1000:], reading.sheet, reading.options.id_column)
-    if min(across, down) > 0.5 * max(across, down):
-        raise file.error(
-            "has the sheet's sample ids both in its header and in its first column. "
-            "Set `orientation` to features-in-rows or samples-in-rows."
+        descriptive = _sheet_columns(preview, after, reading)
+        ids = {i: preview.names[i] for i in sorted(set(after) - set(descriptive))}
+    if not ids:
+        cure = " If it is one of 10x's three files, give their folder." * bool(
+            re.search(r"(features|genes)\.tsv", preview.table.file.name)
         )
-    return "features-in-rows" if across > down else "samples-in-rows"
-
-
-def _require_names(file: File, names: list[str], line: int, numbers: Numbers) -> None:
-    if not any(map(numbers.is_word, names)) and (len(set(names)) < len(names) or not all(map(_is_whole, names))):
-        raise file.error_at(line, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header.")
-
-
-def _require_ids(file: File, name: str, is_sample: bool, last_name: str, reading: Reading) -> None:
-    """Ids may be numbers, but a first column of numbers may also be a sample in a table without ids."""
-    if is_sample:
-        raise file.error(
-            f"has the sample {quoted(name)} in its first column, where the features' ids belong. Put them first."
+        raise preview.table.file.error(
+            f"has no column of numbers. Its columns were read as {examples(preview.names)}.{cure}"
         )
-    if "0" in _shape_of(name) and _shape_of(name) == _shape_of(last_name):
-        reading.warn(f"The first column, {quoted(name)}, was taken as the features' ids, but is named like a sample.")
+    label_names = column_names(row[id_position].strip() or row[first].strip() or "label" for row in label_rows)
+    labels = {name: [row[i] for i in ids] for name, row in zip(label_names, label_rows, strict=True)}
+    if labels:
+        role = "columns of the sample sheet" if orientation == "features-in-rows" else "annotations"
+        reading.warn(f"The matrix's header has the further rows {examples(labels)}. They became {role}.")
+    names = [ids.get(i, name) for i, name in enumerate(preview.names)]
+    return Layout(
+        preview.table.format, orientation, names, preview.first_line, id_position, sorted(before + descriptive),
+        list(ids), labels, blank,
+    )  # fmt: skip
 
 
-def _is_whole(text: str) -> bool:
-    return re.fullmatch(r"\d+([eE]\d+)?", text.strip()) is not None
+def _orientation(preview: Preview, first: int, known: KnownIds, reading: Reading) -> tuple[Orientation, int]:
+    options = reading.options
+    if options.orientation == "samples-in-rows":
+        options.refuse(["feature_id_column", "sample_columns"], "With samples in rows, the columns are features.")
+    if options.feature_id_column is not None:
+        return "features-in-rows", preview.position_of(options.feature_id_column, "feature_id_column")
+    require_wide(preview, first)
+    position = usual_id_position(preview, first, reading)
+    if options.orientation == "samples-in-rows":
+        return "samples-in-rows", sample_id_position(preview, position, known)
+    if options.orientation or options.sample_columns:
+        return "features-in-rows", position
+    if reading.sheets:
+        return orientation_by_sheet(preview, position, known, reading)
+    return orientation_without_sheet(preview, position, reading), position
 
 
-def _is_text(rows: list[list[str]], position: int, numbers: Numbers) -> bool:
-    """Whether most filled cells are words. A stray word among numbers is an error to report, later."""
-    words = values = 0
-    for row in rows:
-        is_number = numbers.could_be_number(row[position])
-        values += is_number
-        words += not is_number and numbers.is_word(row[position])
-        if values > 10 + 2 * words:
-            break
-    return words > values
+def _is_blank(preview: Preview, position: int) -> bool:
+    """Without a name, and empty but perhaps for a stray cell."""
+    return not preview.names[position].strip() and 2 * sum(map(bool, preview.column(position))) < len(preview.rows)
 
 
-def _shape_of(name: str) -> str:
-    return re.sub(r"[^\W\d_]+", "a", re.sub(r"\d+", "0", name.strip()))
+def _only_counts_rows(preview: Preview, position: int) -> bool:
+    return names_row_numbers(preview.names[position]) and preview.counts_rows(position)
 
 
-def has_annotation_name(name: str) -> bool:
-    key = re.sub(r"[\W_]", "", name.casefold())
-    return bool(key and _ANNOTATION.fullmatch(key))
+def _may_be_samples(preview: Preview, before: list[int], after: list[int]) -> bool:
+    """The ids may stand after the values."""
+    return sum(not preview.is_text(i) for i in before) > sum(not preview.is_text(i) for i in after)
 
 
-def _with_numeric_annotations(
-    file: File, names: list[str], others: range, text: list[int], is_sample: list[bool], reading: Reading
-) -> list[int]:
-    """Add the columns of numbers that are no samples, such as a gene's length or Entrez id."""
-    matched = [i for i in others if is_sample and is_sample[i]]
-    found = set(text) | {i for i in others if has_annotation_name(names[i])} - set(matched)
-    rest = [i for i in others if i not in found]
-    if matched:
-        shapes = {_shape_of(names[i]) for i in matched}
-        if odd := [i for i in rest if i < matched[0] and _shape_of(names[i]) not in shapes]:
-            reading.warn(
-                f"The columns {examples(names[i] for i in odd)} stand before the samples and are not in the sheet, "
-                "so they were taken as annotations. If they are samples, set `annotation_columns`."
-            )
-        return sorted(found | set(odd))
-    shapes = {_shape_of(names[i]) for i in rest[len(rest) // 2 :]}
-    odd = [i for i in rest[: len(rest) // 2] if _shape_of(names[i]) not in shapes]
-    if odd and odd == rest[: len(odd)] and len(shapes) == 1 and len(rest) >= 2 * len(odd) + 3:
-        raise file.error(
-            f"has columns of numbers that are named unlike the rest: {examples(names[i] for i in odd)}. Set "
-            f"`annotation_columns` to {odd[-1] + 1 - others.start} if they describe the features, "
-            f"or to {odd[0] - others.start} if they are samples."
+def _sheet_columns(preview: Preview, after: list[int], reading: Reading) -> list[int]:
+    if reading.options.annotation_columns is not None:
+        return after[: reading.options.annotation_columns]
+    text = {i for i in after if preview.is_text(i)}
+    if 2 * len(text) > len(after) and len(text) > 20:
+        return []  # so that the first unreadable cell is reported
+    return sorted(text - censored(preview, text, after))
+
+
+def _require_ids(preview: Preview, position: int, after: list[int], known: KnownIds, reading: Reading) -> None:
+    """Ids may be numbers, on both sides. But numbers may also be values, in a table that has no ids."""
+    file, name = preview.table.file, preview.names[position]
+    names = [preview.names[i] for i in after]
+    if _are_values(names, preview) and not known.among(Ids(names), Reach.DECORATION):
+        raise file.error_at(
+            preview.first_line - 1, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header."
         )
-    return sorted(found)
+    if preview.is_text(position) or reading.options.feature_id_column is not None:
+        return
+    if known.among(Ids([name]), Reach.SPELLING):
+        raise file.error(
+            f"has the sample {quoted(name)} in its first column, where the features' ids belong. Put them first, "
+            "or name their column in `feature_id_column`."
+        )
+    if has_digit(name) and shape_of(name) == shape_of(preview.names[-1]):
+        reading.warn(
+            f"The first column, {quoted(name)}, was taken as the features' ids, but is named like a sample. "
+            "If the ids are in another, set `feature_id_column`."
+        )
+
+
+def _are_values(names: list[str], preview: Preview) -> bool:
+    if any(map(preview.numbers.is_word, names)):
+        return False
+    return len(set(names)) < len(names) or not all(re.fullmatch(r"\d+([eE]\d+)?", name.strip()) for name in names)
+
+
+def _require_names(preview: Preview, samples: dict[int, str], annotations: list[int], first: int) -> None:
+    """A column without a name, or a name without a column, may mean that all names have slipped."""
+    file = preview.table.file
+    for position, name in samples.items():
+        if not name.strip() and (row := next((row for row in preview.rows if row.cells[position].strip()), None)):
+            raise file.error(f"has a column of numbers without a sample's id. {unnamed_cell(row, position)}.")
+    last = max(samples, default=first)
+    is_misnamed = first + 1 in annotations and names_ids(preview.names[first + 1]) and not preview.is_text(first + 1)
+    if is_misnamed and not preview.names[first].strip() and not any(preview.column(last)):
+        raise file.error(
+            f"has numbers under {quoted(preview.names[first + 1])} and nothing under {quoted(preview.names[last])}. "
+            "Its header seems to stand one column too far to the right."
+        )

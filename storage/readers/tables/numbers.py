@@ -8,40 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpcscreen.storage.arrays import Floats
+from cpcscreen.storage.arrays import Bools, Floats
 from cpcscreen.storage.errors import quoted
-from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.read_options import ReadOptions, as_numbers
 from cpcscreen.storage.readers.reading import File
+from cpcscreen.storage.readers.tables.cells import Typed
 
 # These mean "missing" anywhere. The further ones do only among numbers: "None" and "-" can name a group.
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "nan",
-    "null",
-    "#n/a",
-    "#na",
-    "<na>",
-    "[not available]",
-    "[not applicable]",
-    "[unknown]",
-}
-_MISSING_NUMBER = {
-    "none",
-    ".",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    "-nan",
-    "n.a.",
-    "#div/0!",
-    "#value!",
-    "#num!",
-    "\\n",
-}
+_MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "#na", "<na>", "'--", "#div/0!", "#value!", "#num!", "#null!"}
+_MISSING |= {"[not available]", "[not applicable]", "[not evaluated]", "[unknown]"}
+_MISSING_NUMBER = {"none", ".", "-", "--", "\u2013", "\u2014", "?", "-nan", "n.a.", "\\n"}
 _INFINITE = {
     sign + word: -math.inf if sign == "-" else math.inf
     for sign in ("", "+", "-")
@@ -53,6 +29,9 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+# The minus sign, and full-width digits and signs.
+_AS_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-."}
+_SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ \u00a0\u2009\u202f'\u2019][0-9]{3})+([.,][0-9]*)?")
 
 
 class UnreadableCellError(Exception):
@@ -63,15 +42,26 @@ class UnreadableCellError(Exception):
 class Numbers:
     """Reads the numbers of one file, which has one decimal mark. The first cells that show it decide."""
 
-    def __init__(self, file: File, options: ReadOptions, prefers_comma: bool = False) -> None:
-        self._file, self._usual_mark = file, "," if prefers_comma else "."
+    def __init__(self, file: File, options: ReadOptions, prefers_comma: bool = False, of_matrix: bool = False) -> None:
+        own_missing = options.missing_values + (options.matrix_missing_values if of_matrix else [])
+        self._file, self._options, self._usual_mark = file, options, "," if prefers_comma else "."
         self._mark = {"point": ".", "comma": ",", None: None}[options.decimal]
         self._allows_groups = self._mark is not None
-        self._missing = _MISSING | {text.strip().casefold() for text in options.missing_values}
-        self._has_own_missing = bool(options.missing_values)
+        self._missing = _MISSING | {text.strip().casefold() for text in own_missing}
+        self._missing_numbers, self._has_own_missing = as_numbers(own_missing), bool(own_missing)
+
+    def beside_the_matrix(self) -> "Numbers":
+        """For the same file's sheet columns, to which `matrix_missing_values` does not apply."""
+        numbers = Numbers(self._file, self._options, self._usual_mark == ",")
+        numbers._mark = self._mark
+        return numbers
 
     def is_missing(self, cell: str) -> bool:
-        return cell.strip().casefold() in self._missing
+        return cell.strip().casefold() in self._missing or self.is_missing_number(cell)
+
+    def is_missing_number(self, cell: str) -> bool:
+        """Whether it is a number that the user declared missing, however it is written."""
+        return bool(self._missing_numbers) and self._value(cell) in self._missing_numbers
 
     def could_be_number(self, cell: str) -> bool:
         cell = _tidy(cell)
@@ -85,7 +75,7 @@ class Numbers:
         if self._mark is not None:
             return
         doubtful: dict[str, str] = {}
-        for cell in map(_tidy, cells):
+        for cell in _untyped(cells):
             for mark, other in (".,", ",."):
                 if mark in cell and _PLAIN[mark].fullmatch(cell):
                     if mark == self._usual_mark or not _GROUPED[other].fullmatch(cell):
@@ -98,17 +88,54 @@ class Numbers:
                 "Set `decimal` to point or comma."
             )
 
+    def drop_foreign_mark(self, cells: Iterable[str]) -> bool:
+        """`decimal` serves the matrix and the sheet alike, and the sheet may plainly have the other mark."""
+        if self._mark is None or not self._allows_groups:
+            return False
+        ours, other = self._mark, "," if self._mark == "." else "."
+        distinct = set(_untyped(cells))
+
+        def proofs(mark: str, rival: str) -> int:
+            return sum(
+                mark in cell and bool(_PLAIN[mark].fullmatch(cell)) and not _GROUPED[rival].fullmatch(cell)
+                for cell in distinct
+            )
+
+        if is_foreign := proofs(other, ours) > 1 and not proofs(ours, other):
+            self._mark, self._allows_groups = other, False
+        return is_foreign
+
     def one(self, cell: str) -> float | None:
         """None if the cell is not a number."""
+        value = self._value(cell)
+        return math.nan if value in self._missing_numbers else value
+
+    def _value(self, cell: str) -> float | None:
+        if isinstance(cell, Typed):
+            return float(cell)
         cell, mark = _tidy(cell), self._mark or "."
         folded = cell.casefold()
-        if folded in self._missing or folded in _MISSING_NUMBER:
-            return math.nan
         if self._allows_groups and _GROUPED[mark].fullmatch(cell):
             cell = cell.replace("," if mark == "." else ".", "")
-        return float(cell.replace(",", ".")) if _PLAIN[mark].fullmatch(cell) else _INFINITE.get(folded)
+        if _PLAIN[mark].fullmatch(cell):
+            return float(cell.replace(",", "."))
+        return math.nan if folded in self._missing or folded in _MISSING_NUMBER else _INFINITE.get(folded)
 
-    def many(self, text: pa.Array) -> Floats:
+    def many(self, text: pa.Array, typed: Bools | None = None) -> Floats:
+        if typed is None or not typed.any():
+            values = self._parsed(text)
+        else:
+            values = np.empty(len(text))
+            values[typed] = text.filter(typed).cast(pa.float64())
+            try:
+                values[~typed] = [] if typed.all() else self._parsed(text.filter(~typed))
+            except UnreadableCellError as error:
+                raise UnreadableCellError(int(np.flatnonzero(~typed)[error.position])) from None
+        if self._missing_numbers:
+            values[np.isin(values, self._missing_numbers)] = math.nan
+        return values
+
+    def _parsed(self, text: pa.Array) -> Floats:
         """Arrow parses the cells that end in a digit. Each distinct other one is looked at by `one`."""
         offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
         data = text.buffers()[2].to_pybytes() if offsets[-1] else b" "
@@ -138,4 +165,9 @@ class Numbers:
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    cell = cell.strip() if cell.isascii() else cell.strip().translate(_AS_ASCII)
+    return re.sub(r"[^0-9.,+-]", "", cell) if len(cell) > 4 and _SPACED.fullmatch(cell) else cell
+
+
+def _untyped(cells: Iterable[str]) -> Iterable[str]:
+    return (_tidy(cell) for cell in cells if not isinstance(cell, Typed))

@@ -1,9 +1,11 @@
 """A small matrix and sheet, and a way to see what an import made of any file."""
 
+import io
 import itertools
 from types import SimpleNamespace
 
 import numpy as np
+import openpyxl
 
 import cpcscreen
 from cpcscreen.storage.dataset import read_whole
@@ -24,6 +26,8 @@ def load(folder, matrix, samples=None, annotations=None, **options):
     """Each file is a path, or its content."""
 
     def as_path(content, name):
+        if isinstance(content, list):
+            return [as_path(one, f"{number}-{name}") for number, one in enumerate(content, 1)]
         if isinstance(content, str | bytes):
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
             return folder / name
@@ -59,3 +63,42 @@ def text_of(rows):
 
 def transposed(text):
     return text_of(zip(*rows_of(text), strict=True))
+
+
+def workbook(rows, merged=(), first_cell="A1"):
+    """The bytes of an Excel file. Cells keep their Python types."""
+    book, (line, column) = openpyxl.Workbook(), openpyxl.utils.coordinate_to_tuple(first_cell)
+    for down, row in enumerate(rows):
+        for across, value in enumerate(row):
+            book.active.cell(line + down, column + across, None if value == "" else value)
+    for area in merged:
+        book.active.merge_cells(area)
+    book.save(saved := io.BytesIO())
+    return saved.getvalue()
+
+
+def grid(*lines):
+    """Rows from lines of cells set apart by |, with numbers as numbers."""
+
+    def typed(cell):
+        try:
+            return float(cell) if "." in cell else int(cell)
+        except ValueError:
+            return cell
+
+    return [[typed(cell) for cell in line.split("|")] for line in lines]
+
+
+def table(*lines):
+    return "".join(line.replace("|", "\t") + "\n" for line in lines)
+
+
+def matrix_of(samples):
+    """Two features, in which the k-th sample has k + 0.5 and k + 1.5."""
+    values = (np.arange(len(samples)) + k + 0.5 for k in range(2))
+    return text_of([["gene", *samples], *([f"G{k}", *map(str, row)] for k, row in enumerate(values, 1))])
+
+
+def sheet_of(ids, name="sample"):
+    """The k-th id has y = k + 0.5. The rows are in the opposite order."""
+    return text_of([[name, "y"], *([one, str(k + 0.5)] for k, one in reversed(list(enumerate(ids))))])

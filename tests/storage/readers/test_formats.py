@@ -238,16 +238,23 @@ def test_real_anndata_has_its_raw_values_and_its_sheet(tmp_path, name):
     assert found.sheet["bulk_labels"] == expected.obs["bulk_labels"].tolist()
 
 
-def test_pasilla_is_refused_with_ids_from_both_sides(tmp_path):
+def test_pasilla_screens_with_its_untouched_sheet():
     folder = shared("data/formats/counts")
-    with pytest.raises(InputError, match=r"matrix has 'treated1', .* has 'treated1fb'"):
-        load(tmp_path, folder / "pasilla_gene_counts.tsv", folder / "pasilla_sample_annotation.csv")
+    matrix, sheet = folder / "pasilla_gene_counts.tsv", folder / "pasilla_sample_annotation.csv"
+    result = cpcscreen.screen(matrix, "condition", samples=sheet, method="sis", transform="logcpm")
+    counts = by_pandas()(matrix)
+    by_name = pd.Series(counts.columns.str.removesuffix("1").str[:2], counts.columns)
+    expected = cpcscreen.screen(counts.T, by_name, method="sis", transform="logcpm")
+    pd.testing.assert_frame_equal(result.table, expected.table)
+    assert any("'treated1' = 'treated1fb'" in one or "'untreated1' = 'untreated1fb'" in one for one in result.warnings)
 
 
-def test_cbioportals_sample_sheet_is_refused_for_its_two_rows_a_patient(tmp_path):
+def test_cbioportals_sample_sheet_has_its_two_rows_a_patient_merged(tmp_path):
     folder = shared("data/formats/cbioportal")
-    with pytest.raises(InputError, match="'PATIENT_ID' has more than one row for '01CO005'"):
-        load(tmp_path, folder / "data_expression_miRNA.txt", folder / "data_clinical_sample.txt")
+    found = load(tmp_path, folder / "data_expression_miRNA.txt", folder / "data_clinical_sample.txt")
+    rows = pd.read_csv(folder / "data_clinical_sample.txt", sep="\t", comment="#").groupby("PATIENT_ID").first()
+    assert found.sheet["STAGE"] == rows["STAGE"].reindex(found.samples).fillna("").tolist()
+    assert "SPECIMEN_PRESERVATION" not in found.sheet
 
 
 def test_mouse_liver_screens_with_its_untouched_sheet():

@@ -113,11 +113,7 @@ def test_an_unknown_numeric_column_is_not_taken_silently(tmp_path):
         assert text in found.warnings
 
 
-def test_rows_and_columns_that_look_like_something_else_get_a_warning(tmp_path):
-    assert (
-        "summary rows, but were kept as features: '__no_feature', 'Total'"
-        in load(tmp_path, "id,a,b\ng,1,2\n__no_feature,3,4\nTotal,4,6\n").warnings
-    )
+def test_a_first_column_that_is_named_like_a_sample_gets_a_warning(tmp_path):
     assert "'s1', was taken as the features' ids" in load(tmp_path, "s1,s2,s3\n1,2,3\n4,5,6\n").warnings
 
 
@@ -226,7 +222,6 @@ LONG = "id\ta\tb\n" + "".join(f"g{k}\t{k}.5\t{k}\n" for k in range(90_000))
         (bytes(range(256)), None, "is not text"),
         ("a,b,c\n1,2,3\n4,5,6\n", "id,y\na,1\nb,2\nc,3\n", "the sample 'a' in its first column"),
         (MATRIX.replace("1e5", "s-4"), None, "more than once: 's-4'"),
-        (MATRIX, SHEET + "s-4\t1\tF\n", "more than one row for 's-4'"),
         (MATRIX, SHEET.split("\n", 1)[1], "Add a header row"),
         (
             MATRIX,

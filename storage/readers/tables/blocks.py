@@ -1,0 +1,59 @@
+"""Several blocks of columns for the same samples, such as `Peptides S01`, `Intensity S01` and `LFQ intensity S01`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from heapq import nlargest
+
+from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.vocabulary import differ_in_quantity, names_quantity
+
+# From a pattern with a * to the position of each id's column.
+Blocks = dict[str, dict[str, int]]
+
+_SEPARATOR = re.compile(r"[ _.:|-]+")
+_UNIT = re.compile(r"(.*?)( ?\[[^\]]*\])?", re.DOTALL)
+_PATTERNS_TRIED = 60
+
+
+def find_blocks(preview: Preview, positions: list[int]) -> Blocks:
+    """None, unless their names or scales show different quantities: ctrl_1 and treated_1 are simply two samples."""
+    by_pattern = _by_pattern({position: preview.names[position].strip() for position in positions})
+    largest = nlargest(_PATTERNS_TRIED, by_pattern, key=lambda one: (names_quantity(one), len(by_pattern[one])))
+
+    def family(ids: frozenset[str], patterns: Iterable[str]) -> Blocks:
+        return {
+            pattern: {name: position for name, position in by_pattern[pattern].items() if name in ids}
+            for pattern in patterns
+            if ids <= by_pattern.get(pattern, {}).keys()
+        }
+
+    best, best_score = frozenset[str](), (0, 0)
+    for ids in dict.fromkeys(frozenset(by_pattern[pattern]) for pattern in largest):
+        blocks = family(ids, ["*", *largest])
+        if len(blocks) > 1 and (score := (_evidence(preview, blocks), len(ids) * len(blocks))) > max(
+            best_score, (1, 0)
+        ):
+            best, best_score = ids, score
+    found = family(best, by_pattern) if best else {}
+    return dict(sorted(found.items(), key=lambda pair: min(pair[1].values())))
+
+
+def _by_pattern(names: dict[int, str]) -> Blocks:
+    found: Blocks = defaultdict(dict)
+    for position, name in names.items():
+        found["*"][name] = position
+        text, unit = match.groups("") if (match := _UNIT.fullmatch(name)) else (name, "")
+        for cut in _SEPARATOR.finditer(text[:200]):
+            found[f"{text[: cut.end()]}*{unit}"][text[cut.end() :]] = position
+            found[f"*{name[cut.start() :]}"][text[: cut.start()]] = position
+    return {pattern: columns for pattern, columns in found.items() if len(columns) > 1}
+
+
+def _evidence(preview: Preview, family: Blocks) -> int:
+    first, *others = family.values()
+    # Where the ids are the quantities, the patterns are the samples: `S01 *` and `S02 *`.
+    if differ_in_quantity(list(family)) and not all(map(names_quantity, first)):
+        return 2
+    is_large = len(first) > max(len(family), 2)
+    return int(is_large and any(preview.differ_in_scale(first.values(), other.values()) for other in others))

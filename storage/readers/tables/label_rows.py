@@ -1,0 +1,57 @@
+"""Further header rows of a matrix, which describe its columns: a row of groups under the sample ids."""
+
+from dataclasses import replace
+
+from cpcscreen.storage.readers.tables.cells import Row
+from cpcscreen.storage.readers.tables.known_ids import KnownIds
+from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.vocabulary import names_ids, names_label
+
+# So many columns from the right show what a row is.
+_LOOKED_AT = 300
+
+
+def split_label_rows(preview: Preview, first: int, known: KnownIds) -> tuple[Preview, list[list[str]]]:
+    """The table under its row of ids, and the other header rows. `first` is the table's first column."""
+    valued = [i for i in range(first + 1, len(preview.names))[-_LOOKED_AT:] if preview.has_number(i)]
+    count = 0
+    while count < len(preview.rows) - 1 and _is_label_row(preview, count, first, valued, known):
+        count += 1
+    if not count:
+        return preview, []
+    rows = [preview.names, *(row.cells[: len(preview.names)] for row in preview.rows[:count])]
+    rows = [row for row in rows if any(row[i].strip() for i in valued)] or rows
+
+    def suits_as_header(row: list[str]) -> tuple[bool, bool]:
+        cells = [row[i].strip() for i in valued]
+        return "" not in cells and len(set(cells)) == len(cells), known.knows_most_of(cells)
+
+    header = max(rows, key=suits_as_header)
+    # The names of the ids and the annotations may stand in any of the rows.
+    names = [name if i in valued else name.strip() or preview.names[i] for i, name in enumerate(header)]
+    below = [row for row in preview.below if row.line > preview.rows[count - 1].line]
+    return replace(preview, names=names, below=below), [row for row in rows if row is not header]
+
+
+def _is_label_row(preview: Preview, index: int, first: int, valued: list[int], known: KnownIds) -> bool:
+    row, numbers = preview.rows[index], preview.numbers
+    name, cells = row.cells[first].strip(), [row.cells[i].strip() for i in valued]
+    if not name and valued and not any(map(numbers.could_be_number, cells)):
+        return True
+    if not any(cells):
+        # pandas gives the name of the ids a row of its own, under a header of several.
+        return bool(index and valued) and names_ids(name)
+    # AGE could be an analyte, and Treatment a sample.
+    if names_label(name) and name != name.upper() and not known.knows_most_of([name]):
+        return True
+    words = {cell for cell in cells if numbers.is_word(cell)}
+    if not words or any(map(numbers.could_be_number, cells)):
+        return False
+    # A feature that was never detected has words too, but those recur among the others' values.
+    recurs = any(_mixes(other, words, valued, preview) for other in preview.rows[index + 1 :])
+    return not recurs and (len(words) > 1 or names_ids(name) or names_label(name))
+
+
+def _mixes(row: Row, words: set[str], valued: list[int], preview: Preview) -> bool:
+    cells = [row.cells[i].strip() for i in valued]
+    return not words.isdisjoint(cells) and any(map(preview.numbers.could_be_number, cells))

@@ -1,0 +1,76 @@
+"""With features in rows: which columns are the samples, by a pattern, by the sheet, or as what is left."""
+
+from typing import NamedTuple
+
+from cpcscreen.storage.errors import InputError, examples, quoted
+from cpcscreen.storage.readers.id_rules import Ids, Reach
+from cpcscreen.storage.readers.reading import Reading
+from cpcscreen.storage.readers.tables.annotation_columns import annotations_among
+from cpcscreen.storage.readers.tables.blocks import Blocks, find_blocks
+from cpcscreen.storage.readers.tables.known_ids import KnownIds
+from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.vocabulary import (
+    names_annotation,
+)
+
+
+class Roles(NamedTuple):
+    """A column that is in neither is not read."""
+
+    samples: dict[int, str]
+    annotations: list[int]
+
+
+def roles_of(preview: Preview, others: list[int], known: KnownIds, reading: Reading) -> Roles:
+    """`others` are the columns after the ids."""
+    names, pattern, declared = preview.names, reading.options.sample_columns, reading.options.annotation_columns
+    leading, others = others[: declared or 0], others[declared or 0 :]
+    blocks = {} if pattern == "*" else find_blocks(preview, others)
+    header = Ids(names[i] for i in others)
+    if pattern not in (None, "*"):
+        samples = _by_pattern(preview, others, pattern or "", blocks)
+    elif blocks:
+        samples = _by_named_blocks(preview, blocks, {others[k] for k in known.among(header, Reach.DECORATION)}, reading)
+    else:
+        matched = {others[k] for k in known.among(header, Reach.PART)}
+        annotations = annotations_among(preview, others, matched, reading)
+        samples = {i: names[i] for i in others if i not in annotations}
+    unread = {position for columns in blocks.values() for position in columns.values()}
+    return Roles(samples, leading + [i for i in others if i not in samples and i not in unread])
+
+
+def _by_pattern(preview: Preview, others: list[int], pattern: str, blocks: Blocks) -> dict[int, str]:
+    if pattern in blocks:  # `* Intensity` does not mean `* MaxLFQ Intensity` too
+        return {position: name for name, position in sorted(blocks[pattern].items(), key=lambda pair: pair[1])}
+    before, after = pattern.split("*")
+    names = {i: preview.names[i].strip() for i in others if not names_annotation(preview.names[i])}
+    samples = {
+        i: name[len(before) : len(name) - len(after)]
+        for i, name in names.items()
+        if name.startswith(before) and name.endswith(after) and len(name) >= len(pattern)
+    }
+    if not samples:
+        has = f"blocks {examples(blocks, 20)}" if blocks else f"columns {examples(names.values(), 10)}"
+        raise preview.table.file.error(f"has no column like {quoted(pattern)}. It has the {has}.")
+    if len(mixed := {name: block for name, block in blocks.items() if samples.keys() & block.values()}) > 1:
+        raise _several_blocks(preview, mixed)
+    return samples
+
+
+def _by_named_blocks(preview: Preview, blocks: Blocks, named: set[int], reading: Reading) -> dict[int, str]:
+    """A sheet that has the columns' full names says which blocks are meant."""
+    meant = [pattern for pattern, columns in blocks.items() if named.intersection(columns.values())]
+    if not meant:
+        raise _several_blocks(preview, blocks)
+    if unread := [pattern for pattern in blocks if pattern not in meant]:
+        reading.warn(f"The sheet names the columns {examples(meant)}, so the blocks {examples(unread)} were not read.")
+    positions = named.union(*(blocks[pattern].values() for pattern in meant))
+    return {position: preview.names[position] for position in sorted(positions)}
+
+
+def _several_blocks(preview: Preview, blocks: Blocks) -> InputError:
+    ids = next(iter(blocks.values()))
+    return preview.table.file.error(
+        f"has {len(blocks)} blocks of columns for the samples {examples(ids, 3)}: {examples(blocks, 20)}. "
+        "Set `sample_columns` to the one to screen, or to '*' if every column is a sample of its own."
+    )

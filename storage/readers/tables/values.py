@@ -1,0 +1,29 @@
+"""A batch of a matrix's cells as numbers, or an error that says which cell is none."""
+
+from cpcscreen.storage.arrays import Floats, Ints
+from cpcscreen.storage.errors import counted, quoted
+from cpcscreen.storage.readers.reading import File
+from cpcscreen.storage.readers.tables.cells import Cells
+from cpcscreen.storage.readers.tables.numbers import Numbers, UnreadableCellError
+
+
+def values_of(
+    cells: Cells, positions: Ints, names: list[str], numbers: Numbers, file: File, id_position: int | None = None
+) -> Floats:
+    wanted = cells.at(positions)
+    try:
+        return numbers.many(wanted.text, wanted.typed).reshape(len(cells.lines), -1)
+    except UnreadableCellError as error:
+        row, column = divmod(error.position, len(positions))
+        cell, position = wanted.text[error.position].as_py(), int(positions[column])
+        if numbers.could_be_number(cell):
+            cure = "Its decimal mark or grouping differs from the other cells'. Correct it, or set `decimal`."
+        else:
+            cure = "Correct it, or name it in `missing_values`."
+            if column < 5 and id_position is not None and position > id_position:
+                between = counted(position - id_position, "column")
+                cure += f" If {between} of annotations follow the ids, set `annotation_columns`."
+        raise file.error_at(
+            int(cells.lines[row]),
+            f", column {position + 1} ({quoted(names[position])}): {quoted(cell)} is not a number. {cure}",
+        ) from None

@@ -1,0 +1,132 @@
+"""What the name of a column says about its contents."""
+
+import re
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
+_ID = "(ids?|names?|identifier|barcode|accession|code|no|nr|number)"
+_SAMPLE = "(sample|patient|subject|participant|donor|individual|specimen|animal|mouse|mice|cell)"
+_SAMPLE_ID = re.compile(
+    rf".*{_SAMPLE}{_ID}|{_SAMPLE}s?|.*(sample|patient|subject)|(run|library|array|chip|file|case|rat|plant|strain|line){_ID}?"
+    r"|.*(barcode|accession)|[ief]?id|name|identifier"
+)
+_CERTAINLY_SAMPLES = re.compile(rf".*{_SAMPLE}{_ID}|(cell)?barcode|iid|patient|subject|participant|donor")
+_GROUPING = {"batch", "plate", "site", "centre", "center", "lane", "group", "family", "cluster", "cage", "well"}
+_FEATURE_ID = re.compile(
+    r"(ensembl)?(gene|transcript|probe|probeset|feature|protein|peptide|phenotype|target|otu|asv|taxon|mirna"
+    r"|metabolite|compound|snp|variant|marker|locus|cpg|peak)s?(ids?|group)?|id|idref|[gp]id|rsid|ensembl(id)?"
+)
+_TEXT = re.compile(r".*(symbol|name|description|title|biotype)s?")
+_ANNOTATION = re.compile(
+    r"(ncbi|hgnc|hugo|ensembl)?(entrez|gene|transcript|probe|probeset|locus|locuslink)?"
+    r"(gene)?(id|ids|symbol|name|description|title|length|start|end|stop|strand|chr|chrom|chromosome|biotype)?"
+    r"|effectivelength|efflength|width|position|pos|gc|gccontent|gweight|cytoband"
+)
+_LOCATION = re.compile(r"chr|chrom|chromosome|seqnames?|(chrom)?(start|end)|stop|pos|position|strand|width")
+_ROW_NUMBERS = re.compile(r"|column\d+|unnamed0|x|v?1|index|row(names?|no|number)?|no|nr|n")
+_LABEL = re.compile(
+    r"(sample)?(label|class|group|condition|batch|phenotype|treatment|diagnosis|status|type|tissue|genotype"
+    r"|sex|gender|age|time|timepoint|dose|replicate|unit)s?"
+)
+_TEST_RESULT = re.compile(
+    r"\b([pq] ?val(ue)?s?|p ?adj(ust|usted)?|adj p|log ?(2|10)? ?fc|fold ?change|base ?mean|ave ?expr|lfc ?se)\b"
+    r"|^(fdr|log ?cpm)$"
+)
+_SUMMARY = {"mean", "average", "median", "sum", "total"}
+_MEASURES = {*_SUMMARY, "avg", "sd", "std", "stdev", "sem", "variance", "cv", "fc", "fdr", "stat", "min", "max"}
+_MEASURES |= {"length", "probability", "peptides", "coverage", "weight", "mass", "mw", "mz", "rt", "retention"}
+_MEASURES |= {"count", "counts", "rank", "ratio"}
+_QUANTITIES = {"intensity", "count", "counts", "peptides", "lfq", "baq", "ibaq", "abundance", "abundances", "psm"}
+_QUANTITIES |= {"tpm", "fpkm", "rpkm", "cpm", "reads", "coverage", "ratio", "pval", "pvalue", "detection", "quantity"}
+# These may name a group of samples too, as in norm_1 beside tumour_1.
+_PERHAPS_QUANTITIES = {"raw", "norm", "normalized", "normalised", "area", "height", "rt", "signal", "score", "beta"}
+_PERHAPS_QUANTITIES |= {"value", "mean", "avg", "sd", "se", "stderr", "log", "call", "length"}
+
+
+def words(name: str) -> list[str]:
+    return [word.casefold() for word in _WORD.findall(name)]
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())[:200]
+
+
+def shape_of(name: str) -> str:
+    """`a0` for S01, and for ctrl12."""
+    return re.sub(r"[^\W\d_]+", "a", stem_of(name))
+
+
+def stem_of(name: str) -> str:
+    return re.sub(r"\d+", "0", name.strip())
+
+
+def has_digit(name: str) -> bool:
+    return any(map(str.isdigit, name))
+
+
+def names_samples(name: str) -> bool:
+    *before, last = words(name) or [""]
+    return bool(_SAMPLE_ID.fullmatch(_squeezed(name))) or (last == "id" and _GROUPING.isdisjoint(before))
+
+
+def certainly_names_samples(name: str) -> bool:
+    """Not `sample` alone, which UCSC Xena writes above the genes."""
+    return bool(_CERTAINLY_SAMPLES.fullmatch(_squeezed(name)))
+
+
+def names_features(name: str) -> bool:
+    return bool(_FEATURE_ID.fullmatch(_squeezed(name)))
+
+
+def names_text(name: str) -> bool:
+    return bool(_TEXT.fullmatch(_squeezed(name)))
+
+
+def names_ids(name: str) -> bool:
+    return names_samples(name) or names_features(name) or names_text(name)
+
+
+def names_annotation(name: str) -> bool:
+    key = _squeezed(name)
+    return bool(key and _ANNOTATION.fullmatch(key))
+
+
+def names_location(name: str) -> bool:
+    return bool(_LOCATION.fullmatch(_squeezed(name)))
+
+
+def names_row_numbers(name: str) -> bool:
+    return bool(_ROW_NUMBERS.fullmatch(_squeezed(name)))
+
+
+def names_other_than_ids(name: str) -> bool:
+    return names_label(name) or not (_GROUPING | {"order", "rank", "position", "age", "day"}).isdisjoint(words(name))
+
+
+def names_label(name: str) -> bool:
+    return bool(_LABEL.fullmatch(_squeezed(name)))
+
+
+def names_statistic(name: str) -> bool:
+    """A summary of the samples, or a test's result."""
+    text = " ".join(words(name))
+    return text in _SUMMARY or text == "grand total" or bool(_TEST_RESULT.search(text))
+
+
+def names_measure(name: str) -> bool:
+    """As `Protein Length` or `mean_case` does. It counts only where the samples' names have digits."""
+    return not has_digit(name) and not _MEASURES.isdisjoint(words(name))
+
+
+def names_quantity(name: str) -> bool:
+    return not _QUANTITIES.isdisjoint(words(name))
+
+
+def differ_in_quantity(patterns: list[str]) -> bool:
+    """Whether what sets some blocks of columns apart is what was measured, and not in whom."""
+    each = [set(words(pattern)) for pattern in patterns]
+    common = set.intersection(*each)
+    # `Intensity L *` is a kind of `Intensity *`. `Intensity ctrl *` and `Intensity treated *` are both just that.
+    own = each if common in each else [one - common for one in each]
+    return any(one & _QUANTITIES for one in own) or (
+        sum(map(bool, own)) > 1 and all(one & _PERHAPS_QUANTITIES for one in own if one)
+    )
