@@ -100,6 +100,11 @@ def _match_all(ids: Ids, feature_ids: FeatureIds, reading: Reading) -> list[tupl
         except NoMatchError as error:
             unmatched.append((table, chosen, str(error)))
     direct = [(table, match) for table, match, _ in matches]
+    for position, (table, match) in enumerate(direct):
+        # Numbered patients fit numbered samples by chance, where another sheet says whose each sample is.
+        others = [(one, its) for one, its in direct if match.column in one.columns and its.column not in table.columns]
+        if through := _through_another(table, others, len(ids)):
+            matches[position] = (table, *through)
     for table, chosen, problem in unmatched:
         if (through := _through_another(table, direct, len(ids))) is None:
             require_right_way_round(table.columns, chosen, feature_ids)

@@ -61,6 +61,7 @@ class ReadOptions(Description):
     @field_validator("long_columns")
     @classmethod
     def _are_three(cls, names: list[str]) -> list[str]:
+        names = [name.strip() for name in names[0].split(",")] if len(names) == 1 else names
         if names and not len(names) == len(set(names)) == 3:
             raise ValueError("name three different columns: those of the sample, the feature and the value.")
         return names

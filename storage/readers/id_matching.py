@@ -8,6 +8,7 @@ from cpcscreen.storage.readers.id_rules import Ids, Reach, pair_up
 from cpcscreen.storage.readers.reading import TextColumns
 from cpcscreen.storage.readers.vocabulary import (
     has_digit,
+    may_name_a_count,
     names_label,
     names_other_than_ids,
     names_row_numbers,
@@ -42,9 +43,10 @@ class Match:
 
 
 def _distinct_ids(cells: list[str], is_meant: bool) -> Ids:
-    """A count is part of all sorts of names, so it is not looked for in them unless its column is meant as ids."""
+    """Counts and groups are part of all sorts of names, so they are looked for in them only if meant as ids."""
     names = list(dict.fromkeys(filter(None, map(str.strip, cells))))
-    return Ids(names, Reach.DECORATION if not is_meant and _are_small_numbers(names, len(cells)) else Reach.PART)
+    is_telling = 2 * len(names) > len(cells) and not _are_small_numbers(names, len(cells))
+    return Ids(names, Reach.PART if is_meant or is_telling else Reach.DECORATION)
 
 
 def _are_small_numbers(names: list[str], n_rows: int) -> bool:
@@ -159,7 +161,9 @@ def _is_row_numbers(name: str, sheet: TextColumns) -> bool:
 def _may_fit_by_chance(match: Match, sample_ids: Ids, sheet: TextColumns) -> bool:
     cells = sheet[match.column]
     sides = ([sample_ids.names[sample] for sample in match.rows], [cells[rows[0]] for rows in match.rows.values()])
-    if names_samples(match.column):
+    others = [name for name in sheet if name != match.column and names_samples(name)]
+    has_other_ids = any(len(set(sheet[name])) == len(cells) for name in others)
+    if names_samples(match.column) and not (has_other_ids and may_name_a_count(match.column)):
         return False
     is_first = match.column == next(iter(sheet)) and not names_other_than_ids(match.column)
     if not any(_are_small_numbers(side, len(cells)) for side in sides):
@@ -167,7 +171,7 @@ def _may_fit_by_chance(match: Match, sample_ids: Ids, sheet: TextColumns) -> boo
         return is_few and not is_first and all(map(str.isdecimal, sides[0]))
     if match.reach == Reach.PART or match.has_repeated_rows or not is_first:
         return True
-    if any(names_samples(name) and len(set(sheet[name])) == len(cells) for name in sheet):
+    if has_other_ids:
         return True
     # One side may count from 0 and the other from 1.
     is_counting = [cell.strip() for cell in cells] in ([str(n + k) for k in range(len(cells))] for n in (0, 1))

@@ -11,8 +11,9 @@ _DATA_FILE = re.compile(
     r"(?:.*[/\\])?([^/\\]+?)\.(?:raw|mzml|mzxml|d|wiff|dia|fastq|fq|cel|idat|txt|tsv|csv|counts?|sf|h5)(?:\.gz)?"
 )
 _PUNCTUATION = re.compile(r"[^\w]")
-_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
-_RUN = re.compile(r"\d+|[^\W\d_]+")
+# Not those of a fraction, as in a dose of 0.05.
+_LEADING_ZEROS = re.compile(r"(?<!\d)(?<!(?<!\d)\d\.)0+(?=\d)")
+_RUN = re.compile(r"\d+|[^\W\d_]+|\+")
 _LONGEST_ID = 1000
 # An id of so many letters and digits is not part of a name by chance.
 _TELLING_LENGTH = 6
@@ -51,7 +52,7 @@ def _undecorated(name: str) -> str:
         name = path[1]
     # pandas writes whole numbers so in a column with gaps.
     name = name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name
-    return _LEADING_ZEROS.sub("", _spelling(name).replace("_", "."))
+    return _spelling(_LEADING_ZEROS.sub("", name)).replace("_", ".")
 
 
 def _runs(name: str) -> Runs:

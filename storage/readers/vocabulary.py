@@ -4,7 +4,7 @@ import re
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _ID = "(ids?|names?|identifier|barcode|accession|code|no|nr|number)"
-_SAMPLE = "(sample|patient|subject|participant|donor|individual|specimen|animal|mouse|mice|cell)"
+_SAMPLE = "(sample|patient|subject|participant|donor|proband|tube|individual|specimen|animal|mouse|mice|cell)"
 _SAMPLE_ID = re.compile(
     rf".*{_SAMPLE}{_ID}|{_SAMPLE}s?|.*(sample|patient|subject)|(run|library|array|chip|file|case|rat|plant|strain|line){_ID}?"
     r"|.*(barcode|accession)|[ief]?id|name|identifier"
@@ -13,7 +13,7 @@ _CERTAINLY_SAMPLES = re.compile(rf".*{_SAMPLE}{_ID}|(cell)?barcode|iid|patient|s
 _GROUPING = {"batch", "plate", "site", "centre", "center", "lane", "group", "family", "cluster", "cage", "well"}
 _FEATURE_ID = re.compile(
     r"(ensembl)?(gene|transcript|probe|probeset|feature|protein|peptide|phenotype|target|otu|asv|taxon|mirna"
-    r"|metabolite|compound|snp|variant|marker|locus|cpg|peak)s?(ids?|group)?|id|idref|[gp]id|rsid|ensembl(id)?"
+    r"|analyte|lipid|metabolite|compound|snp|variant|marker|locus|cpg|peak)s?(ids?|group)?|id|idref|[gp]id|rsid|ensembl(id)?"
 )
 _TEXT = re.compile(r".*(symbol|name|description|title|biotype)s?")
 _ANNOTATION = re.compile(
@@ -25,12 +25,14 @@ _LOCATION = re.compile(r"chr|chrom|chromosome|seqnames?|(chrom)?(start|end)|stop
 _ROW_NUMBERS = re.compile(r"|column\d+|unnamed0|x|v?1|index|row(names?|no|number)?|no|nr|n")
 _LABEL = re.compile(
     r"(sample)?(label|class|group|condition|batch|phenotype|treatment|diagnosis|status|type|tissue|genotype"
-    r"|sex|gender|age|time|timepoint|dose|replicate|unit)s?"
+    r"|sex|gender|age|time|timepoint|day|week|visit|dose|replicate|unit)s?"
 )
 _TEST_RESULT = re.compile(
     r"\b([pq] ?val(ue)?s?|p ?adj(ust|usted)?|adj p|log ?(2|10)? ?fc|fold ?change|base ?mean|ave ?expr|lfc ?se)\b"
     r"|^(fdr|log ?cpm)$"
 )
+_CONTROLS = {"control", "ctrl", "blank", "mock", "input", "normal", "ref", "reference", "untreated", "wt", "qc", "ntc"}
+_CONTROLS |= {"vehicle", "naive", "pool", "dmso", "sham", "baseline"}
 _SUMMARY = {"mean", "average", "median", "sum", "total"}
 _MEASURES = {*_SUMMARY, "avg", "sd", "std", "stdev", "sem", "variance", "cv", "fc", "fdr", "stat", "min", "max"}
 _MEASURES |= {"length", "probability", "peptides", "coverage", "weight", "mass", "mw", "mz", "rt", "retention"}
@@ -73,6 +75,11 @@ def certainly_names_samples(name: str) -> bool:
     return bool(_CERTAINLY_SAMPLES.fullmatch(_squeezed(name)))
 
 
+def may_name_a_count(name: str) -> bool:
+    """`run` may hold SRR1039508, or the order of the runs."""
+    return _squeezed(name).removesuffix("no").removesuffix("number") in ("run", "chip", "array", "library", "tube")
+
+
 def names_features(name: str) -> bool:
     return bool(_FEATURE_ID.fullmatch(_squeezed(name)))
 
@@ -104,6 +111,10 @@ def names_other_than_ids(name: str) -> bool:
 
 def names_label(name: str) -> bool:
     return bool(_LABEL.fullmatch(_squeezed(name)))
+
+
+def names_control(name: str) -> bool:
+    return not _CONTROLS.isdisjoint(words(name))
 
 
 def names_statistic(name: str) -> bool:

@@ -21,7 +21,8 @@ _DATE = re.compile(
 )
 # Rows that spreadsheets, HTSeq and STAR add to a table.
 _SUMMARY = re.compile(
-    r"^((grand[ _])?totals?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median|library[ _.]size|__[a-z_]+"
+    r"^(((grand|column)[ _])?totals?:?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median"
+    r"|library[ _.]size|__[a-z_]+"
     r"|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique|n_(unmapped|multimapping|nofeature|ambiguous))$",
     re.IGNORECASE | re.MULTILINE,
 )

@@ -31,7 +31,7 @@ def test_errors_are_clear_exceptions(client, server, study_paths):
     with pytest.raises(cpcscreen.InputError, match="Nearest names: 'age'"):
         client.submit(dataset, "Age")
     with pytest.raises(cpcscreen.InputError, match="No sample id of the matrix"):
-        client.upload(study_paths[0], study_paths[0], id_column="gene", orientation="features-in-rows")
+        client.upload(study_paths[0], study_paths[0], id_column="s0", orientation="features-in-rows")
     with pytest.raises(cpcscreen.ServerError, match="no job 'absent'") as refused:
         client.wait("absent")
     assert refused.value.status == 404

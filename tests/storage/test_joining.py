@@ -49,6 +49,8 @@ def test_ids_that_differ_by_one_rule_are_matched_and_the_rule_is_named(tmp_path,
     ("ours", "theirs"),
     [
         (ids("S{}"), ids("P{}")),
+        (ids("d0.0{}")[:9], ids("d0.{}")[:9]),
+        (ids("CD4+_{}"), ids("CD4-_{}_x")),
         (ids("untreated{}"), ids("treated{}")),
         (ids("S{}_S{}"), ids("S{}")),
         (ids("S{}0")[1:], ids("S{}")),
@@ -79,7 +81,7 @@ def test_one_patients_row_serves_several_samples(tmp_path):
 
 @pytest.mark.parametrize(
     ("ours", "column"),
-    [(ids("{}"), "run_order"), (ids("S{}"), "run_order"), (ids("{}"), "batch_id")],
+    [(ids("{}"), "run_order"), (ids("S{}"), "run_order"), (ids("{}"), "batch_id"), (ids("{}"), "run")],
 )
 def test_small_numbers_that_merely_fit_are_not_joined_on(tmp_path, ours, column):
     sheet = pd.DataFrame({"sample": list("abcdefghijkl"), column: NUMBERS[::-1], "y": Y}).to_csv(index=False)
@@ -169,6 +171,17 @@ def test_several_sheets_side_by_side_stacked_or_by_patient(tmp_path):
     assert (found.sheet, "disagree in the columns 'y'" in found.warnings) == ({}, True)
     with pytest.raises(InputError, match=re.escape("'2-sheet.csv': No sample id")):
         load(tmp_path, matrix_of(["a", "b", "c"]), [sheets[2], patients])
+
+
+def test_numbered_patients_are_joined_through_the_sheet_that_says_whose_a_sample_is(tmp_path):
+    sheets = [table("patient|age", "1|40", "2|50", "3|60", "4|70"), table("sample|patient", "1|2", "2|2", "3|1", "4|3")]
+    assert load(tmp_path, matrix_of(list("1234")), sheets).sheet["age"] == [50, 50, 40, 60]
+
+
+def test_groups_that_are_part_of_the_ids_are_not_joined_on(tmp_path):
+    sheet = table("sample|group", "a|ctrl", "b|ctrl", "c|trt", "d|trt")
+    with pytest.raises(InputError, match="No sample id of the matrix"):
+        load(tmp_path, matrix_of(["ctrl_1", "ctrl_2", "trt_1", "trt_2"]), sheet)
 
 
 def test_the_new_ways_to_read_on_the_command_line_and_the_server(server, tmp_path):

@@ -27,6 +27,7 @@ class DelimitedTable:
         self.file, self._reading = file, reading
         self._limit = "max_unpacked_bytes" if is_matrix else "max_sheet_bytes"
         head = self._head()
+        self.is_quoted = all(line.startswith(('"', "#")) for line in head)
         self._is_geo = head[0].startswith(("!Series_", "^"))
         # Excel writes and obeys a first line such as "sep=;".
         declared = re.fullmatch('"?sep=(.)"?', head[0].strip("\n "))

@@ -22,6 +22,7 @@ class ExcelTable:
     format = "Excel"
     prefers_comma = False
     is_grid = True
+    is_quoted = False
 
     def __init__(self, file: File, worksheet: str | None, option: str, reading: Reading) -> None:
         """`option` is the one that names this table's worksheet."""

@@ -22,6 +22,7 @@ class ParquetTable:
     format = "Parquet"
     prefers_comma = False
     is_grid = True
+    is_quoted = False
 
     def __init__(self, file: File, is_matrix: bool, needs_ids_first: bool) -> None:
         self.file = file

@@ -1,7 +1,7 @@
 """Telling the columns that describe a matrix's rows from those that hold its values."""
 
 from collections.abc import Iterable
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from cpcscreen.storage.errors import examples
 from cpcscreen.storage.readers.reading import Reading
@@ -9,10 +9,13 @@ from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.vocabulary import (
     has_digit,
     names_annotation,
+    names_control,
     names_measure,
+    names_quantity,
     names_statistic,
     shape_of,
     stem_of,
+    words,
 )
 
 # What limma and edgeR call their statistics.
@@ -50,28 +53,41 @@ def annotations_among(preview: Preview, others: list[int], matched: set[int], re
 
 def censored(preview: Preview, text: set[int], others: list[int]) -> set[int]:
     """The columns of words that are values all the same, such as a sample that is mostly `Filtered`."""
-    words = {
+    texts = {
         i: {cell for cell in preview.column(i) if preview.numbers.is_word(cell)}
         for i in text
         if not names_annotation(preview.names[i])
     }
-    words = {i: some for i, some in words.items() if len(some) <= 3 or preview.has_number(i)}
-    if not words:
+    texts = {i: some for i, some in texts.items() if len(some) <= 3 or preview.has_number(i)}
+    if not texts:
         return set()
     numeric = [i for i in others if i not in text and not names_annotation(preview.names[i])]
     stems = {stem_of(preview.names[i]) for i in numeric[:1000] if has_digit(preview.names[i])}
     among_numbers = {row.cells[i].strip() for row in preview.rows for i in numeric}
-    return {i for i, some in words.items() if stem_of(preview.names[i]) in stems or some <= among_numbers}
+    return {i for i, some in texts.items() if stem_of(preview.names[i]) in stems or some <= among_numbers}
 
 
 def _statistics(names: list[str], numeric: list[int], matched: set[int]) -> set[int]:
     found = {i for i in numeric if i not in matched and names_statistic(names[i])}
+    # MaxQuant's `Intensity` is the sum of `Intensity A` and the others.
+    found |= {
+        i for i, j in pairwise(numeric) if names[j].startswith(names[i] + " ") and names_quantity(names[i])
+    } - matched
     rest = [i for i in numeric if i not in found]
     plain = [i for i in rest if i not in matched and not has_digit(names[i])]
-    measures = {
-        i for i in plain if names_measure(names[i]) or (found and names[i].strip().casefold() in _SHORT_STATISTICS)
-    }
-    return found | measures if 2 * (len(plain) - len(measures)) < len(rest) - len(measures) else found
+    last_sample = max(set(rest) - set(plain), default=0)
+
+    def is_measure(position: int) -> bool:
+        """A lone word such as RT or Max could name a sample, unless it follows them or has company."""
+        name = names[position].strip()
+        is_clear = bool(found) or position > last_sample or len(words(name)) > 1
+        return (names_measure(name) and is_clear) or (bool(found) and name.casefold() in _SHORT_STATISTICS)
+
+    measures = set(filter(is_measure, plain))
+    if 2 * (len(plain) - len(measures)) < len(rest) - len(measures):
+        return found | measures
+    # As in Total, Nuclear and Cytosol.
+    return {i for i in found if words(names[i]) != ["total"] or i > max(rest, default=0)}
 
 
 def _empty(preview: Preview, rest: list[int], matched: set[int]) -> set[int]:
@@ -80,7 +96,9 @@ def _empty(preview: Preview, rest: list[int], matched: set[int]) -> set[int]:
     def is_doubtful(position: int) -> bool:
         return position not in matched and not preview.has_number(position)
 
-    outer = {*takewhile(is_doubtful, rest), *takewhile(is_doubtful, reversed(rest))}
+    # After the samples, a column of NA is a sample that failed.
+    last = takewhile(lambda i: is_doubtful(i) and not any(preview.column(i)), reversed(rest))
+    outer = {*takewhile(is_doubtful, rest), *last}
     shapes = {shape_of(preview.names[i]) for i in rest if i not in outer} if outer else set()
     found = {i for i in outer if shapes and shape_of(preview.names[i]) not in shapes}
     for cells in preview.body() if found else ():
@@ -118,7 +136,8 @@ def _odd_after(preview: Preview, rest: list[int], matched: set[int], reading: Re
     odd = list(takewhile(lambda i: i not in matched and shape_of(names[i]) not in shapes, reversed(rest)))[::-1]
     if not odd or len(usual) < 3 or not (matched or (len(shapes) == 1 and has_digit(names[usual[0]]))):
         return set()
-    unlike = [i for i in odd if preview.differ_in_kind([i], usual)]
+    plain = [i for i in odd if not has_digit(names[i])]
+    unlike = [i for i in plain if not names_control(names[i]) and preview.differ_in_kind([i], usual)]
     if unlike and not matched:
         raise preview.table.file.error(
             f"ends in columns that are unlike the rest, in name and in values: {_listed(names, unlike)}. Remove them, "
@@ -129,7 +148,7 @@ def _odd_after(preview: Preview, rest: list[int], matched: set[int], reading: Re
             f"The columns {_listed(names, unlike)} follow the samples, are not in the sheet and hold other values, so "
             "they were taken as annotations. If they are samples, set `sample_columns` to '*'."
         )
-    elif not matched and (plain := [i for i in odd if not has_digit(names[i])]):
+    elif plain and not matched:
         reading.warn(
             f"The last columns, {_listed(names, plain)}, are named unlike the rest, and were taken as samples. "
             "If they are none, set `sample_columns`."

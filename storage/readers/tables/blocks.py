@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from heapq import nlargest
+from itertools import combinations
 
 from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.vocabulary import differ_in_quantity, names_quantity
@@ -29,7 +30,10 @@ def find_blocks(preview: Preview, positions: list[int]) -> Blocks:
         }
 
     best, best_score = frozenset[str](), (0, 0)
-    for ids in dict.fromkeys(frozenset(by_pattern[pattern]) for pattern in largest):
+    candidates = [frozenset(by_pattern[pattern]) for pattern in largest]
+    # Each block may lack a sample that another has.
+    candidates += [one & other for one, other in combinations(candidates[:8], 2) if len(one & other) > 2]
+    for ids in dict.fromkeys(candidates):
         blocks = family(ids, ["*", *largest])
         if len(blocks) > 1 and (score := (_evidence(preview, blocks), len(ids) * len(blocks))) > max(
             best_score, (1, 0)

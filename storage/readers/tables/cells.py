@@ -85,6 +85,8 @@ class Table(Protocol):
     prefers_comma: bool
     # Whether each cell has a place of its own, so that a row cannot be short of one.
     is_grid: bool
+    # Whether every line begins with a quote.
+    is_quoted: bool
 
     def rows(self) -> Iterator[Row]:
         """Every row that is not empty."""

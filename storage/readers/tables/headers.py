@@ -53,7 +53,7 @@ def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool)
             f"In {quoted(table.file.name)}, line {header.line} was taken as the header, "
             f"and what stands above it as a title: {quoted(' '.join(titles[0].cells).strip())}."
         )
-    return Preview(table, numbers, _column_names(table, header, below, numbers, is_matrix), below)
+    return Preview(table, numbers, _column_names(table, header, below, numbers, is_matrix, reading), below)
 
 
 def _cure_for_one_column(table: Table, is_matrix: bool) -> str:
@@ -67,10 +67,9 @@ def _cure_for_one_column(table: Table, is_matrix: bool) -> str:
 def _is_title(row: Row, rows: list[Row], numbers: Numbers) -> bool:
     """A lone cell is a header only in R's short form, above one column of values."""
     following = next((other for other in rows if other.line > row.line), None)
-    if n_spanned := sum(isinstance(cell, Spanned) for cell in row.cells):
-        # Merged cells group the columns, unless they are few and values follow.
-        is_above_names = following is not None and not any(map(numbers.could_be_number, following.cells))
-        return is_above_names or 3 * n_spanned > row.n_filled
+    if any(isinstance(cell, Spanned) for cell in row.cells):
+        # Merged cells group the columns, if the columns' own names follow.
+        return following is not None and 2 * sum(map(numbers.could_be_number, following.cells)) < following.n_filled
     return row.n_filled == 1 and row.extent == 1 and not (
         len(row.cells) == 1 and following is not None and following.extent == 2
         and following.cells[1].strip()[:1] in tuple("+-.0123456789")
@@ -83,7 +82,7 @@ def _commented_header(above: list[Row], first: Row, plain: list[Row], numbers: N
     wide = [row for row in wide if not row.cells[0].startswith("#q2:")]
     if not wide or not all(row.is_comment for row in above if row.line > wide[0].line):
         return None
-    is_named = names_ids(wide[0].cells[0])
+    is_named, is_tight = names_ids(wide[0].cells[0]), not wide[0].cells[0].lstrip().startswith("# ")
     is_data = any(numbers.could_be_number(cell) for cell in first.cells[1:100]) or any(
         cell.strip() and cell == other
         for row in plain
@@ -93,7 +92,9 @@ def _commented_header(above: list[Row], first: Row, plain: list[Row], numbers: N
     if len(wide) > 1:
         is_header = is_named and is_data and not names_ids(first.cells[0])
     else:
-        is_header = (is_data and (is_named or wide[0] is above[-1])) or (is_named and not names_ids(first.cells[0]))
+        is_header = (is_data and (is_named or wide[0] is above[-1])) or (
+            is_named and is_tight and not names_ids(first.cells[0])
+        )
     is_as_wide = wide[0].extent == first.extent or (is_named and is_data)
     return wide[0] if is_header and is_as_wide else None
 
@@ -105,20 +106,23 @@ def _has_lower_half(header: Row, below: list[Row], margin: int, numbers: Numbers
     lower = below[0].cells
     gaps = [i for i in range(margin + 1, len(header.cells)) if not header.cells[i].strip() and lower[i].strip()]
     has_numbers = any(numbers.could_be_number(cell) for row in below[1:3] for cell in row.cells)
-    return bool(gaps) and has_numbers and all(numbers.is_word(cell) for cell in lower if cell.strip())
+    is_corner = lower[margin].strip() in ("", header.cells[margin].strip()) or names_ids(lower[margin])
+    return bool(gaps) and is_corner and has_numbers and all(numbers.is_word(cell) for cell in lower if cell.strip())
 
 
-def _column_names(table: Table, header: Row, below: list[Row], numbers: Numbers, is_matrix: bool) -> list[str]:
+def _column_names(
+    table: Table, header: Row, below: list[Row], numbers: Numbers, is_matrix: bool, reading: Reading
+) -> list[str]:
     names = header.cells[: header.extent]
     data = [row for row in below if not row.is_comment] or below
     longer = [row for row in data if len(row.cells) == len(header.cells) + 1]
     filled = next((row for row in longer if row.extent == len(names) + 1), None)
     if table.is_grid or 2 * len(longer) <= len(data) or filled is None or not names[0].strip():
         return names
-    if not lacks_first_name(Preview(table, numbers, ["", *names], longer), is_matrix):
+    if not lacks_first_name(Preview(table, numbers, ["", *names], longer), is_matrix, reading):
         raise table.file.error(
             f"has {len(names)} names in its header, from {quoted(names[0])} to {quoted(names[-1])}, and "
-            f"{len(names) + 1} columns under it. {unnamed_cell(filled, len(names))}. "
-            "If it is the first column that lacks its name, as R writes tables, begin the header with one."
+            f"{len(names) + 1} columns under it. If R wrote it, the first column lacks its name: begin the header "
+            f"with one, as col.names=NA does. Otherwise the last does. {unnamed_cell(filled, len(names))}."
         )
     return ["", *names]

@@ -11,11 +11,15 @@ from cpcscreen.storage.readers.vocabulary import names_ids, names_label
 _LOOKED_AT = 300
 
 
-def split_label_rows(preview: Preview, first: int, known: KnownIds) -> tuple[Preview, list[list[str]]]:
+def split_label_rows(
+    preview: Preview, first: int, known: KnownIds, keeps_numbers: bool
+) -> tuple[Preview, list[list[str]]]:
     """The table under its row of ids, and the other header rows. `first` is the table's first column."""
     valued = [i for i in range(first + 1, len(preview.names))[-_LOOKED_AT:] if preview.has_number(i)]
     count = 0
     while count < len(preview.rows) - 1 and _is_label_row(preview, count, first, valued, known):
+        if keeps_numbers and any(preview.numbers.could_be_number(preview.rows[count].cells[i]) for i in valued):
+            break
         count += 1
     if not count:
         return preview, []
@@ -41,8 +45,8 @@ def _is_label_row(preview: Preview, index: int, first: int, valued: list[int], k
     if not any(cells):
         # pandas gives the name of the ids a row of its own, under a header of several.
         return bool(index and valued) and names_ids(name)
-    # AGE could be an analyte, and Treatment a sample.
-    if names_label(name) and name != name.upper() and not known.knows_most_of([name]):
+    # Age could be a feature, TYPE a gene, and Treatment a sample.
+    if names_label(name) and name not in (name.upper(), "age", "Age") and not known.knows_most_of([name]):
         return True
     words = {cell for cell in cells if numbers.is_word(cell)}
     if not words or any(map(numbers.could_be_number, cells)):

@@ -49,7 +49,7 @@ def work_out_layout(preview: Preview, reading: Reading) -> Layout:
     first = next((i for i in range(len(preview.names)) if not _is_blank(preview, i)), 0)
     turn_sheets([Ids(preview.names[first + 1 :]), Ids(preview.column(first))], reading)
     known = KnownIds(reading)
-    preview, label_rows = split_label_rows(preview, first, known)
+    preview, label_rows = split_label_rows(preview, first, known, reading.options.keep_summary_rows)
     orientation, id_position = _orientation(preview, first, known, reading)
     blank = [i for i in range(len(preview.names)) if i < first or (_is_blank(preview, i) and not preview.is_text(i))]
     used = [i for i in range(first, len(preview.names)) if i != id_position and i not in blank]
@@ -61,6 +61,7 @@ def work_out_layout(preview: Preview, reading: Reading) -> Layout:
             before, after = ([], before + after) if _may_be_samples(preview, before, after) else (before, after)
         ids, descriptive = roles_of(preview, after, known, reading)
         _require_names(preview, ids, descriptive, first)
+        _require_one_table(preview, id_position, [i for i in descriptive if i > min(ids, default=i)])
     else:
         descriptive = _sheet_columns(preview, after, reading)
         ids = {i: preview.names[i] for i in sorted(set(after) - set(descriptive))}
@@ -75,7 +76,10 @@ def work_out_layout(preview: Preview, reading: Reading) -> Layout:
     labels = {name: [row[i] for i in ids] for name, row in zip(label_names, label_rows, strict=True)}
     if labels:
         role = "columns of the sample sheet" if orientation == "features-in-rows" else "annotations"
-        reading.warn(f"The matrix's header has the further rows {examples(labels)}. They became {role}.")
+        reading.warn(
+            f"The matrix's header has the further rows {examples(labels)}. They became {role}. "
+            "To screen a row of numbers all the same, set `keep_summary_rows`."
+        )
     names = [ids.get(i, name) for i, name in enumerate(preview.names)]
     return Layout(
         preview.table.format, orientation, names, preview.first_line, id_position, sorted(before + descriptive),
@@ -89,7 +93,9 @@ def _orientation(preview: Preview, first: int, known: KnownIds, reading: Reading
         options.refuse(["feature_id_column", "sample_columns"], "With samples in rows, the columns are features.")
     if options.feature_id_column is not None:
         return "features-in-rows", preview.position_of(options.feature_id_column, "feature_id_column")
-    require_wide(preview, first)
+    is_wide = options.orientation == "features-in-rows" or options.sample_columns is not None
+    if not is_wide and not known.knows_most_of(preview.names[first + 1 : first + 100]):
+        require_wide(preview, first)
     position = usual_id_position(preview, first, reading)
     if options.orientation == "samples-in-rows":
         return "samples-in-rows", sample_id_position(preview, position, known)
@@ -133,16 +139,27 @@ def _require_ids(preview: Preview, position: int, after: list[int], known: Known
         )
     if preview.is_text(position) or reading.options.feature_id_column is not None:
         return
-    if known.among(Ids([name]), Reach.SPELLING):
+    is_like_a_sample = has_digit(name) and shape_of(name) in map(shape_of, names[:1] + names[-1:])
+    if known.among(Ids([name]), Reach.SPELLING) or (is_like_a_sample and not preview.is_whole_numbers(position)):
         raise file.error(
             f"has the sample {quoted(name)} in its first column, where the features' ids belong. Put them first, "
             "or name their column in `feature_id_column`."
         )
-    if has_digit(name) and shape_of(name) == shape_of(preview.names[-1]):
+    if is_like_a_sample:
         reading.warn(
             f"The first column, {quoted(name)}, was taken as the features' ids, but is named like a sample. "
             "If the ids are in another, set `feature_id_column`."
         )
+
+
+def _require_one_table(preview: Preview, id_position: int, after_samples: list[int]) -> None:
+    name = preview.names[id_position].strip()
+    for position in after_samples:
+        if preview.names[position].strip() == name != "" and preview.column(position) != preview.column(id_position):
+            raise preview.table.file.error(
+                f"has a second column {quoted(name)}, number {position + 1}, with other ids in the same rows. "
+                "If these are two tables side by side, join them on their ids first."
+            )
 
 
 def _are_values(names: list[str], preview: Preview) -> bool:

@@ -33,13 +33,16 @@ def usual_id_position(preview: Preview, first: int, reading: Reading) -> int:
         return first
     if names_location(names[first]):
         after = next((i for i in range(second, len(names) - 1) if not names_location(names[i])), first)
-        is_ids = names_ids(names[after]) or preview.is_text(after)
+        is_ids = names_ids(names[after]) or (preview.is_text(after) and names[after].casefold() != "ref")
         return after if is_ids and preview.share_distinct(after) > 0.5 else first
     if not names_row_numbers(names[first]) or not preview.is_whole_numbers(first):
         return first
     is_named = names_features(names[second]) or names_samples(names[second])
     if preview.counts_rows(first):
-        return second if preview.is_text(second) or (is_named and preview.is_whole_numbers(second)) else first
+        is_ids = preview.is_text(second) and (
+            not names[first].strip() or preview.share_distinct(second) > 0.9 or is_named
+        )
+        return second if is_ids or (is_named and preview.is_whole_numbers(second)) else first
     if not preview.is_text(second) or preview.share_distinct(second) < 0.5:
         return first
     # Row numbers that a filter has thinned look just like Entrez ids.
@@ -70,7 +73,7 @@ def require_wide(preview: Preview, first: int) -> None:
             guess = ",".join(names[i].strip() for i in (sample, feature, value))
             raise preview.table.file.error(
                 "looks like a long table, with a row for each sample and feature. Set `long_columns` to its columns "
-                f"of sample, feature and value, such as {quoted(guess)}."
+                f"of sample, feature and value, such as {quoted(guess)}. If it is none, set `orientation`."
             )
 
 

@@ -9,9 +9,7 @@ from cpcscreen.storage.readers.tables.annotation_columns import annotations_amon
 from cpcscreen.storage.readers.tables.blocks import Blocks, find_blocks
 from cpcscreen.storage.readers.tables.known_ids import KnownIds
 from cpcscreen.storage.readers.tables.preview import Preview
-from cpcscreen.storage.readers.vocabulary import (
-    names_annotation,
-)
+from cpcscreen.storage.readers.vocabulary import names_annotation, names_statistic
 
 
 class Roles(NamedTuple):
@@ -40,21 +38,27 @@ def roles_of(preview: Preview, others: list[int], known: KnownIds, reading: Read
 
 
 def _by_pattern(preview: Preview, others: list[int], pattern: str, blocks: Blocks) -> dict[int, str]:
-    if pattern in blocks:  # `* Intensity` does not mean `* MaxLFQ Intensity` too
-        return {position: name for name, position in sorted(blocks[pattern].items(), key=lambda pair: pair[1])}
-    before, after = pattern.split("*")
+    # `* Intensity` does not mean `* MaxLFQ Intensity` too.
+    narrower = [other for other in blocks if pattern in blocks and other != pattern and _id_in(other, pattern)]
     names = {i: preview.names[i].strip() for i in others if not names_annotation(preview.names[i])}
     samples = {
-        i: name[len(before) : len(name) - len(after)]
+        i: found
         for i, name in names.items()
-        if name.startswith(before) and name.endswith(after) and len(name) >= len(pattern)
+        if (found := _id_in(name, pattern)) and not any(_id_in(name, other) for other in narrower)
     }
+    samples = {i: name for i, name in samples.items() if name != "Combined" and not names_statistic(name)}
     if not samples:
         has = f"blocks {examples(blocks, 20)}" if blocks else f"columns {examples(names.values(), 10)}"
         raise preview.table.file.error(f"has no column like {quoted(pattern)}. It has the {has}.")
     if len(mixed := {name: block for name, block in blocks.items() if samples.keys() & block.values()}) > 1:
         raise _several_blocks(preview, mixed)
     return samples
+
+
+def _id_in(name: str, pattern: str) -> str:
+    """What the pattern's * stands for in the name, or nothing."""
+    before, _, after = pattern.partition("*")
+    return name[len(before) : len(name) - len(after)] if name.startswith(before) and name.endswith(after) else ""
 
 
 def _by_named_blocks(preview: Preview, blocks: Blocks, named: set[int], reading: Reading) -> dict[int, str]:

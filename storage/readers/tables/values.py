@@ -5,6 +5,7 @@ from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.readers.tables.cells import Cells
 from cpcscreen.storage.readers.tables.numbers import Numbers, UnreadableCellError
+from cpcscreen.storage.readers.vocabulary import has_digit
 
 
 def values_of(
@@ -20,9 +21,9 @@ def values_of(
             cure = "Its decimal mark or grouping differs from the other cells'. Correct it, or set `decimal`."
         else:
             cure = "Correct it, or name it in `missing_values`."
-            if column < 5 and id_position is not None and position > id_position:
+            if column < 5 and id_position is not None and position > id_position and not has_digit(names[position]):
                 between = counted(position - id_position, "column")
-                cure += f" If {between} of annotations follow the ids, set `annotation_columns`."
+                cure += f" If the ids are followed by {between} of annotations, set `annotation_columns`."
         raise file.error_at(
             int(cells.lines[row]),
             f", column {position + 1} ({quoted(names[position])}): {quoted(cell)} is not a number. {cure}",

@@ -121,7 +121,7 @@ def test_warnings_name_what_was_decided(study):
         ({"response": "group", "method": "cc"}, "text with 3 values"),
         ({"covariates": "name"}, "80 groups among 80 samples"),
         ({"covariates": "dose"}, "holds numbers, but also the text '>90'"),
-        ({"covariates": "case"}, "differ only in case or spacing: 'Male', 'male'"),
+        ({"covariates": "case"}, "differ only in case.*: 'Male', 'male'"),
         ({"transform": "log1p"}, "negative values"),
     ],
 )

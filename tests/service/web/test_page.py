@@ -175,7 +175,7 @@ def test_failures_are_explained(page, server):
     drop(page, "Matrix", "m.csv", "id,a,b\ng,1,2\nh,3,4\ni,5,oops\n")
     press(page, "Upload")
     expect(page.get_by_role("alert")).to_contain_text("line 4, column 3")
-    page.get_by_label("missing_values").fill("oops")
+    page.get_by_label("missing_values", exact=True).fill("oops")
     press(page, "Upload")
     expect(page.get_by_text("1 missing value")).to_be_visible()
     page.goto(f"{server.url}/#/jobs/0123")

@@ -65,6 +65,29 @@ def test_blocks_of_columns_are_listed_and_can_be_chosen(tmp_path, patterns):
         load(tmp_path, matrix, sample_columns="iBAQ *")
 
 
+def test_a_pattern_takes_the_samples_that_other_blocks_lack(tmp_path):
+    matrix = pd.concat([COUNTS.add_suffix("_counts"), COUNTS.rename(columns={"S05": "S06"}).add_suffix("_tpm")], axis=1)
+    with pytest.raises(InputError, match="2 blocks"):
+        load(tmp_path, matrix.to_csv())
+    assert_counts(load(tmp_path, matrix.to_csv(), sample_columns="*_counts"))
+
+
+def test_samples_and_features_with_unlucky_names_are_kept(tmp_path):
+    assert len(load(tmp_path, matrix_of(["Total", "Nuclear", "Cytosol"])).samples) == 3
+    found = load(tmp_path, table("id|S1|S2|Blank", "Age|40|50|NA", "BMI|20|25|NA"))
+    assert (found.samples[-1], found.features) == ("Blank", ["Age", "BMI"])
+    knocked_out = COUNTS.assign(KO_1=0.5, Blank=0.5).to_csv()
+    assert load(tmp_path, knocked_out, sheet_of(SAMPLES)).samples == [*SAMPLES, "KO_1", "Blank"]
+    assert len(load(tmp_path, matrix_of(["Intensity", "Intensity A", "Intensity B"])).samples) == 2
+    days = table("id|S1|S2", "Day|0|7", "G1|1|2")
+    assert [load(tmp_path, days, keep_summary_rows=keeps).features for keeps in (False, True)] == [
+        ["G1"],
+        ["Day", "G1"],
+    ]
+    with pytest.raises(InputError, match=r"the sample 'S1' in its first column.*`feature_id_column`"):
+        load(tmp_path, table("S1|S2|gene", "1.5|2|A", "3.5|4|B"))
+
+
 def test_blocks_with_unknown_names_are_known_by_their_scale(tmp_path):
     matrix = pd.concat([COUNTS.add_suffix(" foo"), (COUNTS * 1000).add_suffix(" bar")], axis=1).to_csv()
     with pytest.raises(InputError, match="2 blocks"):
@@ -165,11 +188,12 @@ def test_without_a_sheet_a_column_of_samples_makes_it_ask(tmp_path, corner):
 def test_long_tables(tmp_path):
     rows = COUNTS.stack().rename_axis(["gene", "sample"]).reset_index(name="count")
     rows = rows.assign(symbol=rows["gene"].str.lower(), age=rows["sample"].str[1:].astype(int), flag=range(30))
-    columns = {"long_columns": ["sample", "gene", "count"]}
+    columns = {"long_columns": "sample,gene,count"}
     for order in (["gene", "sample"], ["sample", "gene"]):
         matrix = rows.sort_values(order).to_csv(index=False)
         with pytest.raises(InputError, match=r"long table.*'sample,gene,count'"):
             load(tmp_path, matrix)
+        assert load(tmp_path, matrix, orientation="features-in-rows").values.shape == (30, 3)
         assert_counts(found := load(tmp_path, matrix, **columns))
         assert (found.sheet, list(found.annotations)) == ({"age": [1, 2, 3, 4, 5]}, ["symbol"])
     found = load(tmp_path, rows.drop(7).to_parquet(index=False), **columns)

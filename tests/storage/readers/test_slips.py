@@ -58,6 +58,36 @@ def test_a_short_header_is_r_s_only_in_text(tmp_path):
         load(tmp_path, workbook(grid(*matrix)))
 
 
+def test_the_sheet_and_quotes_are_evidence_about_a_short_header(tmp_path):
+    body, sheet = ["A|1|2|3|4", "B|5|6|7|8"], table("id|y", "liver|1", "brain|2", "heart|3")
+    with pytest.raises(InputError, match="The cell E2"):
+        load(tmp_path, table("Thing|liver|brain|heart", *body), sheet)
+    assert "one name short" in load(tmp_path, table("lung|liver|brain|heart", *body)).warnings
+    matrix = table("Stock|D1|D2|D3", *body)
+    found = load(tmp_path, matrix, table('"patient"|"note"', '"Stock"|1|x', '"D1"|1|', '"D2"|2|', '"D3"|2|'))
+    assert (found.values[0].tolist(), found.sheet["patient"], found.warnings.count("short")) == (
+        [1, 2, 3, 4],
+        [1, 1, 2, 2],
+        0,
+    )
+
+
+def test_two_tables_side_by_side_are_refused(tmp_path):
+    with pytest.raises(InputError, match="two tables side by side"):
+        load(tmp_path, workbook(grid("gene|S1|S2||gene|S3|S4", "A|1|2||B|3|4", "B|5|6||A|7|8")))
+
+
+def test_merged_groups_without_sample_ids_are_refused(tmp_path):
+    with pytest.raises(InputError, match="more than once: 'ctrl', 'trt'"):
+        load(tmp_path, workbook(grid("gene|ctrl||trt|", "A|10|25|31|47", "B|1|2|3|4"), ["B1:C1", "D1:E1"]))
+
+
+@pytest.mark.parametrize("head", [["sample|group||n"], ["# sample|treatment|site|size", "tag|group|site|n"]])
+def test_a_sheets_own_header_is_not_replaced(tmp_path, head):
+    sheet = table(*head, "S1|a|x|>5", "S2|a|y|3", "S3|b|y|4", "S4|b|x|5")
+    assert load(tmp_path, table(*CLEAN), sheet).sheet["group"] == COLUMNS["group"]
+
+
 def test_a_header_that_stands_too_far_right_is_refused(tmp_path):
     with pytest.raises(InputError, match="one column too far to the right"):
         load(tmp_path, workbook(grid("|" + CLEAN[0], *CLEAN[1:])))
