@@ -18,7 +18,7 @@ def set_aside_summaries(reading: Reading, n_samples: int) -> Sheet:
     if reading.options.keep_summary_rows:
         return {}
     rows = dict(features.summaries)
-    if features.ends_unnamed and not rows and _last_is_the_sum(reading, n_samples):
+    if features.is_of_table and features.ends_unnamed and not rows and _last_is_the_sum(reading, n_samples):
         rows[len(features) - 1] = "(total)"
     if not rows:
         return {}

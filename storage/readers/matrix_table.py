@@ -19,7 +19,7 @@ from cpcscreen.storage.readers.tables.values import values_of
 
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
-    options = reading.options
+    options, reading.features.is_of_table = reading.options, True
     numbers = Numbers(table.file, options, table.prefers_comma, of_matrix=True)
     if layout := geo_layout(table) or soft_layout(table) or gct_layout(table) or plink_layout(table):
         options.refuse(COLUMN_OPTIONS, f"{quoted(table.file.name)} is a {layout.format} file, whose columns are fixed.")

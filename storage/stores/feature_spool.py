@@ -19,19 +19,22 @@ _DATE = re.compile(
     rf"^(\d\d?[-. ]{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{4}})$",
     re.IGNORECASE | re.MULTILINE,
 )
-# Rows that spreadsheets, HTSeq and STAR add to a table.
-_SUMMARY = re.compile(
-    r"^(((grand|column)[ _])?totals?:?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median"
-    r"|library[ _.]size|__[a-z_]+"
-    r"|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique|n_(unmapped|multimapping|nofeature|ambiguous))$",
-    re.IGNORECASE | re.MULTILINE,
+# Rows that HTSeq and STAR add to their counts, and those that people add to a table.
+_OF_COUNTERS = (
+    r"__[a-z_]+|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique"
+    r"|n_(unmapped|multimapping|nofeature|ambiguous)"
+)
+_OF_TABLES = (
+    r"((grand|column)[ _])?totals?:?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median|library[ _.]size"
 )
 
 
-def summary_rows(ids: Sequence[str]) -> dict[int, str]:
-    if not _SUMMARY.search("\n".join(ids)):
+def summary_rows(ids: Sequence[str], in_table: bool = False) -> dict[int, str]:
+    """In an array, a feature called `total` is there because someone meant it."""
+    pattern = re.compile(rf"(?im)^({_OF_COUNTERS}|{_OF_TABLES})$" if in_table else rf"(?im)^({_OF_COUNTERS})$")
+    if not pattern.search("\n".join(ids)):
         return {}
-    return {position: name for position, name in enumerate(ids) if _SUMMARY.fullmatch(name)}
+    return {position: name for position, name in enumerate(ids) if pattern.fullmatch(name)}
 
 
 def numbered(names: Sequence[str]) -> list[str]:
@@ -66,7 +69,7 @@ class FeatureSpool:
         self._n_extra = self._n_unnamed = 0
         self.annotation_names: list[str] = []
         self.summaries: dict[int, str] = {}
-        self.ends_unnamed = False
+        self.ends_unnamed = self.is_of_table = False
 
     def __len__(self) -> int:
         return sum(map(len, self._hashes))
@@ -77,7 +80,7 @@ class FeatureSpool:
         ids = [name.strip() for name in ids]
         self._n_unnamed += ids.count("")
         self.ends_unnamed = not ids[-1] if ids else self.ends_unnamed
-        self.summaries |= {len(self) + position: name for position, name in summary_rows(ids).items()}
+        self.summaries |= {len(self) + position: name for position, name in summary_rows(ids, self.is_of_table).items()}
         ids = [name or "unnamed" for name in ids]
         self._hashes.append(np.fromiter(map(hash, ids), np.int64, len(ids)))
         if len(self._dates) < 100:

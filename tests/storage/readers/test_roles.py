@@ -125,7 +125,11 @@ def test_a_column_that_is_empty_at_first_is_judged_by_all_its_rows(tmp_path):
 def test_summary_rows_are_set_aside_and_stay_out_of_the_totals(tmp_path, name, place):
     frame = pd.concat([COUNTS[:place], COUNTS.sum().to_frame(name).T, COUNTS[place:]])
     anndata.AnnData(frame.T).write_h5ad(tmp_path / "counts.h5ad")
-    for matrix in (frame.to_csv(), frame.T.to_csv(), tmp_path / "counts.h5ad", frame.T):
+    arrays = [tmp_path / "counts.h5ad", frame.T]
+    if name == "Total":
+        assert all(name in load(tmp_path, array).features for array in arrays)
+        arrays = []
+    for matrix in (frame.to_csv(), frame.T.to_csv(), *arrays):
         assert_counts(found := load(tmp_path, matrix, sheet_of(SAMPLES)))
         assert (found.sheet[name], f"summary rows '{name}'" in found.warnings) == (COUNTS.sum().tolist(), True)
     kept = load(tmp_path, frame.to_csv(), keep_summary_rows=True)
