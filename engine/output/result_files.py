@@ -43,7 +43,9 @@ def _names(results: ResultView, response: int, label: str | None) -> Any:
         raise InputError(f"There is no annotation {quoted(label)}. This result has {examples(annotations) or 'none'}.")
     rows = results.column("row", response)
     ids = annotations.get(ORIGINAL_ID, results.data.feature_ids)[:][rows].astype(object)
-    labels = ids if label is None else annotations[label][:][rows].astype(object)
+    if label is None:
+        return ids
+    labels = annotations[label][:][rows].astype(object)
     return np.where(_is_blank(labels), ids, labels)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
 from cpcscreen.storage.readers.id_rules import Ids, Reach, pair_up
-from cpcscreen.storage.readers.reading import TextColumns
+from cpcscreen.storage.readers.reading import TextColumns, counts_up
 from cpcscreen.storage.readers.vocabulary import (
     has_digit,
     may_name_a_count,
@@ -169,13 +169,10 @@ def _may_fit_by_chance(match: Match, sample_ids: Ids, sheet: TextColumns) -> boo
     if not any(_are_small_numbers(side, len(cells)) for side in sides):
         is_few = 2 * len(match.rows) < min(len(sample_ids), len(cells))
         return is_few and not is_first and all(map(str.isdecimal, sides[0]))
-    if match.reach == Reach.PART or match.has_repeated_rows or not is_first:
-        return True
-    if has_other_ids:
+    if match.reach == Reach.PART or match.has_repeated_rows or not is_first or has_other_ids:
         return True
     # One side may count from 0 and the other from 1.
-    is_counting = [cell.strip() for cell in cells] in ([str(n + k) for k in range(len(cells))] for n in (0, 1))
-    return is_counting and names_row_numbers(match.column) and len(match.rows) < min(len(sample_ids), len(cells))
+    return counts_up(cells) and names_row_numbers(match.column) and len(match.rows) < min(len(sample_ids), len(cells))
 
 
 def has_a_sample_as_name(match: Match, sample_ids: list[str], sheet: TextColumns) -> bool:

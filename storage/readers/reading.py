@@ -38,6 +38,11 @@ class SmallTable:
     prefers_comma: bool = False
 
 
+def counts_up(cells: list[str]) -> bool:
+    """Whether a column numbers its rows, from 0 or from 1."""
+    return [cell.strip() for cell in cells] in ([str(n + k) for k in range(len(cells))] for n in (0, 1))
+
+
 def cell_name(line: int, position: int) -> str:
     """As a spreadsheet calls it: F2."""
     letters, number = "", position + 1

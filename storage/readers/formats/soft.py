@@ -4,6 +4,7 @@ from cpcscreen.storage.readers.reading import TextColumns
 from cpcscreen.storage.readers.tables.cells import Row, Table
 from cpcscreen.storage.readers.tables.layout import Layout
 
+SOFT_STARTS = ("^DATA", "^SERIES", "^PLATFORM", "^SAMPLE")
 _BEGIN, _END = "!dataset_table_begin", "!dataset_table_end"
 
 
@@ -11,7 +12,7 @@ def _read_head(table: Table) -> tuple[list[dict[str, str]], Row] | None:
     """Each subset's fields and the table's header, or None for another kind of file."""
     rows, subsets = table.rows(), list[dict[str, str]]()
     first = next(rows, None)
-    if first is None or not first.cells[0].startswith(("^DATA", "^SERIES", "^PLATFORM", "^SAMPLE")):
+    if first is None or not first.cells[0].startswith(SOFT_STARTS):
         return None
     row: Row | None = first
     while row is not None and row.cells[0].strip() != _BEGIN:

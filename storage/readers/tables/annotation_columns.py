@@ -45,7 +45,7 @@ def annotations_among(preview: Preview, others: list[int], matched: set[int], re
         found = set(takewhile(found.__contains__, reversed(others[1:])))
     if statistics := statistics & found:
         reading.warn(
-            f"The columns {examples(names[i] for i in sorted(statistics))} were taken as annotations, by their names. "
+            f"The columns {_listed(names, sorted(statistics))} were taken as annotations, by their names. "
             "If they are samples, set `sample_columns` to '*'."
         )
     return found

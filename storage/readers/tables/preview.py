@@ -9,6 +9,7 @@ import numpy as np
 
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.errors import examples, quoted, suggestion
+from cpcscreen.storage.readers.reading import counts_up
 from cpcscreen.storage.readers.tables.cells import Cells, Row, Table
 from cpcscreen.storage.readers.tables.numbers import Numbers
 
@@ -66,7 +67,7 @@ class Preview:
         return bool(self.rows) and all(cell.isdecimal() and len(cell) < 30 for cell in self.column(position))
 
     def counts_rows(self, position: int) -> bool:
-        return self.column(position) in ([str(n + k) for k in range(len(self.rows))] for n in (0, 1))
+        return counts_up(self.column(position))
 
     def share_distinct(self, position: int) -> float:
         return len(set(self.column(position)) - {""}) / max(len(self.rows), 1)
