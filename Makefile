@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test test-lowest lint bench
+.PHONY: demo serve test test-containers test-lowest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cpcscreen demo
@@ -12,8 +12,12 @@ serve: $(VENV)/.installed
 
 # The kernels are compiled first, or every process that the tests start would compile them at once.
 test: $(VENV)/.installed-test
-	$(BIN)/python -c 'from cpcscreen.engine.workers import warm_up; warm_up()'
+	$(BIN)/python -m cpcscreen._compiling
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# It needs a Docker engine, docker-compose and debootstrap, and so root. It pulls no image.
+test-containers: $(VENV)/.installed-test
+	$(BIN)/pytest tests/containers
 
 # The same tests in an environment of their own, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:

@@ -5,6 +5,9 @@ x-service: &service
   build:
     context: .
     dockerfile: deploy/Dockerfile
+    args:
+      BASE_IMAGE: ${BASE_IMAGE:-python:3.12-slim}
+      WHEELS: ${WHEELS:-}
   restart: unless-stopped
   init: true
   cap_drop: [ALL]
@@ -21,7 +24,6 @@ services:
     <<: *service
     command: [cpcscreen, serve, --data-dir, /data, --host, 0.0.0.0, --port, "8000", --scheduler, "tcp://scheduler:8786"]
     environment:
-      NUMBA_CACHE_DIR: /data/kernels
       CPCSCREEN_ADMIN_TOKEN: ${CPCSCREEN_ADMIN_TOKEN:-}
       CPCSCREEN_ROOT_PATH: ${CPCSCREEN_ROOT_PATH:-}
       CPCSCREEN_MAX_UPLOAD: ${CPCSCREEN_MAX_UPLOAD:-}
@@ -40,6 +42,9 @@ services:
   scheduler:
     <<: *service
     command: [dask, scheduler, --interface, eth0, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:8787"]
+    environment:
+      # How long a worker that is cut off can hold a job's tasks. Dask would wait five minutes.
+      DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: 60s
     networks: [cluster]
     mem_limit: 1g
     healthcheck:
@@ -48,11 +53,9 @@ services:
 
   worker:
     <<: *service
-    # Dask takes its memory limit from the container's.
-    command: [dask, worker, "tcp://scheduler:8786", --interface, eth0, --nthreads, "1", --no-dashboard,
-              --dashboard-address, "127.0.0.1:8790"]
-    environment:
-      NUMBA_CACHE_DIR: /data/kernels
+    # 1.0 is all of the container's memory. Dask's own choice would divide that by the host's cores.
+    command: [dask, worker, "tcp://scheduler:8786", --interface, eth0, --nthreads, "1", --memory-limit, "1.0",
+              --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
     networks: [cluster]
     volumes: ["data:/data"]
     mem_limit: ${WORKER_MEMORY:-2g}

@@ -116,9 +116,8 @@ class Client:
                     raise TimeoutError(f"The job {job} is still {status['state']} after {timeout:g} seconds.")
                 bar.show(_progress_of(status))
         if status["state"] != "succeeded":
-            raise ServerError(
-                f"The job {job} failed. {status['error']}" if status["error"] else f"The job {job} was cancelled."
-            )
+            ending = "failed" if status["state"] == "failed" else "was cancelled"
+            raise ServerError(f"The job {job} {ending}. {status['error'] or ''}".strip())
         result = self._download(job)
         warn_of(result._results.data.attributes["warnings"])
         return result

@@ -4,11 +4,9 @@ import ctypes
 import os
 import pickle
 import platform
-import queue
 import sys
 import tempfile
 import threading
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -19,19 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpcscreen import __version__
+from cpcscreen.engine.cluster_map import ClusterError, ClusterMap, Task
 from cpcscreen.storage.arrays import Array, side_by_side
 
-# A task needs no state, and running it twice is harmless.
-Task = Callable[[], Array]
 _Receive = Callable[[int, Array], None]
-
-
-class ClusterError(OSError):
-    """The cluster cannot do this job."""
-
-
-class ClusterLostError(ClusterError):
-    """The scheduler went away. The job can go on when it is back."""
 
 
 class Progress(NamedTuple):
@@ -103,6 +92,8 @@ class Run:
     # How many calls of `map` that count make up the whole job.
     n_stages: int = 1
     stages_done: int = 0
+    # Whether even the shortest possible task takes seconds.
+    has_slow_tasks: bool = False
 
     @contextmanager
     def within(self, name: str) -> Iterator[Path]:
@@ -118,8 +109,8 @@ class Run:
     def map(self, stage: str, tasks: Sequence[Task], key: str | None = None, counts: bool = True) -> Outputs:
         """Run the tasks. Outputs go to the folder only if they have a `key` there."""
         outputs = Outputs(self.folder / key if self.folder and key else None, len(tasks), self.durable)
-        pending = outputs.pending()
-        done = len(tasks) - len(pending)
+        to_do = {index: tasks[index] for index in outputs.pending()}
+        done = len(tasks) - len(to_do)
 
         def tell(waiting_for: str | None = None) -> None:
             fraction = (self.stages_done + counts * done / max(len(tasks), 1)) / self.n_stages
@@ -133,9 +124,9 @@ class Run:
 
         tell()
         if self.client is None:
-            _on_threads({index: tasks[index] for index in pending}, receive, self.threads)
+            _on_threads(to_do, receive, self.threads)
         else:
-            _on_cluster({index: tasks[index] for index in pending}, receive, tell, self.client)
+            ClusterMap(self.client, run_pickled, to_do, self.has_slow_tasks).run(receive, tell)
         self.stages_done += counts
         return outputs
 
@@ -159,66 +150,6 @@ def _on_threads(tasks: dict[int, Task], receive: _Receive, threads: int | None) 
 
     graph = {("block", index): (partial(run, index),) for index in tasks}
     dask.threaded.get(graph, list(graph), num_workers=threads)  # type: ignore[arg-type,unused-ignore]
-
-
-def _on_cluster(tasks: dict[int, Task], receive: _Receive, tell: Callable[[str | None], None], client: Any) -> None:
-    """Only a few tasks are submitted at a time, so jobs take turns and a cancelled one stops soon."""
-    finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-    waiting, in_flight = list(reversed(tasks)), dict[int, Any]()
-    # Equal keys would let one job cancel another's tasks.
-    prefix = f"cpcscreen-{uuid.uuid4().hex}"
-    try:
-        n_threads = _count_threads(client)
-        while waiting or in_flight:
-            while waiting and len(in_flight) < 2 * max(n_threads, 1):
-                index = waiting.pop()
-                payload = pickle.dumps(tasks[index], pickle.HIGHEST_PROTOCOL)
-                in_flight[index] = _submit(client, payload, (prefix, index))
-                in_flight[index].add_done_callback(lambda future, index=index: finished.put((index, future)))
-            try:
-                index, future = finished.get(timeout=0.5)
-            except queue.Empty:
-                n_threads = _count_threads(client)
-                tell(None if n_threads else "a Dask worker to join the cluster")
-                continue
-            receive(index, _outcome(future))
-            del in_flight[index], future
-    finally:
-        for future in in_flight.values():
-            future.release()
-
-
-def _count_threads(client: Any) -> int:
-    try:
-        if client.status != "running":
-            raise OSError(client.status)
-        return int(sum(client.nthreads().values()))
-    except (OSError, RuntimeError, AttributeError) as error:
-        raise ClusterLostError(f"The connection to the Dask scheduler was lost ({error}).") from None
-
-
-def _submit(client: Any, payload: bytes, key: tuple[str, int]) -> Any:
-    try:
-        return client.submit(run_pickled, __version__, payload, key=key)
-    except Exception as error:  # a closed client raises a bare Exception
-        raise ClusterLostError(f"The connection to the Dask scheduler was lost ({error}).") from None
-
-
-def _outcome(future: Any) -> Array:
-    from distributed import KilledWorker
-
-    try:
-        array: Array = future.result()
-    except KilledWorker as error:
-        raise ClusterError(
-            f"A block of this job killed its worker {error.allowed_failures + 1} times. "
-            "The usual cause is too little memory: raise the workers' limit, or see their logs."
-        ) from None
-    except Exception:
-        if future.status == "error":  # the task's own
-            raise
-        raise ClusterLostError("The connection to the Dask scheduler was lost.") from None
-    return array
 
 
 def run_pickled(version: str, payload: bytes) -> Array:

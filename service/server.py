@@ -20,13 +20,17 @@ from cpcscreen.storage.read_options import Limits
 def serve(settings: Settings) -> None:
     Limits.from_environment()  # so that a bad setting shows now, not at the first upload
     folder = DataFolder(settings.data_dir)
-    folder.create()
     start_logging()
-    # A request hands over the GIL many times, and would wait 5 ms for it behind a job's thread each time.
+    folder.create()
+    # Taken out of the environment, which every other process inherits.
+    admin_token = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
+    os.environ["PYTHONSAFEPATH"] = "1"  # or they would import from the current folder
+    # A request hands over the GIL many times, and would wait 5 ms for it behind another thread each time.
     sys.setswitchinterval(0.0005)
     with folder.locked(), _listen(settings) as listener:
         backend = Backend(settings, folder)
-        _set_up_admin(backend)
+        _set_up_admin(backend, admin_token)
+        backend.processes.start([create_app.__module__, "distributed", "scipy.special"])
         backend.start()
         try:
             config = uvicorn.Config(
@@ -56,9 +60,7 @@ def _listen(settings: Settings) -> socket.socket:
     return listener
 
 
-def _set_up_admin(backend: Backend) -> None:
-    # Taken out of the environment, which workers and imports would inherit.
-    given = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
+def _set_up_admin(backend: Backend, given: str) -> None:
     if made := backend.users.ensure_admin(given):
         print(f"Admin token, shown only this once: {made}", flush=True)
     elif given and backend.users.authenticate(given) is None:

@@ -2,6 +2,7 @@
 
 import difflib
 import errno
+import math
 import sqlite3
 from collections.abc import Iterable
 from itertools import islice
@@ -15,7 +16,9 @@ class InputError(ValueError):
 
 def is_full_disk(error: BaseException) -> bool:
     if isinstance(error, sqlite3.Error):
-        return getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
+        # To SQLite, an exhausted quota is just a write that failed.
+        codes = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_FSYNC)
+        return getattr(error, "sqlite_errorcode", 0) in codes
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -32,6 +35,11 @@ def examples(names: Iterable[object], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def as_size(n_bytes: float) -> str:
+    power = min(int(math.log10(max(n_bytes, 1) / 0.9995) // 3), 5)
+    return f"{max(n_bytes, 0) / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 def suggestion(name: str, known: Iterable[str], every: bool = False) -> str:

@@ -1,11 +1,15 @@
 """The base of every description that users give as keywords, flags or JSON."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, FailFast, ValidationError, model_validator
 
 from cpcscreen.storage.errors import InputError, quoted, suggestion
+
+_MOST_KEYS = 10_000
+_MOST_PROBLEMS = 20
 
 
 def as_list(value: Any) -> Any:
@@ -14,11 +18,20 @@ def as_list(value: Any) -> Any:
     return [] if value is None else list(value) if isinstance(value, list | tuple | set) else [value]
 
 
-Names = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str] | None)]
+Names = Annotated[list[str], FailFast(), BeforeValidator(as_list, json_schema_input_type=str | list[str] | None)]
 
 
 class Description(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_of_sane_size(cls, given: Any) -> Any:
+        """Each key can be a fault to report, which for a huge request would take seconds."""
+        for part in (given, *given.values()) if isinstance(given, dict) else ():
+            if isinstance(part, dict) and len(part) > _MOST_KEYS:
+                raise ValueError(f"At most {_MOST_KEYS:,} options or columns can be named, not {len(part):,}.")
+        return given
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
@@ -36,7 +49,7 @@ class Description(BaseModel):
 def explain(problems: Iterable[Any], known: Iterable[str] = ()) -> str:
     """Pydantic's findings as plain sentences."""
     sentences = []
-    for problem in problems:
+    for problem in islice(problems, _MOST_PROBLEMS):
         name = next((str(part) for part in problem["loc"] if part not in ("body", "query")), "")
         message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":

@@ -104,6 +104,11 @@ class Server(Process):
         assert answer.status_code == 201, answer.text
         return Api(self.url, answer.json()["token"], answer.json()["user"])
 
+    def work_processes(self):
+        """Those that run its jobs, imports and downloads."""
+        parents = [one for one in psutil.Process(self.popen.pid).children() if "forkserver" in str(one.cmdline())]
+        return [child for parent in parents for child in parent.children()]
+
     def leftovers(self):
         """Whatever lies in the data folder that is not a finished store."""
         found = [

@@ -2,7 +2,9 @@
 
 import json
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,7 +17,7 @@ from cpcscreen.storage.errors import InputError
 
 class Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _ending_tidily():
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(context)
@@ -29,6 +31,22 @@ class Commands(click.Group):
                 raise _failure(error, 2) from None
             except OSError as error:
                 raise _failure(error, 1) from None
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """These signals would end the process at once, and leave partial stores and scratch files behind."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    # One that is ignored, as under nohup, stays so.
+    taken = [number for number in numbers if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, lambda received, frame: sys.exit(128 + received))
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _failure(error: Exception, exit_code: int) -> click.ClickException:

@@ -14,6 +14,8 @@ from cpcscreen.service.settings import Settings, parse_size
 from cpcscreen.storage.errors import InputError
 
 if TYPE_CHECKING:
+    from cpcscreen.service.records.data_folder import DataFolder
+    from cpcscreen.service.records.database import Database
     from cpcscreen.service.records.users import Users
 
 _data_dir = click.option(
@@ -51,21 +53,29 @@ def backup(destination: Path, data_dir: Path) -> None:
     from cpcscreen.service.records.backup import back_up
     from cpcscreen.service.records.data_folder import DataFolder
 
-    back_up(DataFolder(data_dir), destination)
+    if missing := back_up(DataFolder(data_dir), destination):
+        raise click.ClickException("\n".join([f"Backed up to {destination}, except for these:", *missing]))
     note(f"Backed up to {destination}.")
 
 
 @contextmanager
-def _users(data_dir: Path) -> Iterator["Users"]:
+def _opened(data_dir: Path) -> Iterator[tuple["DataFolder", "Database"]]:
     from cpcscreen.service.records.backup import open_database
     from cpcscreen.service.records.data_folder import DataFolder
-    from cpcscreen.service.records.users import Users
 
-    with closing(open_database(DataFolder(data_dir))) as database:
+    with closing(open_database(folder := DataFolder(data_dir))) as database:
         try:
-            yield Users(database)
+            yield folder, database
         except RefusedError as error:
             raise InputError(error.detail) from None
+
+
+@contextmanager
+def _users(data_dir: Path) -> Iterator["Users"]:
+    from cpcscreen.service.records.users import Users
+
+    with _opened(data_dir) as (_, database):
+        yield Users(database)
 
 
 @click.group()
@@ -86,7 +96,7 @@ _max_jobs = click.option("--max-jobs", type=int, help="In place of the server's 
 
 @user.command("create")
 @click.argument("name")
-@click.option("--admin", is_flag=True, help="May manage users and tokens.")
+@click.option("--admin", is_flag=True, help="May manage users and tokens, and cancel anyone's work.")
 @_max_disk
 @_max_jobs
 @_data_dir
@@ -123,7 +133,7 @@ def list_users(data_dir: Path) -> None:
 @click.argument("name")
 @_data_dir
 def revoke_user(name: str, data_dir: Path) -> None:
-    """Revoke all of a user's tokens. Their data stays."""
+    """Revoke all of a user's tokens, and cancel their jobs. Their data stays."""
     with _users(data_dir) as users:
         users.revoke(name)
 
@@ -155,9 +165,67 @@ def revoke_token(token_id: str, data_dir: Path) -> None:
         users.revoke_token(token_id)
 
 
+@click.group()
+def unclaimed() -> None:
+    """Datasets and results that were set aside because the database does not know them."""
+
+
+@unclaimed.command("list")
+@_data_dir
+def list_unclaimed(data_dir: Path) -> None:
+    """List them, with their former owners where those are known."""
+    from cpcscreen.service.unclaimed import listing
+
+    with _opened(data_dir) as (folder, _):
+        _print_rows(rows := listing(folder))
+    if not rows:
+        note("Nothing has been set aside.")
+
+
+@unclaimed.command("give")
+@click.argument("name")
+@click.argument("ids", nargs=-1)
+@_data_dir
+def give_unclaimed(name: str, ids: tuple[str, ...], data_dir: Path) -> None:
+    """Hand the stores IDS to the user NAME, or with no IDS all that were theirs. They become private."""
+    from cpcscreen.service.unclaimed import find, give, listing
+
+    with _opened(data_dir) as (folder, database):
+        chosen = list(ids) or [
+            row["id"] for row in listing(folder) if row["owner"] == name and row["kind"] != "unknown"
+        ]
+        if not chosen:
+            raise InputError(f"No unclaimed store is known to have belonged to {name}. Name the stores by their ids.")
+        for store in find(folder, chosen):
+            click.echo(give(folder, database, name, store))
+
+
+@unclaimed.command("delete")
+@click.argument("ids", nargs=-1, required=True)
+@_data_dir
+def delete_unclaimed(ids: tuple[str, ...], data_dir: Path) -> None:
+    """Delete the stores IDS for good."""
+    from cpcscreen.service.unclaimed import find
+
+    with _opened(data_dir) as (folder, _):
+        for store in find(folder, list(ids)):
+            folder.discard(store)
+
+
+@unclaimed.command("collect")
+@_data_dir
+def collect_unclaimed(data_dir: Path) -> None:
+    """For a lost database with no backup: start an empty one, and set every store aside."""
+    from cpcscreen.service.records.data_folder import DataFolder
+    from cpcscreen.service.unclaimed import collect
+
+    collect(DataFolder(data_dir))
+    note("Now make the users again with `cpcscreen user create`, and hand back their stores with `unclaimed give`.")
+
+
 def _print_rows(rows: list[dict[str, Any]]) -> None:
     for cells in [*rows[:1], *(row.values() for row in rows)]:
         click.echo("\t".join("" if cell is None else repr(str(cell))[1:-1] for cell in cells))
 
 
-COMMANDS = [serve, user, token, backup]
+COMMANDS = [serve, user, token, backup, unclaimed]

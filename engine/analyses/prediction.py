@@ -4,6 +4,7 @@ import math
 import shutil
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from cpcscreen.engine.planning.options import Options, PredictionOptions
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.response_models import with_response_models
-from cpcscreen.engine.screening.screen import check_screen, count_stages, ranked_responses
+from cpcscreen.engine.screening.screen import check_screen, count_stages, has_slow_tasks, ranked_responses
 from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset, Matrix
 from cpcscreen.storage.errors import InputError
 
 _DEFAULT_TOP = 10
+# Of the training sets that are in memory together.
+_SPLIT_BYTES = 2**24
 _ERRORS = ["linear", "median", "baseline"]
 _SCORES = ["score", "covariates_score"]
 
@@ -55,7 +58,7 @@ class PredictionError:
     verdict: str | None = None
 
 
-def _screen_options(options: PredictionOptions) -> Options:
+def screen_options(options: PredictionOptions) -> Options:
     fields = options.model_dump(include=set(Options.model_fields))
     return Options.parse(fields if options.rule_name else fields | {"top": _DEFAULT_TOP})
 
@@ -75,12 +78,12 @@ def _plan_for_split(dataset: Dataset, options: Options, cohort: Cohort, training
 
 
 def check_prediction(dataset: Dataset, options: PredictionOptions) -> Plan:
-    screen = _screen_options(options)
+    screen = screen_options(options)
     plan = check_screen(dataset, screen)
     cohort = plan.cohorts[0]
     if not np.isfinite(cohort.model.responses).all():
         raise InputError("A response with infinite values has no finite prediction error.")
-    training = training_sets(cohort.phenotypes[0], options, 1)[0]
+    training = next(training_sets(cohort.phenotypes[0], options))
     if training.all():
         raise InputError("The groups or subjects are too few to hold any out: two of each must stay for training.")
     _require_room(screen.top or 0, training)
@@ -98,49 +101,58 @@ def _require_room(n_features: int, training: Bools) -> None:
 
 
 def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> PredictionError:
-    screen = _screen_options(options)
-    plan = with_response_models(check_prediction(dataset, options), screen, run)
+    screen = screen_options(options)
+    plan = check_prediction(dataset, options)
+    run.has_slow_tasks = has_slow_tasks(screen, plan)
+    plan = with_response_models(plan, screen, run)
     cohort = plan.cohorts[0]
-    trainings = training_sets(cohort.phenotypes[0], options, options.splits)
-    n_screens, stages_each = 1 if options.optimistic else options.splits, count_stages(screen, plan)
-    run.n_stages = n_screens * stages_each + 1
-    selections = Outputs(run.folder / "selections" if run.folder else None, n_screens, run.durable)
-    for split in selections.pending():
-        run.stages_done = split * stages_each
-        own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, trainings[split], run)
-        with run.within(f"split-{split}") as folder:
-            (ranking,) = ranked_responses(dataset, screen, own_plan, run, intervals=False)
-            selections.put(split, ranking["row"][ranking["selected"]])
-            shutil.rmtree(folder, ignore_errors=True)
-    chosen = list(selections.each()) * (options.splits // n_screens)
-    _require_room(max(map(len, chosen)), trainings[0])
-    run.stages_done = run.n_stages - 1
-    tasks = [
-        partial(
-            _judge,
-            dataset.matrix.part(features),
-            cohort,
-            training,
-            _has_errors(cohort, options),
-            options.asks_for_metric,
-        )
-        for features, training in zip(chosen, trainings, strict=True)
+    first_training = next(training_sets(cohort.phenotypes[0], options))
+    n_screens, at_once = 1 if options.optimistic else options.splits, max(_SPLIT_BYTES // cohort.n, 16)
+    run.n_stages = n_screens * count_stages(screen, plan) + math.ceil(options.splits / at_once)
+    chosen = _selections(dataset, options, plan, n_screens, run) * (options.splits // n_screens)
+    _require_room(max(map(len, chosen)), first_training)
+    run.stages_done = n_screens * count_stages(screen, plan)
+    figures_asked = _has_errors(cohort, options), options.asks_for_metric
+    tasks = (
+        partial(_judge, dataset.matrix.part(features), cohort, training, *figures_asked)
+        for features, training in zip(chosen, training_sets(cohort.phenotypes[0], options), strict=True)
+    )
+    judged = [
+        run.map("fitting", list(islice(tasks, at_once)), f"errors-from-{first}").joined()
+        for first in range(0, options.splits, at_once)
     ]
     columns = _ERRORS * _has_errors(cohort, options) + _SCORES * options.asks_for_metric
-    splits = pd.DataFrame(run.map("fitting", tasks, "errors").joined(), columns=columns)
+    splits = pd.DataFrame(np.concatenate(judged), columns=columns)
     splits["n_features"] = list(map(len, chosen))
     notes = plan.warnings + depth_warning(dataset, screen, plan)
     if options.optimistic:
         notes.append("These errors are optimistic: the test samples helped to choose the features.")
     if not options.asks_for_metric and cohort.phenotypes[0].kind is TWO_GROUPS:
         notes.append("The response has two values. For the AUC in place of squared errors, use method=composite.")
-    n_test = int((~trainings[0]).sum())
+    n_test = int((~first_training).sum())
     figures: dict[str, Any] = {name: float(splits[name].mean()) if name in splits else None for name in _ERRORS}
     if options.asks_for_metric:
         figures |= _scores(splits[_SCORES].dropna(), cohort, n_test, options.optimistic, notes)
     return PredictionError(
         "optimistic" if options.optimistic else "nested", cohort.n, n_test, splits=splits, warnings=notes, **figures
     )
+
+
+def _selections(dataset: Dataset, options: PredictionOptions, plan: Plan, n_screens: int, run: Run) -> list[Array]:
+    """The features that each split's screen selects."""
+    screen, cohort = screen_options(options), plan.cohorts[0]
+    selections = Outputs(run.folder / "selections" if run.folder else None, n_screens, run.durable)
+    pending = set(selections.pending())
+    for split, training in enumerate(islice(training_sets(cohort.phenotypes[0], options), n_screens)):
+        if split not in pending:
+            continue
+        run.stages_done = split * count_stages(screen, plan)
+        own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, training, run)
+        with run.within(f"split-{split}") as folder:
+            (ranking,) = ranked_responses(dataset, screen, own_plan, run, intervals=False)
+            selections.put(split, ranking["row"][ranking["selected"]])
+            shutil.rmtree(folder, ignore_errors=True)
+    return list(selections.each())
 
 
 def _judge(features: Matrix, cohort: Cohort, training: Bools, errors: bool, scores: bool) -> Array:

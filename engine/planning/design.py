@@ -13,6 +13,9 @@ from cpcscreen.engine.planning.variables import Variable, covariate_columns
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, quoted
 
+# A factor may have a thousand columns, and products of matrices take a fraction of the time of those of vectors.
+_COLUMNS_AT_ONCE = 64
+
 
 def design_on(
     covariates: list[Variable], kept: Ints, response: str, gaps: str, options: Analysis, warnings: list[str]
@@ -24,17 +27,25 @@ def design_on(
     n = len(kept)
     _require_samples(n, 1, response, gaps)
     columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
-    basis, independent = np.full((1, n), 1 / math.sqrt(n)), []
-    for name, column in columns.items():
-        if (direction := _new_direction(column, basis)) is None:
-            warnings.append(
-                f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
-            )
-        else:
-            basis = np.vstack([basis, direction])
-            independent.append(column)
-    _require_samples(n, len(basis), response, gaps)
-    return np.array(independent).reshape(-1, n), basis
+    basis, size, independent = np.empty((min(len(columns) + 1, n), n)), 1, []
+    basis[0] = 1 / math.sqrt(n)
+    for names in (
+        list(columns)[start : start + _COLUMNS_AT_ONCE] for start in range(0, len(columns), _COLUMNS_AT_ONCE)
+    ):
+        earlier, scaled = size, np.array([_scaled(columns[name]) for name in names])
+        for name, column, left in zip(names, scaled, _outside(scaled, basis[:earlier]), strict=True):
+            if size < n and _is_new(left := _outside(left, basis[earlier:size]), column):
+                # Where most of a column cancels, rounding brings back some of what was taken out.
+                is_small = np.linalg.norm(left) < 1e-3 * np.linalg.norm(column)
+                left = _outside(left, basis[:size]) if is_small else left
+                basis[size], size = left / np.linalg.norm(left), size + 1
+                independent.append(columns[name])
+            else:
+                warnings.append(
+                    f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
+                )
+    _require_samples(n, size, response, gaps)
+    return np.array(independent).reshape(-1, n), basis[:size]
 
 
 def model_of(
@@ -70,16 +81,20 @@ def _require_samples(n: int, q: int, response: str, gaps: str) -> None:
         )
 
 
-def _new_direction(column: Floats, basis: Floats) -> Floats | None:
-    """The unit vector that a column adds to an orthonormal basis, or None if it adds nothing."""
-    left: Floats = column - column[0]
-    if not left.any():
-        return None
-    left = left / np.abs(left).max()
-    length = np.linalg.norm(left)
+def _scaled(column: Floats) -> Floats:
+    shifted: Floats = column - column[0]
+    return shifted / (np.abs(shifted).max() or 1)
+
+
+def _outside(rows: Floats, basis: Floats) -> Floats:
+    """What an orthonormal basis leaves of one row or several."""
     for _ in range(2):
-        left = left - (basis @ left) @ basis
-    return left / np.linalg.norm(left) if np.linalg.norm(left) > 1e-9 * length else None
+        rows = rows - (rows @ basis.T) @ basis
+    return rows
+
+
+def _is_new(left: Floats, column: Floats) -> bool:
+    return bool(np.linalg.norm(left) > 1e-9 * np.linalg.norm(column))
 
 
 def _require_signal(name: str, values: Floats, basis: Floats, model: Model, options: Analysis) -> None:
@@ -88,7 +103,7 @@ def _require_signal(name: str, values: Floats, basis: Floats, model: Model, opti
         raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
     if not finite and options.declared_method.needs_finite_response:
         raise InputError(f"{subject} has infinite values, which the method {options.method} cannot take. Use cc.")
-    if finite and _new_direction(values, basis) is None:
+    if finite and not _is_new(_outside(_scaled(values), basis), _scaled(values)):
         raise InputError(f"{subject} is wholly determined by the covariates, so no feature can add to them.")
     if len(model.taus) and (not finite or options.ties != "split") and _probe_status(values, model) != OK:
         raise InputError(

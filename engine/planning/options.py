@@ -1,8 +1,17 @@
 """The one validated description of a job. Its fields are the keywords, the flags and the JSON fields."""
 
+from collections import Counter
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ModelWrapValidatorHandler, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    FailFast,
+    Field,
+    ModelWrapValidatorHandler,
+    field_validator,
+    model_validator,
+)
 
 from cpcscreen.engine.planning.methods import METHOD_OPTIONS, METHODS, Method
 from cpcscreen.storage.errors import examples, quoted
@@ -27,12 +36,13 @@ def _checked_levels(levels: list[float]) -> list[float]:
 
 Levels = Annotated[
     list[float],
+    FailFast(),
     BeforeValidator(as_list, json_schema_input_type=float | list[float]),
     AfterValidator(_checked_levels),
 ]
 Transform = Literal["none", "log1p", "logcpm"]
 _Value = str | bool | float
-Values = Annotated[list[_Value], BeforeValidator(as_list, json_schema_input_type=_Value | list[_Value])]
+Values = Annotated[list[_Value], FailFast(), BeforeValidator(as_list, json_schema_input_type=_Value | list[_Value])]
 
 
 class Rule(Description):
@@ -129,9 +139,8 @@ class Analysis(Description):
     @field_validator("response", "covariates", "categorical", "smooth")
     @classmethod
     def _has_no_repeats(cls, names: list[str]) -> list[str]:
-        if len(set(names)) < len(names):
-            repeated = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"{quoted(repeated)} is named twice.")
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"{quoted(repeated[0])} is named twice.")
         return names
 
     @field_validator("method")
@@ -143,10 +152,10 @@ class Analysis(Description):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        method = self.declared_method
+        method, responses, covariates = self.declared_method, set(self.response), set(self.covariates)
         if not self.response:
             raise ValueError("Name a response.")
-        if both := [name for name in self.covariates if name in self.response]:
+        if both := [name for name in self.covariates if name in responses]:
             raise ValueError(f"{examples(both)} cannot be both a response and a covariate.")
         if self.covariates and not method.adjusts:
             able = ", ".join(name for name, other in METHODS.items() if other.adjusts)
@@ -162,9 +171,10 @@ class Analysis(Description):
             raise ValueError(f"missing=lowest needs a method that uses only the features' order: {able}.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
-        if stray := [name for name in self.categorical if name not in [*self.covariates, *self.response, *self.where]]:
+        named, numeric = {*covariates, *responses, *self.where}, covariates - set(self.categorical)
+        if stray := [name for name in self.categorical if name not in named]:
             raise ValueError(f"categorical names {examples(stray)}, which is not among the covariates.")
-        if stray := [name for name in self.smooth if name not in self.covariates or name in self.categorical]:
+        if stray := [name for name in self.smooth if name not in numeric]:
             raise ValueError(f"smooth names {examples(stray)}, which is not a numeric covariate.")
         return self
 
@@ -221,7 +231,7 @@ class Analysis(Description):
         """The same analysis of only one of its responses, or of one of its groups."""
         if self.each_group:
             return self.parse(self.model_dump() | {"each_group": False, "contrast": [ranking]})
-        named = [*self.covariates, ranking, *self.where]
+        named = {*self.covariates, ranking, *self.where}
         categorical = [name for name in self.categorical if name in named]
         return self.parse(self.model_dump() | {"response": [ranking], "categorical": categorical})
 

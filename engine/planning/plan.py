@@ -81,8 +81,9 @@ def with_default_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     if not texts:
         return options
     used = samples_where(dataset, options, [])
-    for covariate in find_variables(dataset, options, transforming(dataset, options.transform), []).values():
-        used &= covariate.name in options.response or ~is_missing(covariate.values)
+    variables = find_variables(dataset, options, transforming(dataset, options.transform), [])
+    for name in options.covariates:
+        used &= ~is_missing(variables[name].values)
     return options.with_composite() if any(len(labels_of(column[used])) > 2 for column in texts) else options
 
 

@@ -80,28 +80,42 @@ def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> B
     kept = np.ones(len(dataset.sample_ids), bool)
     for name, wanted in options.where.items():
         column = sheet_column(dataset, name, "where")
-        matches = [is_equal(column, value) for value in wanted]
-        for value, match in zip(wanted, matches, strict=True):
-            if not match.any():
-                present = labels_of(column)
-                raise InputError(f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(present, 10)}.")
+        kept &= _is_among(name, column, wanted)
         if rivals := rival_spellings(column):
             warnings.append(f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}.")
-        kept &= np.any(matches, axis=0)
     if not kept.any():
         raise InputError("No sample meets all the conditions in `where`.")
     return kept
 
 
+def _is_among(name: str, column: Array, wanted: list[str | bool | float]) -> Bools:
+    """By look-ups, since a list of sample names can be as long as the column."""
+    cells = column.tolist()
+    present, matched = set(column[~is_missing(column)].tolist()), set[str | float]()
+    truths = {truth: set(column[is_equal(column, truth)].tolist()) for truth in (True, False) if truth in wanted}
+    for value in wanted:
+        found = truths[value] if isinstance(value, bool) else present & {_as_cell(column, value)}
+        if not found:
+            raise InputError(
+                f"No sample has {quoted(value)} in {quoted(name)}. It holds {examples(labels_of(column), 10)}."
+            )
+        matched |= found
+    return np.array([cell in matched for cell in cells], bool)
+
+
 def is_equal(column: Array, value: str | bool | float) -> Bools:
     if is_text(column) and isinstance(value, bool):
         return np.asarray(np.strings.lower(column) == str(value).lower())
+    return np.asarray((column == _as_cell(column, value)) & ~is_missing(column))
+
+
+def _as_cell(column: Array, value: str | bool | float) -> str | float:
     if is_text(column):
-        return np.asarray((column == as_label(value).encode(errors="replace").decode()) & (column != ""))
+        return as_label(value).encode(errors="replace").decode()
     try:
-        return np.asarray(column == float(value))
+        return float(value)
     except ValueError:
-        return np.zeros(len(column), bool)
+        return np.nan
 
 
 def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dict[str, Floats]:

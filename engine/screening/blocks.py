@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import FILTERED
+from cpcscreen.engine.kernels.codes import DECILES, FILTERED
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, make_blank
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.planning.methods import METHODS
+from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
@@ -15,8 +16,16 @@ from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 _MOST_STATISTICS = 1_000_000
 
 
+def count_fits(options: Analysis, n_responses: int) -> int:
+    """For each feature. In the composite method, each response's effect costs about as much as two."""
+    method = options.declared_method
+    if method.models_response:
+        return len(DECILES) + 2 * n_responses
+    return len(options.iota) if "iota" in method.options else 1
+
+
 def seconds_a_feature(n: int, q: int, n_fits: int, n_responses: int = 1) -> float:
-    """A rough cost, used only to size blocks."""
+    """A rough cost, to size blocks and to estimate a job's time."""
     return 1e-9 * n * (n_fits * (2 + 3 * q * (1 + q / 15)) + 0.3 * n_responses)
 
 

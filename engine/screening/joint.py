@@ -41,6 +41,11 @@ def most_confounders(n: int, options: Options) -> int:
     return 0 if options.confounders == "none" else int(math.sqrt(n / math.log(n)))
 
 
+def count_slots(n: int, options: Options) -> int:
+    """The most features that one can be conditioned on."""
+    return count_steps(n) + most_confounders(n, options)
+
+
 def count_stages(n: int, options: Options) -> int:
     return count_steps(n) + 1 + (options.confounders != "none")
 

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cpcscreen.engine.running import ClusterError, Outputs
+from cpcscreen.engine.cluster_map import ClusterError
+from cpcscreen.engine.running import Outputs
 from cpcscreen.storage.arrays import Array
 
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from cpcscreen import __version__
-from cpcscreen.engine.kernels.codes import DECILES, FAILED, OK, STATUSES
-from cpcscreen.engine.kernels.model import Model
+from cpcscreen.engine.kernels.codes import FAILED, OK, STATUSES
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning, make_plan
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening import joint
 from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.blocks import cut_into_blocks, screen_block, seconds_a_feature, set_aside
+from cpcscreen.engine.screening.blocks import count_fits, cut_into_blocks, screen_block, seconds_a_feature, set_aside
 from cpcscreen.engine.screening.intervals import standard_errors, wald_log_p
 from cpcscreen.engine.screening.ranking import q_values, rank_features
 from cpcscreen.engine.screening.response_models import with_response_models
@@ -36,6 +35,7 @@ from cpcscreen.storage.stores.zarr_io import staged
 
 # Responses x features that are held in memory at once.
 STATISTICS_IN_MEMORY = 2_500_000
+_SLOW_FEATURE_SECONDS = 0.05
 
 
 def check_screen(dataset: Dataset, options: Options, among: Bools | None = None) -> Plan:
@@ -52,11 +52,21 @@ def count_stages(options: Options, plan: Plan) -> int:
     return len(plan.cohorts)
 
 
+def has_slow_tasks(options: Options, plan: Plan) -> bool:
+    """A task sets up the design and fits the response anew, which costs as much as tens of features."""
+    n_fits = count_fits(options, 1)
+    return any(
+        seconds_a_feature(cohort.n, len(cohort.basis), n_fits) > _SLOW_FEATURE_SECONDS for cohort in plan.cohorts
+    )
+
+
 def run_screen(
     dataset: Dataset, options: Options, run: Run, destination: Path | None = None, durable: bool = True
 ) -> ResultData:
     """Screen into a result store at `destination`, or else into memory."""
-    plan = with_response_models(check_screen(dataset, options), options, run)
+    plan = check_screen(dataset, options)
+    run.has_slow_tasks = has_slow_tasks(options, plan)
+    plan = with_response_models(plan, options, run)
     run.n_stages = count_stages(options, plan)
     used = np.zeros((len(plan.responses), len(dataset.sample_ids)), bool)
     for cohort in plan.cohorts:
@@ -113,9 +123,7 @@ def _joint_ranking(dataset: Dataset, options: Options, plan: Plan, response: int
 
 def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run, key: str) -> Outputs:
     model, n_responses = cohort.model_for(options.declared_method), len(cohort.responses)
-    # Each response's effect costs about as much as two fits.
-    n_fits = max(len(model.iotas), 1) if isinstance(model, Model) else len(DECILES) + 2 * n_responses
-    seconds = seconds_a_feature(cohort.n, 1 + len(model.covariates), n_fits, n_responses)
+    seconds = seconds_a_feature(cohort.n, len(cohort.basis), count_fits(options, n_responses), n_responses)
     tasks = [
         partial(screen_block, dataset.matrix.part(block), cohort.preparation, model, options.method)
         for block in cut_into_blocks(dataset.matrix, seconds, n_responses, run.block_size)

@@ -14,8 +14,9 @@ from starlette.exceptions import HTTPException
 
 from cpcscreen import __version__
 from cpcscreen.engine.planning.options import Options
+from cpcscreen.service.api.heavy_work import Turns
 from cpcscreen.service.api.middleware import API, RequestMiddleware, problem_response
-from cpcscreen.service.api.routes import analyses, datasets, features, jobs, results, users
+from cpcscreen.service.api.routes import analyses, datasets, features, jobs, results, users, work
 from cpcscreen.service.api.routes.common import Problem
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.monitoring.health import Health
@@ -39,26 +40,31 @@ def create_app(backend: Backend) -> FastAPI:
     app = FastAPIOffline(
         title="cpcscreen", version=__version__, redoc_url=None, swagger_ui_parameters={"validatorUrl": None}
     )
-    app.state.backend = backend
+    app.state.backend, app.state.turns = backend, Turns()
     metrics, health = Metrics(backend), Health(backend)
     app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics)
     for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _as_problem)
-    for module in (datasets, jobs, results, features, analyses, users):
+    for module in (datasets, jobs, results, features, analyses, users, work):
         app.include_router(module.router, prefix=API, dependencies=_BEARER, responses=_PROBLEMS)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["operations"], responses={503: {"description": "Some check failed."}})
     def get_health() -> Response:
         """Tests the database, the storage and the cluster. It needs no token."""
         checks = health.checks()
         is_well = set(checks.values()) == {"ok"}
-        return JSONResponse({"status": "ok" if is_well else "failing", "checks": checks}, 200 if is_well else 503)
+        answer = {"status": "ok" if is_well else "failing", "checks": checks}
+        return JSONResponse(
+            answer | ({"warnings": found} if (found := health.warnings()) else {}), 200 if is_well else 503
+        )
 
     @app.get("/metrics", tags=["operations"], dependencies=_BEARER, responses=_PROBLEMS, response_class=Response)
     def get_metrics() -> Response:
         """For Prometheus. Any user's token will do."""
         return Response(metrics.text(), media_type=CONTENT_TYPE_LATEST)
 
+    @app.head("/", include_in_schema=False)
     @app.get("/", include_in_schema=False)
     async def get_page() -> Response:
         return FileResponse(_WEB / "index.html")

@@ -16,8 +16,7 @@ from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import log, log_context
 from cpcscreen.service.monitoring.metrics import Metrics
 from cpcscreen.service.refusals import problem
-from cpcscreen.service.work.failures import explain_failure
-from cpcscreen.storage.errors import is_full_disk
+from cpcscreen.service.work.failures import as_refusal
 
 API = "/api/v1"
 _MOST_JSON_BYTES = 2**22
@@ -60,7 +59,8 @@ class RequestMiddleware:
         except Exception as error:
             if status:
                 raise  # breaking the connection is the only way left to show that the body is incomplete
-            response = problem_response(507 if is_full_disk(error) else 500, explain_failure(error))
+            refusal = as_refusal(error)
+            response = problem_response(refusal.status, refusal.detail)
             await response(scope, receive, send_with_headers)
         finally:
             self._record(scope, status, time.perf_counter() - began)
@@ -90,7 +90,7 @@ class RequestMiddleware:
         ids = {
             name.removesuffix("_id"): value for name, value in scope.get("path_params", {}).items() if len(value) == 16
         }
-        method = scope["method"] if scope["method"] in ("GET", "POST", "PATCH", "DELETE") else "other"
+        method = scope["method"] if scope["method"] in ("GET", "HEAD", "POST", "PATCH", "DELETE") else "other"
         self._metrics.observe(method, route, status, seconds)
         if route != "/healthz" or status != 200:
             log("Request", method=method, route=route, status=status, ms=round(1000 * seconds, 1), **ids)

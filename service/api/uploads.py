@@ -1,6 +1,7 @@
 """Streaming a multipart upload to disk. Starlette's own parser would read all of it before any check."""
 
 import asyncio
+import os
 import re
 import threading
 from collections.abc import Collection
@@ -8,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+import xxhash
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from python_multipart.exceptions import FormParserError
@@ -42,16 +44,23 @@ def next_role(role: str, taken: Collection[str]) -> str:
 
 
 class Upload:
-    """Files are saved under their role. `names` has what the client called them."""
+    """Files are saved under their role, if there is a folder."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._header, self._value = bytearray(), bytearray()
         self._disposition, self._text_bytes = b"", 0
         self._target: IO[bytes] | bytearray = bytearray()
         self._fields: list[tuple[str, bytearray]] = []
         self._is_complete = False
-        self.names: dict[str, str] = {}
+        self._names: dict[str, str] = {}
+        self._checksums: list[xxhash.xxh3_128] = []
+
+    @property
+    def files(self) -> dict[str, dict[str, str]]:
+        """For each role, what the client called its file, and the file's checksum."""
+        found = zip(self._names.items(), self._checksums, strict=True)
+        return {role: {"name": name, "checksum": checksum.hexdigest()} for (role, name), checksum in found}
 
     @property
     def fields(self) -> list[tuple[str, str]]:
@@ -61,7 +70,8 @@ class Upload:
         kind, parameters = parse_options_header(request.headers.get("content-type"))
         if kind != b"multipart/form-data" or not parameters.get(b"boundary"):
             raise RefusedError(415, "Send multipart/form-data, with the file in the field `matrix`.")
-        self._folder.mkdir()
+        if self._folder:
+            self._folder.mkdir()
         try:
             parser, chunks, received = self._parser(parameters[b"boundary"]), request.stream(), 0
             while chunk := await asyncio.wait_for(anext(chunks, b""), _MOST_SILENCE_SECONDS):
@@ -77,7 +87,8 @@ class Upload:
                 self._end_part()
         if not self._is_complete:
             raise RefusedError(400, "The upload was cut short.")
-        await run_in_threadpool(flush_to_disk, *self._folder.iterdir(), self._folder, self._folder.parent)
+        if self._folder:
+            await run_in_threadpool(flush_to_disk, *self._folder.iterdir(), self._folder, self._folder.parent)
 
     def _parser(self, boundary: bytes) -> MultipartParser:
         return MultipartParser(
@@ -110,9 +121,10 @@ class Upload:
         self._disposition = b""
         name, filename = parameters.get(b"name", b"").decode(errors="replace"), parameters.get(b"filename")
         if name in FILE_ROLES and filename:
-            name = next_role(name, self.names)
-            self.names[name] = display_name(filename.decode(errors="replace"))
-            self._target = (self._folder / name).open("wb")
+            name = next_role(name, self._names)
+            self._names[name] = display_name(filename.decode(errors="replace"))
+            self._checksums.append(xxhash.xxh3_128())
+            self._target = (self._folder / name if self._folder else Path(os.devnull)).open("wb")
         else:
             self._target = bytearray()
             self._fields.append((name, self._target))
@@ -121,7 +133,8 @@ class Upload:
         if isinstance(self._target, bytearray):
             self._keep(self._target, data[start:end])
         else:
-            self._target.write(data[start:end])
+            self._target.write(piece := data[start:end])
+            self._checksums[-1].update(piece)
 
     def _end_part(self) -> None:
         if not isinstance(self._target, bytearray):
@@ -129,11 +142,14 @@ class Upload:
 
 
 class Reservation:
-    """Counts an upload against its user's disk while it arrives, so that parallel ones cannot pass the limit."""
+    """Counts an upload against its user's disk while it arrives, so that parallel ones cannot pass the limit.
+
+    One that is not kept has no catalog.
+    """
 
     _lock = threading.Lock()
 
-    def __init__(self, catalog: Catalog, user: User, max_upload: int) -> None:
+    def __init__(self, catalog: Catalog | None, user: User, max_upload: int) -> None:
         self._catalog, self._user, self._max_upload, self._held = catalog, user, max_upload, 0
 
     def up_to(self, n_bytes: int) -> None:
@@ -142,13 +158,15 @@ class Reservation:
                 413,
                 f"An upload may have {self._max_upload:,} bytes. Compress the file, or import it by path.",
             )
-        if n_bytes > self._held:
+        if self._catalog and n_bytes > self._held:
             with self._lock:
                 self._catalog.require_room("datasets", self._user, n_bytes - self._held)
+                self._catalog.require_free_disk(n_bytes - self._held)
                 self._catalog.incoming[self._user.name] += n_bytes - self._held
                 self._held = n_bytes
 
     def release(self) -> None:
         with self._lock:
-            self._catalog.incoming[self._user.name] -= self._held
+            if self._catalog:
+                self._catalog.incoming[self._user.name] -= self._held
             self._held = 0

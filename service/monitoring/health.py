@@ -8,6 +8,7 @@ import time
 
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.records.database import now
+from cpcscreen.service.unclaimed import notice
 
 # The route is open to all, so it must not be a way to keep the disk busy.
 _FRESH_SECONDS = 1
@@ -20,16 +21,24 @@ class Health:
 
     def checks(self) -> dict[str, str]:
         """For each part, `ok` or what is wrong."""
-        with self._lock:
-            if time.monotonic() - self._checked_at > _FRESH_SECONDS:
-                faults = {
-                    "database": self._database(),
-                    "storage": self._storage(),
-                    "cluster": self._backend.cluster.fault(),
-                }
-                self._checks = {part: fault or "ok" for part, fault in faults.items()}
-                self._checked_at = time.monotonic()
-            return self._checks
+        # Those who come during a slow check get the last one's answer, and hold no thread waiting.
+        if self._lock.acquire(blocking=not self._checks):
+            try:
+                if time.monotonic() - self._checked_at > _FRESH_SECONDS:
+                    faults = {
+                        "database": self._database(),
+                        "storage": self._storage(),
+                        "cluster": self._backend.cluster.fault(),
+                    }
+                    self._checks = {part: fault or "ok" for part, fault in faults.items()}
+                    self._checked_at = time.monotonic()
+            finally:
+                self._lock.release()
+        return self._checks
+
+    def warnings(self) -> list[str]:
+        """What needs an admin, and stops nothing."""
+        return list(filter(None, [notice(self._backend.folder)]))
 
     def _database(self) -> str | None:
         if not self._backend.database.path.exists():

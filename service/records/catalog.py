@@ -1,26 +1,25 @@
 """The rows of datasets and jobs: who may see them, and how they change state."""
 
 import json
+import shutil
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, Literal
 
-from cpcscreen.service.records.database import Database, new_id, now
+from cpcscreen.service.records.database import UNFINISHED, Database, cancel_jobs, new_id, now
 from cpcscreen.service.records.users import User
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.storage.errors import counted, quoted
+from cpcscreen.storage.errors import as_size, counted, quoted
 
 Table = Literal["datasets", "jobs"]
 Record = dict[str, Any]
 
-UNFINISHED = "state IN ('importing', 'queued', 'running')"
-# A row whose work has gone down with the server this often may be the cause.
-MOST_ATTEMPTS = 5
+_JSON = ("request", "outcome", "estimate")
 
 
 def _record(row: Any) -> Record:
-    return {**row, "request": json.loads(row["request"]), "outcome": json.loads(row["outcome"] or "null")}
+    return {name: json.loads(value) if value and name in _JSON else value for name, value in dict(row).items()}
 
 
 class Catalog:
@@ -80,15 +79,31 @@ class Catalog:
     def disk_left(self, user: User) -> int:
         return self.disk_limit(user) - self.disk_used(user.name) - self.incoming[user.name]
 
-    def over_disk_limit(self, user: User) -> str:
-        return (
-            f"This does not fit in your {self.disk_limit(user):,} bytes of disk. "
-            "Delete some datasets or jobs, or ask an admin for more."
-        )
+    def require_quota(self, user: User, n_bytes: int) -> None:
+        """An unfinished job holds all that it is expected to need, scratch files included."""
+        if n_bytes > (left := self.disk_left(user)):
+            raise RefusedError(
+                413,
+                f"This does not fit in your {self.disk_limit(user):,} bytes of disk: it needs {as_size(n_bytes)} more, "
+                f"and {as_size(left)} are left. Delete some datasets or jobs, wait for unfinished ones, "
+                "or ask an admin for more.",
+            )
+
+    def require_free_disk(self, n_bytes: int) -> None:
+        """An import needs room for its spool and for its store."""
+        promised = f"SELECT coalesce(sum(bytes), 0) FROM {{}} WHERE {UNFINISHED}"
+        jobs, imports = (self._database.read(promised.format(table))[0][0] for table in ("jobs", "datasets"))
+        free = shutil.disk_usage(self._database.path.parent).free
+        if n_bytes > free - jobs - 2 * imports:
+            held = f", of which unfinished work may need {as_size(jobs + 2 * imports)}" if jobs + imports else ""
+            raise RefusedError(
+                507,
+                f"This needs about {as_size(n_bytes)} of disk, and the server has {as_size(free)} free{held}. "
+                "Try again when there is room.",
+            )
 
     def require_room(self, table: Table, user: User, n_bytes: int) -> None:
-        if n_bytes > self.disk_left(user):
-            raise RefusedError(413, self.over_disk_limit(user))
+        self.require_quota(user, n_bytes)
         count = self._database.read(f"SELECT count(*) FROM {table} WHERE owner = ? AND {UNFINISHED}", user.name)[0][0]
         if count >= self.job_limit(user):
             what = counted(count, "unfinished job" if table == "jobs" else "unfinished import")
@@ -101,13 +116,12 @@ class Catalog:
         with self._database.transaction():
             if earlier := self.with_key(table, user, key):
                 return earlier
+            if not self._database.read("SELECT 1 FROM tokens WHERE user = ? AND revoked_at IS NULL", user.name):
+                raise RefusedError(403, "Your tokens were revoked while this request was under way.")
             check()
             self.require_room(table, user, columns.get("bytes", 0))
             row = {"id": new_id(), "owner": user.name, "idempotency_key": key, "created_at": now(), **columns}
-            row["request"] = json.dumps(row["request"])
-            self._database.write(
-                f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", *row.values()
-            )
+            self._database.insert(table, row | {name: json.dumps(row[name]) for name in _JSON if name in row})
             return self.visible(table, row["id"], user)
 
     def update(self, table: Table, row_id: str, only_if: str = "1", **columns: Any) -> bool:
@@ -138,12 +152,29 @@ class Catalog:
             finished_at=now(),
         )
 
+    def count_crash(self, table: Table, row_id: str) -> None:
+        self._database.write(f"UPDATE {table} SET attempts = attempts + 1 WHERE id = ?", row_id)
+
+    def change_dataset(self, dataset: Record, changes: dict[str, Any]) -> list[str]:
+        """Unsharing it cancels other users' jobs on it, whose ids are returned."""
+        with self._database.transaction():
+            self.update("datasets", dataset["id"], **changes)
+            if changes.get("shared", True):
+                return []
+            others = "dataset = ? AND owner != ?"
+            return cancel_jobs(
+                self._database, "Its dataset is no longer shared.", others, dataset["id"], dataset["owner"]
+            )
+
     def delete(self, table: Table, row_id: str) -> None:
         """One statement, so that no job can be accepted between the check and the deletion."""
         in_use = f"SELECT 1 FROM jobs WHERE dataset = ?1 AND {UNFINISHED}"
         deleted = self._database.write(f"DELETE FROM {table} WHERE id = ?1 AND NOT EXISTS ({in_use})", row_id)
         if not deleted and self.find(table, row_id):
-            raise RefusedError(409, "Unfinished jobs use this dataset. Wait for them, or cancel them.")
+            raise RefusedError(
+                409,
+                "Unfinished jobs use this dataset. Wait for them, or cancel them. Unsharing it cancels others'.",
+            )
 
     def unfinished(self, table: Table) -> list[tuple[str, str]]:
         """Ids and owners, oldest first."""
@@ -152,8 +183,14 @@ class Catalog:
             for row in self._database.read(f"SELECT id, owner FROM {table} WHERE {UNFINISHED} ORDER BY rowid")
         ]
 
-    def ids(self, table: Table, state: str) -> list[str]:
-        return [row[0] for row in self._database.read(f"SELECT id FROM {table} WHERE state = ?", state)]
+    def at_work(self) -> list[Record]:
+        """Everyone's unfinished imports and jobs, oldest first, without anything about their data."""
+        common = "id, owner, state, bytes, created_at"
+        rows = self._database.read(
+            f"SELECT {common}, kind, started_at, estimate FROM jobs WHERE {UNFINISHED} UNION ALL "
+            f"SELECT {common}, 'import', NULL, NULL FROM datasets WHERE {UNFINISHED} ORDER BY created_at"
+        )
+        return [_record(row) for row in rows]
 
     def count_states(self, table: Table) -> dict[str, int]:
         return {row[0]: row[1] for row in self._database.read(f"SELECT state, count(*) FROM {table} GROUP BY state")}

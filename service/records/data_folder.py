@@ -1,39 +1,80 @@
 """The server's data folder."""
 
+import json
 import os
 import shutil
-from collections.abc import Collection, Iterator
+import stat
+import uuid
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from cpcscreen import __version__
+from cpcscreen.service.logs import logger
 from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.stores.zarr_io import flush_to_disk
+
+# What is needed of a row to make it again, beyond what its store says.
+_LABELLED = ("owner", "name", "kind", "dataset", "dataset_name", "request", "created_at")
+_OTHER_ENTRIES = ("cpcscreen.sqlite-journal", "reserve", "server.lock", "kernels", "lost+found")
 
 
 class DataFolder:
-    """Only the database says what exists. Any other file is debris from a crash, and `sweep` removes it."""
+    """A complete store goes only by `discard`, when its owner or an admin has asked. Others are set aside."""
 
     def __init__(self, root: Path) -> None:
         self.root = root.expanduser().resolve()
         self.database = self.root / "cpcscreen.sqlite"
         self.datasets, self.results = self.root / "datasets", self.root / "results"
         self.uploads, self.scratch = self.root / "uploads", self.root / "scratch"
+        self.labels, self.unclaimed = self.root / "labels", self.root / "unclaimed"
+        self._folders = (self.datasets, self.results, self.uploads, self.scratch, self.labels, self.unclaimed)
 
-    def create(self) -> None:
-        folders = (self.datasets, self.results, self.uploads, self.scratch)
-        # Without the database, `sweep` would take everything in them for debris.
-        if not (self.database.exists() and self.database.stat().st_size) and any(
-            folder.is_dir() and any(folder.iterdir()) for folder in folders
-        ):
-            raise InputError(
-                f"{self.root} has files in datasets, results, uploads or scratch, but no {self.database.name}. "
-                "Restore the database from a backup, or choose another --data-dir."
-            )
+    @property
+    def has_database(self) -> bool:
+        return self.database.exists() and self.database.stat().st_size > 0
+
+    def require_database(self) -> None:
+        if self.has_database:
+            return
+        if not self._holds_files():
+            raise InputError(f"{self.root} is not a server's data folder. Give its --data-dir.")
+        raise InputError(
+            f"{self.root} has files in datasets, results, uploads or scratch, but "
+            f"{'an empty' if self.database.exists() else 'no'} {self.database.name}. "
+            "Restore the database from a backup: whatever it does not know is then set aside, not deleted. "
+            "With no backup, run `cpcscreen unclaimed collect`. Or choose another --data-dir."
+        )
+
+    def _holds_files(self) -> bool:
+        return any(folder.is_dir() and any(folder.iterdir()) for folder in self._folders)
+
+    def create(self, without_database: bool = False) -> None:
+        if self._holds_files() and not without_database:
+            self.require_database()
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for folder in folders:
+        for folder in self._folders:
             folder.mkdir(mode=0o700, exist_ok=True)
+        self._make_private()
+
+    def _make_private(self) -> None:
+        """A folder that holds other things too, such as a home, keeps its own mode."""
+        ours = [self.database, *self._folders, *(self.root / name for name in _OTHER_ENTRIES[:3])]
+        is_ours_alone = all(path in ours or path.name in _OTHER_ENTRIES for path in self.root.iterdir())
+        if not is_ours_alone and self.root.stat().st_mode & stat.S_IWOTH and os.name == "posix":
+            raise InputError(f"Anyone may write in {self.root}, and it holds other files. Give a folder of its own.")
+        for path in [self.root] * is_ours_alone + ours if os.name == "posix" else ():
+            if path.exists() and (mode := stat.S_IMODE(path.stat().st_mode)) & 0o077:
+                with suppress(OSError):
+                    path.chmod(mode & ~0o077)
+                if path.stat().st_mode & 0o077 and path != self.root:
+                    raise InputError(f"Other accounts may read {path}, and that cannot be changed from this one.")
+                if path.is_dir():
+                    logger.warning("Other accounts could read %s. What the server keeps there is private now.", path)
 
     def dataset(self, dataset_id: str) -> Path:
         return self.datasets / f"{dataset_id}.zarr"
@@ -60,11 +101,39 @@ class DataFolder:
         finally:
             lock.release()
 
-    def sweep(self, keep: Collection[Path]) -> None:
-        for folder in (self.datasets, self.results, self.uploads, self.scratch):
-            for path in folder.iterdir():
-                if path not in keep:
-                    remove(path)
+    def publish(self, built: Path, store: Path, record: Mapping[str, Any]) -> None:
+        self.write_label(record)
+        built.rename(store)
+        flush_to_disk(store.parent)
+
+    def label(self, row_id: str) -> Path:
+        return self.labels / f"{row_id}.json"
+
+    def write_label(self, record: Mapping[str, Any]) -> None:
+        """Say whose a store is and what it is called, for the day that the database does not."""
+        with suppress(OSError):
+            self.label(record["id"]).write_text(json.dumps({key: record[key] for key in _LABELLED if key in record}))
+
+    def read_label(self, row_id: str) -> dict[str, Any]:
+        with suppress(OSError, ValueError):
+            return dict(json.loads(self.label(row_id).read_text()))
+        return {}
+
+    def discard(self, store: Path) -> None:
+        """It is renamed first, so that a crash leaves no half of it to be taken for a store."""
+        doomed = store.with_name(f".{store.name}.{uuid.uuid4().hex}.partial")
+        with suppress(OSError):
+            store.rename(doomed)
+        remove(doomed, store, self.label(store.stem))
+
+    def set_aside(self, store: Path) -> None:
+        if not os.path.lexists(store):
+            return
+        names = (store.name if number == 1 else f"{store.stem}-{number}{store.suffix}" for number in count(1))
+        shutil.move(
+            store, place := next(self.unclaimed / name for name in names if not (self.unclaimed / name).exists())
+        )
+        logger.warning("Set %s aside as %s, because the database does not know it.", store, place)
 
 
 def remove(*paths: Path) -> None:

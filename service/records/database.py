@@ -38,7 +38,14 @@ MIGRATIONS = (
     CREATE TABLE health (checked_at TEXT);
     INSERT INTO health VALUES (NULL);
     """,
+    # `attempts` counted every start, and now counts the deaths of the work's own process.
+    """
+    ALTER TABLE jobs ADD COLUMN estimate TEXT;
+    UPDATE jobs SET attempts = 0;
+    UPDATE datasets SET attempts = 0;
+    """,
 )
+UNFINISHED = "state IN ('importing', 'queued', 'running')"
 _RESERVE_BYTES = 2**20
 
 
@@ -106,6 +113,9 @@ class Database:
             self._connection.execute("BEGIN IMMEDIATE")
             yield
 
+    def insert(self, table: str, row: dict[str, Any]) -> None:
+        self.write(f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", *row.values())
+
     def copy_to(self, path: Path) -> None:
         """Copying the file of a live database loses rows. SQLite's backup does not."""
         path.touch(mode=0o600)
@@ -119,3 +129,12 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+
+def cancel_jobs(database: Database, reason: str, condition: str, *parameters: Any) -> list[str]:
+    """Cancel the unfinished jobs that meet a condition, within a transaction. Returns their ids."""
+    which = f"WHERE {UNFINISHED} AND {condition}"
+    ids = [row[0] for row in database.read(f"SELECT id FROM jobs {which}", *parameters)]
+    ending = "state = 'cancelled', bytes = 0, error = ?, finished_at = ?"
+    database.write(f"UPDATE jobs SET {ending} {which}", reason, now(), *parameters)
+    return ids

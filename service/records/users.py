@@ -5,7 +5,7 @@ import secrets
 
 from pydantic import BaseModel, Field
 
-from cpcscreen.service.records.database import Database, new_id, now
+from cpcscreen.service.records.database import Database, cancel_jobs, new_id, now
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.validation import Description
@@ -93,13 +93,13 @@ class Users:
         )
         return merged
 
-    def revoke(self, name: str) -> None:
-        """Revoke all of a user's tokens. Their data stays, and a new token gives it back."""
-        self._database.write(
-            "UPDATE tokens SET revoked_at = ? WHERE user = ? AND revoked_at IS NULL",
-            now(),
-            self.get(name).name,
-        )
+    def revoke(self, name: str) -> list[str]:
+        """Revoke all of a user's tokens, and cancel their jobs, whose ids are returned. Their data stays."""
+        with self._database.transaction():
+            self._database.write(
+                "UPDATE tokens SET revoked_at = ? WHERE user = ? AND revoked_at IS NULL", now(), self.get(name).name
+            )
+            return cancel_jobs(self._database, "Its owner's access was revoked.", "owner = ?", name)
 
     def create_token(self, name: str, label: str = "", secret: str | None = None) -> NewToken:
         token_id = new_id()

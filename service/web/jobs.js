@@ -22,9 +22,15 @@ export function jobFacts({ options, dataset_name }) {
   return [options.method, ...questionFacts(options), levels !== "levels 0.5" && levels, options.transform !== "none" && options.transform, ...where, dataset_name].filter(Boolean).join(" · ");
 }
 
-export function progressBar({ progress, state }) {
+function duration(seconds) {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+export function progressBar({ progress, state, estimate }) {
   const text = progress.waiting_for ? `Waiting for ${progress.waiting_for}` : (progress.stage ?? state);
-  return h("label", {}, h("progress", { value: progress.fraction }), h("small", {}, `${text}, ${Math.round(100 * progress.fraction)}%`));
+  const time = progress.seconds_left ? `, about ${duration(progress.seconds_left)} left` : estimate ? `, roughly ${duration(estimate.seconds)} in all` : "";
+  return h("label", {}, h("progress", { value: progress.fraction }), h("small", {}, `${text}, ${Math.round(100 * progress.fraction)}%${time}`));
 }
 
 export const runAgain = (job) => h("a.button", { href: `#/datasets/${job.dataset}?from=${job.id}`, "data-key": `again ${job.id}` }, "Run again with changes");

@@ -3,6 +3,11 @@
 import * as api from "./api.js";
 import { attempt, choice, h } from "./dom.js";
 
+const SHARING = {
+  jobs: "That shows the dataset's name and sample ids too.",
+  datasets: "Unsharing cancels others' jobs on it.",
+};
+
 export function ownerControls(collection, thing, me, problem) {
   if (thing.owner !== me.name) return h("span.soft", {}, `Shared by ${thing.owner}`);
   const path = `${collection}/${thing.id}`;
@@ -18,5 +23,6 @@ export function ownerControls(collection, thing, me, problem) {
     await api.remove(path);
     location.assign(`#/${collection}`);
   });
-  return [choice("checkbox", { checked: thing.shared, onchange }, "Share with the lab"), h("button", { onclick }, "Delete")];
+  const sharing = choice("checkbox", { checked: thing.shared, onchange }, "Share with the lab");
+  return [h("div", {}, sharing, h("small", {}, SHARING[collection])), h("button", { onclick }, "Delete")];
 }

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from cpcscreen import __version__
+from cpcscreen.engine.cluster_map import Workers
 from cpcscreen.engine.workers import WORKER_SETTINGS, describe_worker, warm_up
 from cpcscreen.service.logs import log, logger
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.settings import Settings
+from cpcscreen.service.work.connecting import TIMEOUT_SECONDS, Address, disconnect, new_security
 
 _LOOPBACK = "127.0.0.1"
-_TIMEOUT_SECONDS = 5
 
 
 class Cluster:
@@ -23,10 +24,10 @@ class Cluster:
         self._local: Any = None
         self._stopped, self._look_again = threading.Event(), threading.Event()
         self._keeper = threading.Thread(target=self._keep_connected, name="cluster", daemon=True)
-        self._broken: Any = None
         self._warmed: dict[str, Any] = {}
+        self._client: Any = None
         # None while there is no connection.
-        self.client: Any = None
+        self.address: Address | None = None
         self.n_threads = 0
 
     def start(self) -> None:
@@ -38,28 +39,33 @@ class Cluster:
     def stop(self) -> None:
         self._stopped.set()
         self._look_again.set()
-        self._keeper.join(_TIMEOUT_SECONDS + 1)
+        self._keeper.join(TIMEOUT_SECONDS + 1)
         self._disconnect()
         if self._local:
             with suppress(Exception):
                 self._local.close(timeout=20)
 
-    def report_broken(self, client: Any) -> None:
-        self._broken = client
+    def look_again(self) -> None:
         self._look_again.set()
 
     def fault(self) -> str | None:
         """What is wrong with the cluster. Each worker answers for itself, even while it computes."""
-        client = self.client
+        client = self._client
         try:
+            paused = Workers.of(client).paused
             answers = client.run(
                 describe_worker,
                 str(self._folder.datasets),
                 on_error="return",
-                callback_timeout=_TIMEOUT_SECONDS,
+                callback_timeout=TIMEOUT_SECONDS,
             )
         except Exception:
             return "The Dask scheduler cannot be reached."
+        if paused:
+            return (
+                f"Dask has paused {len(paused)} of the {len(answers)} workers near their memory limit. "
+                "If that lasts, restart them with a higher limit."
+            )
         if not answers:
             return "The cluster has no workers."
         for answer in answers.values():
@@ -74,38 +80,34 @@ class Cluster:
     def _keep_connected(self) -> None:
         while not self._stopped.is_set():
             try:
-                if self.client is None:
+                if self._client is None:
                     self._connect()
-                if self.client is self._broken or self.client.status != "running":
-                    raise OSError("the connection broke")
                 self._greet_workers()
             except Exception as error:
-                if self.client is not None:
+                if self._client is not None:
                     logger.warning("Lost the Dask scheduler: %s", error)
                 self._disconnect()
             self._look_again.wait(1)
             self._look_again.clear()
 
     def _connect(self) -> None:
-        from distributed import Client
-
-        self.client = Client(self._local or self._settings.scheduler, timeout=_TIMEOUT_SECONDS, set_as_default=False)
-        log("Connected to the Dask scheduler", scheduler=self.client.scheduler.address)
+        local, scheduler = self._local, self._settings.scheduler
+        address = Address(scheduler) if scheduler else Address(local.scheduler_address, local.security)
+        self._client, self.address = address.connect(), address
+        log("Connected to the Dask scheduler", scheduler=self._client.scheduler.address)
 
     def _disconnect(self) -> None:
-        client, self.client, self.n_threads, self._warmed = self.client, None, 0, {}
-        if client is not None:
-            with suppress(Exception):
-                client.close(timeout=2)
+        client, self._client, self.address, self.n_threads, self._warmed = self._client, None, None, 0, {}
+        disconnect(client)
 
     def _greet_workers(self) -> None:
         """Have each new worker load its kernels before a user waits for that."""
-        threads = self.client.nthreads()
-        self.n_threads = sum(threads.values())
+        workers = Workers.of(self._client)
+        self.n_threads = workers.n_threads
         self._warmed = {
             address: self._warmed.get(address)
-            or self.client.submit(warm_up, key=f"warm-up-{uuid.uuid4().hex}", workers=[address])
-            for address in threads
+            or self._client.submit(warm_up, key=f"warm-up-{uuid.uuid4().hex}", workers=[address])
+            for address in (*workers.running, *workers.paused)
         }
 
 
@@ -124,7 +126,7 @@ def _start_local_cluster(settings: Settings, scratch: Path) -> Any:
         worker_dashboard_address=None,
         scheduler_kwargs={"dashboard": False},
         # Whoever reaches the scheduler can run code, and other people may have accounts on this machine.
-        security=True,
+        security=new_security(),
         preload=["cpcscreen.service.work.worker_setup"],
         local_directory=os.fspath(scratch),
     )

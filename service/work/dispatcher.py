@@ -2,13 +2,20 @@
 
 import itertools
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Generator
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from cpcscreen.engine.running import Progress
 from cpcscreen.service.logs import log, log_context, logger
-from cpcscreen.service.records.catalog import MOST_ATTEMPTS, Catalog, Record, Table
+from cpcscreen.service.records.catalog import Catalog, Record, Table
+from cpcscreen.service.work.processes import CrashedError
+
+# Only the death of a row's own process counts. The server's cannot be its fault.
+MOST_CRASHES = 5
 
 
 class StoppedError(Exception):
@@ -24,17 +31,44 @@ class Work:
     progress: Progress | None = None
     thread: threading.Thread | None = None
 
+    # When it was first seen to advance, and how far it was.
+    _outset: tuple[float, float] | None = None
+
+    def follow(self, call: Generator[Any]) -> Generator[Any]:
+        """Pass on a process's messages and ticks, and end it when told to stop."""
+        with closing(call):
+            for message in call:
+                if self.stop.is_set():
+                    raise StoppedError
+                yield message
+
     def report(self, progress: Progress) -> None:
+        if progress.waiting_for:
+            self._outset = None
+        elif self._outset is None and progress.done:
+            self._outset = time.monotonic(), progress.fraction
         self.progress = progress
-        if self.stop.is_set():
-            raise StoppedError
+
+    @property
+    def seconds_left(self) -> float | None:
+        """At its pace so far."""
+        outset, progress = self._outset, self.progress
+        if not (outset and progress and outset[1] < progress.fraction < 1 and time.monotonic() - outset[0] > 2):
+            return None
+        return round((time.monotonic() - outset[0]) * (1 - progress.fraction) / (progress.fraction - outset[1]), 1)
+
+
+class Worker(Protocol):
+    def perform(self, record: Record, work: Work, /) -> None: ...
+    def clear_up(self, row_id: str, /) -> None:
+        """Remove what a row needs no more, if it has ended or is gone."""
 
 
 class Dispatcher:
     """The database is the queue: whatever is unfinished there and not at work here is waiting."""
 
-    def __init__(self, table: Table, catalog: Catalog, slots: int, perform: Callable[[Record, Work], None]) -> None:
-        self._table, self._catalog, self._slots, self._perform = table, catalog, slots, perform
+    def __init__(self, table: Table, catalog: Catalog, slots: int, worker: Worker) -> None:
+        self._table, self._catalog, self._slots, self._worker = table, catalog, slots, worker
         self._wake, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._dispatch, name=table, daemon=True)
         self._turns, self._last_turn = itertools.count(1), Counter[str]()
@@ -47,8 +81,11 @@ class Dispatcher:
         self._wake.set()
 
     def interrupt(self, row_id: str) -> None:
+        """For a row that has been cancelled or deleted."""
         if work := self.active.get(row_id):
             work.stop.set()
+        else:
+            self._worker.clear_up(row_id)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -65,6 +102,7 @@ class Dispatcher:
         while not self._stopping.is_set():
             self._wake.clear()
             try:
+                self._interrupt_ended()
                 while choice := self._next():
                     row_id, owner = choice
                     work = self.active[row_id] = Work(owner)
@@ -73,7 +111,13 @@ class Dispatcher:
                     work.thread.start()
             except Exception:
                 logger.exception("Could not read the queue")
-            self._wake.wait(5)
+            self._wake.wait(1)
+
+    def _interrupt_ended(self) -> None:
+        """A command, such as `cpcscreen user revoke`, can only cancel in the database."""
+        if active := set(self.active):
+            for row_id in active.difference(dict(self._catalog.unfinished(self._table))):
+                self.interrupt(row_id)
 
     def _next(self) -> tuple[str, str] | None:
         """The oldest row of whoever has least at work, and has waited longest for a turn."""
@@ -89,17 +133,21 @@ class Dispatcher:
             record = self._catalog.find(self._table, row_id)
             if record is None or record["finished_at"]:
                 return
-            self._catalog.update(self._table, row_id, attempts=record["attempts"] + 1)
-            record["gives_up"] = record["attempts"] >= MOST_ATTEMPTS
-            try:
-                self._perform(record, work)
-            except StoppedError:
-                log("Stopped")
-                # An orderly stop is not held against it.
-                self._catalog.update(self._table, row_id, attempts=record["attempts"])
+            record["gives_up"] = record["attempts"] >= MOST_CRASHES
+            self._worker.perform(record, work)
+        except StoppedError:
+            log("Stopped")
+        except CrashedError:
+            # A service manager stops all processes at once.
+            if not work.stop.wait(1):
+                logger.warning("Its process died")
+                with suppress(Exception):
+                    self._catalog.count_crash(self._table, row_id)
         except Exception:
             logger.exception("Could not record the outcome, so the work will be tried again")
             self._stopping.wait(5)
         finally:
             del self.active[row_id]
             self.wake()
+            with suppress(Exception):
+                self._worker.clear_up(row_id)

@@ -1,4 +1,4 @@
-"""Each kind of job: its options, its check at submission, its work, and what its status shows."""
+"""Each kind of job: its options, its cost and its check at submission, its work, and what its status shows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cpcscreen import __version__
+from cpcscreen.engine.analyses.costs import Cost, outliers_cost, prediction_cost, screen_cost
 from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
@@ -23,9 +24,14 @@ from cpcscreen.storage.validation import Description
 @dataclass(frozen=True)
 class JobKind:
     options: type[Description]
+    cost: Callable[[Dataset, Any], Cost]
     check: Callable[[Dataset, Any], object]
     run: Callable[[Dataset, Any, Run, Path], object]
     store_kind: str
+
+    def made(self, stored_options: dict[str, Any]) -> bool:
+        required = {name for name, field in self.options.model_fields.items() if field.is_required()}
+        return required <= set(stored_options) <= set(self.options.model_fields)
 
     def outcome(self, path: Path) -> dict[str, Any]:
         attributes = open_store(path, self.store_kind)[0]
@@ -55,7 +61,9 @@ def _store_report(
 
 
 JOB_KINDS = {
-    "screen": JobKind(Options, check_screen, run_screen, "result"),
-    "prediction": JobKind(PredictionOptions, check_prediction, partial(_store_report, prediction_error), "report"),
-    "outliers": JobKind(OutlierOptions, check_outliers, partial(_store_report, find_outliers), "report"),
+    "screen": JobKind(Options, screen_cost, check_screen, run_screen, "result"),
+    "prediction": JobKind(
+        PredictionOptions, prediction_cost, check_prediction, partial(_store_report, prediction_error), "report"
+    ),
+    "outliers": JobKind(OutlierOptions, outliers_cost, check_outliers, partial(_store_report, find_outliers), "report"),
 }

@@ -1,5 +1,6 @@
 """Zarr as datasets and results both use it: checksummed, versioned, and never half written."""
 
+import errno
 import json
 import os
 import shutil
@@ -180,5 +181,9 @@ def flush_to_disk(*paths: Path) -> None:
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
+        except OSError as error:
+            # Some network and virtual file systems cannot flush a folder.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not path.is_dir():
+                raise
         finally:
             os.close(descriptor)

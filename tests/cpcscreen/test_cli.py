@@ -7,7 +7,7 @@ import pytest
 
 import cpcscreen
 from tests.questions import ask
-from tests.servers import CPCSCREEN, read_tsv, run_cli
+from tests.servers import CPCSCREEN, read_tsv, run_cli, wait_until
 from tests.shared_data import STUDIES, study_files
 
 
@@ -161,3 +161,22 @@ print(len(recorder.buffer))
 def test_no_run_after_the_first_compiles():
     runs = [subprocess.check_output([sys.executable, "-c", SCREENS, name], text=True) for name in ("first", "again")]
     assert runs[1] == "0\n"
+
+
+def test_a_terminated_command_leaves_no_partial_store(tmp_path):
+    command = [
+        *CPCSCREEN,
+        "simulate",
+        "--example",
+        "3",
+        "--n",
+        "1000",
+        "--p",
+        "1000000",
+        "--out",
+        tmp_path / "large.zarr",
+    ]
+    with subprocess.Popen(command) as process:
+        wait_until(lambda: process.poll() is not None or list(tmp_path.glob(".*.partial/*")))
+        process.terminate()
+    assert (process.returncode, list(tmp_path.iterdir())) == (143, [])

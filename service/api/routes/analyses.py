@@ -2,14 +2,17 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
 from cpcscreen.engine.analyses.overlap import overlap_table
 from cpcscreen.engine.planning.options import OutlierOptions, PredictionOptions, Rule
+from cpcscreen.service.api.heavy_work import computed
 from cpcscreen.service.api.routes.common import Caller, Limit, Offset, Submitter, TheBackend, as_json
 from cpcscreen.service.api.routes.jobs import JobStatus, Submission, submit
 from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.sources import ResultSource
 from cpcscreen.storage.stores.report_store import read_report
 
 router = APIRouter(tags=["reports"])
@@ -35,15 +38,15 @@ class Overlap(BaseModel):
 
 
 @router.post("/jobs/prediction", status_code=202)
-def submit_prediction(new: NewPrediction, submitter: Submitter) -> JobStatus:
+async def submit_prediction(new: NewPrediction, submitter: Submitter) -> JobStatus:
     """Queue a job that estimates the prediction error of the selected features."""
-    return submit("prediction", new, submitter)
+    return await submit("prediction", new, submitter)
 
 
 @router.post("/jobs/outliers", status_code=202)
-def submit_outliers(new: NewOutlierReport, submitter: Submitter) -> JobStatus:
+async def submit_outliers(new: NewOutlierReport, submitter: Submitter) -> JobStatus:
     """Queue a job that counts a dataset's outliers."""
-    return submit("outliers", new, submitter)
+    return await submit("outliers", new, submitter)
 
 
 @router.get("/jobs/{job_id}/report", response_model=dict[str, Any])
@@ -54,10 +57,16 @@ def get_report(job_id: str, backend: TheBackend, user: Caller, limit: Limit = 10
 
 
 @router.get("/overlap")
-def get_overlap(query: Annotated[OverlapQuery, Query()], backend: TheBackend, user: Caller) -> Overlap:
+async def get_overlap(
+    query: Annotated[OverlapQuery, Query()], request: Request, backend: TheBackend, user: Caller
+) -> Overlap:
     """How many selected features each pair of screens shares, under their own rules or one given here."""
-    found = [(job, backend.results(job, user, query)) for job in query.job]
-    if sum(len(results.responses) for _, results in found) > _MOST_OVERLAPPING:
+    sources = [(job, await run_in_threadpool(backend.results, job, user, query)) for job in query.job]
+    if sum(source.n_rankings for _, source in sources) > _MOST_OVERLAPPING:
         raise RefusedError(422, f"At most {_MOST_OVERLAPPING} rankings can be compared at once.")
-    table = overlap_table((job, results, list(range(len(results.responses)))) for job, results in found)
+    return await computed(request, _overlap, sources)
+
+
+def _overlap(sources: list[tuple[str, ResultSource]]) -> Overlap:
+    table = overlap_table((job, source.open(), list(range(source.n_rankings))) for job, source in sources)
     return Overlap(labels=table.index.tolist(), counts=table.to_numpy().tolist())

@@ -1,17 +1,19 @@
 """Uploading, listing, sharing and deleting datasets."""
 
+from collections.abc import Callable
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
 from cpcscreen.engine.screening.result_view import rows_containing
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.service import demo
+from cpcscreen.service.api.heavy_work import computed
 from cpcscreen.service.api.routes.common import (
     Caller,
     Limit,
@@ -25,7 +27,8 @@ from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, displ
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.records.data_folder import remove, size_on_disk
 from cpcscreen.service.records.database import new_id
-from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.refusals import REUSED_KEY, RefusedError
+from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.import_paths import allowed_path
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.validation import Description, as_list
@@ -99,56 +102,74 @@ def _upload_schema() -> dict[str, Any]:
 @router.post("", status_code=202, openapi_extra=_upload_schema())
 async def upload_dataset(submitter: Submitter) -> DatasetStatus:
     """Upload a matrix and its sample sheets. Poll the dataset until its state is `ready` or `failed`."""
-    earlier = await run_in_threadpool(submitter.backend.catalog.with_key, "datasets", submitter.user, submitter.key)
-    return _accepted(earlier, submitter) if earlier else await _receive(submitter)
-
-
-async def _receive(submitter: Submitter) -> DatasetStatus:
     backend, dataset_id, status = submitter.backend, new_id(), None
-    folder, reservation = (
-        backend.folder.upload(dataset_id),
-        Reservation(backend.catalog, submitter.user, backend.settings.max_upload),
-    )
+    # A retry's files are only compared, so it needs no room.
+    is_retry = bool(await run_in_threadpool(backend.catalog.with_key, "datasets", submitter.user, submitter.key))
+    upload = Upload(None if is_retry else backend.folder.upload(dataset_id))
+    reservation = Reservation(None if is_retry else backend.catalog, submitter.user, backend.settings.max_upload)
     try:
         await run_in_threadpool(reservation.up_to, int(submitter.request.headers.get("content-length") or 1))
-        upload = Upload(folder)
         await upload.receive(submitter.request, reservation)
         # Forms send the fields that were left empty too.
         fields = [(name, value) for name, value in upload.fields if value]
-        if "matrix" not in upload.names or any(name in FILE_ROLES for name, _ in fields):
+        if "matrix" not in upload.files or any(name in FILE_ROLES for name, _ in fields):
             raise RefusedError(422, "Send the matrix, and any sheet, as files: curl -F matrix=@FILE -F samples=@FILE.")
         lists = {option: [value for name, value in fields if name == option] for option in _LIST_OPTIONS}
         new = NewDataset.parse(dict(fields) | lists)
-        files = {role: {"name": name} for role, name in upload.names.items()}
         reservation.release()
-        status = await run_in_threadpool(_accept, submitter, new, {"files": files}, dataset_id)
+        check = _refuse_late_retry if is_retry else bool
+        status = await run_in_threadpool(_accept, submitter, new, {"files": upload.files}, dataset_id, check)
         return status
     finally:
         reservation.release()
         if status is None or status.id != dataset_id:
-            remove(folder)
+            remove(backend.folder.upload(dataset_id))
 
 
-def _accept(submitter: Submitter, new: NewDataset, source: dict[str, Any], dataset_id: str) -> DatasetStatus:
-    backend = submitter.backend
+def _refuse_late_retry() -> None:
+    raise RefusedError(409, "The dataset that this Idempotency-Key made was deleted during the upload. Send it again.")
+
+
+def _accept(
+    submitter: Submitter,
+    new: NewDataset,
+    source: dict[str, Any],
+    dataset_id: str,
+    check: Callable[[], object] = bool,
+    n_bytes: int | None = None,
+) -> DatasetStatus:
+    backend, request = submitter.backend, {**source, "options": new.model_dump(include=set(ReadOptions.model_fields))}
     record = backend.catalog.add(
         "datasets",
         submitter.user,
         submitter.key,
+        check,
         id=dataset_id,
         name=new.name or source["files"]["matrix"]["name"],
         shared=new.shared,
         state="importing",
-        request={**source, "options": new.model_dump(include=set(ReadOptions.model_fields))},
-        bytes=size_on_disk(backend.folder.upload(dataset_id)),
+        request=request,
+        bytes=n_bytes or size_on_disk(backend.folder.upload(dataset_id)),
     )
+    if not _is_same_request(record["request"], request):
+        raise RefusedError(409, REUSED_KEY)
     backend.imports.wake()
-    return _accepted(record, submitter)
-
-
-def _accepted(record: Record, submitter: Submitter) -> DatasetStatus:
     submitter.point_to("datasets", record["id"])
     return _status(record)
+
+
+def _is_same_request(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
+    """Release 0.1.0 had fewer options, and kept only the names of uploaded files."""
+    return (
+        stored["files"].keys() == asked["files"].keys()
+        and all(_is_same_file(file, asked["files"][role]) for role, file in stored["files"].items())
+        and stored.get("simulation") == asked.get("simulation")
+        and ReadOptions.parse(stored["options"]) == ReadOptions.parse(asked["options"])
+    )
+
+
+def _is_same_file(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
+    return stored == asked or (stored.keys() == {"name"} and "checksum" in asked and stored["name"] == asked["name"])
 
 
 @router.post("/import", status_code=202)
@@ -165,9 +186,14 @@ def import_by_path(new: DatasetByPath, submitter: Submitter) -> DatasetStatus:
 @router.post("/simulate", status_code=202)
 def simulate_dataset(options: SimulationOptions, submitter: Submitter) -> DatasetStatus:
     """Make a dataset from one of the paper's examples. Its response is `Y`."""
-    submitter.backend.catalog.require_room("datasets", submitter.user, 8 * options.n * options.p)
+    catalog, n_bytes = submitter.backend.catalog, 8 * options.n * options.p
+
+    def check() -> None:
+        catalog.require_quota(submitter.user, n_bytes)
+        catalog.require_free_disk(2 * n_bytes)  # for its spool too
+
     new = NewDataset.parse({"name": f"Example {options.example} {options.model or ''}".strip()})
-    return _accept(submitter, new, {"files": {}, "simulation": options.model_dump()}, new_id())
+    return _accept(submitter, new, {"files": {}, "simulation": options.model_dump()}, new_id(), check, n_bytes)
 
 
 @router.post("/demo", status_code=202)
@@ -191,8 +217,9 @@ def get_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> DatasetSt
 
 
 @router.get("/{dataset_id}/features", response_model=Page[dict[str, str]])
-def find_features(
+async def find_features(
     dataset_id: str,
+    request: Request,
     backend: TheBackend,
     user: Caller,
     search: Annotated[str, Query(max_length=200)] = "",
@@ -200,21 +227,24 @@ def find_features(
     offset: Offset = 0,
 ) -> Response:
     """The features with a text in their id or annotations."""
-    dataset = backend.dataset(dataset_id, user)
+    source = await run_in_threadpool(backend.dataset, dataset_id, user)
+    return await computed(request, _features, source, search, slice(offset, offset + limit))
+
+
+def _features(source: DatasetSource, search: str, shown: slice) -> Response:
+    dataset = source.open()
     rows = np.flatnonzero(rows_containing([dataset.feature_ids, *dataset.annotations.values()], search))
     columns = {**dataset.annotations, "feature": dataset.feature_ids}
-    page = pd.DataFrame(
-        {name: column[rows[offset : offset + limit]].astype(object) for name, column in columns.items()}
-    )
+    page = pd.DataFrame({name: column[rows[shown]].astype(object) for name, column in columns.items()})
     return as_json({"items": page, "total": len(rows)})
 
 
 @router.patch("/{dataset_id}")
 def change_dataset(dataset_id: str, change: DatasetChange, backend: TheBackend, user: Caller) -> DatasetStatus:
-    """Rename it, share it with the lab, or make it private again."""
+    """Rename it, share it with the lab, or make it private again, which cancels other users' jobs on it."""
     record = backend.catalog.owned("datasets", dataset_id, user)
     if changes := change.model_dump(exclude_none=True):
-        backend.catalog.update("datasets", dataset_id, **changes)
+        backend.change_dataset(record, changes)
     return _status(record | changes)
 
 

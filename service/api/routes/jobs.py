@@ -1,14 +1,18 @@
 """Submitting, following, cancelling and deleting jobs."""
 
+from contextlib import suppress
 from typing import Any, Literal
 
 from fastapi import APIRouter
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
+from cpcscreen.engine.analyses.costs import Cost
 from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.engine.planning.options import Analysis, Options
 from cpcscreen.engine.planning.plan import with_default_method
 from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.service.api.heavy_work import messages
 from cpcscreen.service.api.routes.common import (
     Caller,
     Limit,
@@ -21,8 +25,10 @@ from cpcscreen.service.api.routes.common import (
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import log
 from cpcscreen.service.records.catalog import Record
-from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.refusals import REUSED_KEY, RefusedError
+from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.job_kinds import JOB_KINDS
+from cpcscreen.service.work.processes import OverBudgetError, Send
 from cpcscreen.storage.validation import Description
 
 router = APIRouter(tags=["jobs"])
@@ -30,10 +36,15 @@ router = APIRouter(tags=["jobs"])
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Kind = Literal["screen", "prediction", "outliers"]
 
+# Of processor time, so that what is refused does not depend on how busy the server is.
+_CHECK_SECONDS = 10
+
 
 class Submission(Description):
     dataset: str = Field(description="The id of a dataset that is ready.")
-    shared: bool = Field(False, description="Whether every user of this server may read the job.")
+    shared: bool = Field(
+        False, description="Whether every user may read the job, and so its dataset's name and sample ids."
+    )
 
 
 class NewScreen(Submission, Options):
@@ -57,6 +68,14 @@ class JobProgress(BaseModel):
     done: int = Field(default=0, description="Finished tasks of this stage.")
     total: int = 0
     waiting_for: str | None = None
+    seconds_left: float | None = Field(default=None, description="At the job's pace so far.")
+
+
+class Estimate(BaseModel):
+    seconds: float = Field(description="A rough time, with the workers that there were at submission to itself.")
+    disk_bytes: int = Field(
+        description="At its peak, with scratch files. It counts against your limit until the job ends."
+    )
 
 
 class ResponseSummary(BaseModel):
@@ -78,6 +97,7 @@ class JobStatus(BaseModel):
     options: dict[str, Any]
     state: State
     progress: JobProgress
+    estimate: Estimate | None = None
     error: str | None
     warnings: list[str] = []
     responses: list[ResponseSummary] = Field([], description="Left out of lists.")
@@ -89,37 +109,71 @@ class JobStatus(BaseModel):
     finished_at: str | None
 
 
-def _status(job: Record, backend: Backend, brief: bool = False) -> JobStatus:
+def progress_of(job: Record, backend: Backend) -> JobProgress:
     work = backend.jobs.active.get(job["id"])
-    progress = JobProgress(fraction=job["state"] == "succeeded")
     if job["state"] == "running" and work and work.progress:
-        progress = JobProgress(**work.progress._asdict())
-    elif job["state"] == "queued" and not work:
-        progress = JobProgress(waiting_for="your earlier jobs")
+        return JobProgress(**work.progress._asdict(), seconds_left=work.seconds_left)
+    if job["state"] == "queued" and not work:
+        return JobProgress(waiting_for="your earlier jobs")
+    return JobProgress(fraction=job["state"] == "succeeded")
+
+
+def _status(job: Record, backend: Backend, brief: bool = False) -> JobStatus:
     outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
-    return JobStatus(**job, **outcome, options=job["request"], progress=progress)
+    return JobStatus(**job, **outcome, options=job["request"], progress=progress_of(job, backend))
 
 
-def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
-    backend, user, key = submitter.backend, submitter.user, submitter.key
-    declared, catalog = JOB_KINDS[kind], backend.catalog
-    options = declared.options.parse(new.model_dump(include=set(declared.options.model_fields), exclude_unset=True))
-    job = catalog.with_key("jobs", user, key)
+async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
+    backend, user, described = submitter.backend, submitter.user, JOB_KINDS[kind].options
+    options = await run_in_threadpool(
+        lambda: described.parse(new.model_dump(include=set(described.model_fields), exclude_unset=True))
+    )
+    job = await run_in_threadpool(backend.catalog.with_key, "jobs", user, submitter.key)
     if job is None:
-        name, dataset = catalog.ready_dataset(new.dataset, user)["name"], backend.dataset(new.dataset, user)
-        settled = with_default_method(dataset, options) if isinstance(options, Analysis) else options
-        declared.check(dataset, settled)
-        job = catalog.add(
-            "jobs", user, key, lambda: catalog.ready_dataset(new.dataset, user),
-            kind=kind, dataset=new.dataset, dataset_name=name, shared=new.shared, state="queued",
-            request=settled.model_dump(),
-        )  # fmt: skip
-        log("Accepted", job=job["id"])
-        backend.jobs.wake()
-    if (job["kind"], job["dataset"]) != (kind, new.dataset) or not _asks_for(job["request"], options):
-        raise RefusedError(409, "This Idempotency-Key was used for another request. Use a new key.")
+        dataset, findings = await run_in_threadpool(backend.dataset, new.dataset, user), []
+        # What a check has not found within its budget, the job will.
+        with suppress(OverBudgetError):
+            async for finding in messages(
+                submitter.request, "submitting", _check, kind, dataset, options, budget=_CHECK_SECONDS
+            ):
+                findings.append(finding)
+        if not findings:
+            raise RefusedError(422, "This job names too many covariates or responses to be sized up. Split it.")
+        request, cost = findings[0]
+        job = await run_in_threadpool(_add, kind, new, dataset.name, request, cost, submitter)
+    if (job["kind"], job["dataset"]) != (kind, new.dataset) or not await run_in_threadpool(
+        _asks_for, job["request"], options
+    ):
+        raise RefusedError(409, REUSED_KEY)
     submitter.point_to("jobs", job["id"])
     return _status(job, backend)
+
+
+def _check(send: Send, kind: Kind, source: DatasetSource, options: Description) -> None:
+    """In another process. It sends the settled options and the cost, and then looks for faults."""
+    dataset = source.open()
+    settled = with_default_method(dataset, options) if isinstance(options, Analysis) else options
+    send((settled.model_dump(), JOB_KINDS[kind].cost(dataset, settled)))
+    JOB_KINDS[kind].check(dataset, settled)
+
+
+def _add(kind: Kind, new: Submission, name: str, request: dict[str, Any], cost: Cost, submitter: Submitter) -> Record:
+    backend, user = submitter.backend, submitter.user
+
+    def check() -> None:
+        backend.catalog.ready_dataset(new.dataset, user)
+        backend.catalog.require_quota(user, cost.disk_bytes)
+        backend.catalog.require_free_disk(cost.disk_bytes)
+
+    estimate = Estimate(seconds=float(f"{cost.seconds(backend.cluster.n_threads):.2g}"), disk_bytes=cost.disk_bytes)
+    job = backend.catalog.add(
+        "jobs", user, submitter.key, check,
+        kind=kind, dataset=new.dataset, dataset_name=name, shared=new.shared, state="queued",
+        request=request, bytes=cost.disk_bytes, estimate=estimate.model_dump(),
+    )  # fmt: skip
+    log("Accepted", job=job["id"])
+    backend.jobs.wake()
+    return job
 
 
 def _asks_for(request: dict[str, Any], options: Description) -> bool:
@@ -130,9 +184,9 @@ def _asks_for(request: dict[str, Any], options: Description) -> bool:
 
 
 @router.post("/jobs", status_code=202)
-def submit_screen(new: NewScreen, submitter: Submitter) -> JobStatus:
+async def submit_screen(new: NewScreen, submitter: Submitter) -> JobStatus:
     """Queue a screen. One that can be seen to be wrong is refused with 422."""
-    return submit("screen", new, submitter)
+    return await submit("screen", new, submitter)
 
 
 @router.get("/methods")
@@ -158,7 +212,10 @@ def get_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
 
 @router.patch("/jobs/{job_id}")
 def share_job(job_id: str, sharing: Sharing, backend: TheBackend, user: Caller) -> JobStatus:
-    """Share its results with the lab, or make them private again. The dataset is shared separately."""
+    """Share its results with the lab, or make them private again.
+
+    That shows the dataset's name, its sample and feature ids, and the options. Its values are shared separately.
+    """
     backend.catalog.update("jobs", backend.catalog.owned("jobs", job_id, user)["id"], shared=sharing.shared)
     return get_job(job_id, backend, user)
 

@@ -2,13 +2,13 @@
 
 import io
 import zipfile
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
@@ -19,9 +19,15 @@ from cpcscreen.engine.output.volcano import volcano
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.service.api.heavy_work import Download, computed
 from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
+from cpcscreen.service.backend import Backend
+from cpcscreen.service.sources import ResultSource
+from cpcscreen.service.work.processes import Send
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
+
+_PIECE_BYTES = 2**20
 
 
 class View(Rule):
@@ -44,11 +50,29 @@ class TableView(View):
     search: str | None = Field(None, max_length=200, description="Only those with this text in an id or annotation.")
 
 
+async def _read(
+    request: Request, job_id: str, rule: Rule | None, function: Callable[..., Any], *arguments: Any
+) -> Response:
+    """What `function(results, *arguments)` gives, as JSON. Only a small result is read in the server's own process."""
+    backend: Backend = request.app.state.backend
+    source = await run_in_threadpool(backend.results, job_id, request.scope["user"], rule)
+    if source.is_light:
+        return await run_in_threadpool(_as_answer, source, function, *arguments)
+    return await computed(request, _as_answer, source, function, *arguments)
+
+
+def _as_answer(source: ResultSource, function: Callable[..., Any], *arguments: Any) -> Response:
+    return as_json(function(source.open(), *arguments))
+
+
 @router.get("/results", response_model=Page[dict[str, Any]])
-def get_results(job_id: str, view: Annotated[TableView, Query()], backend: TheBackend, user: Caller) -> Response:
+async def get_results(job_id: str, view: Annotated[TableView, Query()], request: Request) -> Response:
     """A page of the table, best first. Several responses follow one another, unless one is named."""
-    results, total = backend.results(job_id, user, view), 0
-    items: list[dict[str, Any]] = []
+    return await _read(request, job_id, view, _page, view)
+
+
+def _page(results: ResultView, view: TableView) -> dict[str, Any]:
+    items, total = list[dict[str, Any]](), 0
     for response, places in results.find(view.responses(results), view.selected, view.search):
         start = max(view.offset - total, 0)
         page = places[start : start + view.limit - len(items)]
@@ -57,24 +81,30 @@ def get_results(job_id: str, view: Annotated[TableView, Query()], backend: TheBa
                 results.frame(response, slice(page.start, page.stop) if isinstance(page, range) else np.asarray(page))
             )
         total += len(places)
-    return as_json({"items": items, "total": total})
+    return {"items": items, "total": total}
 
 
-def download(job_id: str, suffix: str, media_type: str, pieces: Any) -> Response:
+def _attachment(job_id: str, suffix: str) -> dict[str, str]:
     # The name is made of the job's id, which has been looked up, so no user's text reaches a header.
-    headers = {"Content-Disposition": f'attachment; filename="cpcscreen-{job_id}{suffix}"'}
-    return StreamingResponse(pieces, media_type=media_type, headers=headers)
+    return {"Content-Disposition": f'attachment; filename="cpcscreen-{job_id}{suffix}"'}
 
 
 def _add_download(suffix: str, kind: ResultFile) -> None:
     @router.get(
         f"/results{suffix}", response_class=StreamingResponse, name=f"download_{suffix[1:]}", description=kind.about
     )
-    def get_file(job_id: str, view: Annotated[FileView, Query()], backend: TheBackend, user: Caller) -> Response:
-        results = backend.results(job_id, user, view)
-        pieces = kind.write(results, view.responses(results), view.label)
-        # An error must come before the status line does.
-        return download(job_id, suffix, kind.media_type, chain([next(pieces, b"")], pieces))
+    def get_file(
+        job_id: str, view: Annotated[FileView, Query()], request: Request, backend: TheBackend, user: Caller
+    ) -> Response:
+        source = backend.results(job_id, user, view)
+        return Download(request, _attachment(job_id, suffix), kind.media_type, _send_file, source, suffix, view)
+
+
+def _send_file(send: Send, source: ResultSource, suffix: str, view: FileView) -> None:
+    results = source.open()
+    for piece in RESULT_FILES[suffix].write(results, view.responses(results), view.label):
+        for start in range(0, len(piece), _PIECE_BYTES):
+            send(bytes(piece[start : start + _PIECE_BYTES]))
 
 
 for _suffix, _kind in RESULT_FILES.items():
@@ -82,24 +112,32 @@ for _suffix, _kind in RESULT_FILES.items():
 
 
 @router.get("/volcano", response_model=list[dict[str, Any]])
-def get_volcano(job_id: str, view: Annotated[View, Query()], backend: TheBackend, user: Caller) -> Response:
+async def get_volcano(job_id: str, view: Annotated[View, Query()], request: Request) -> Response:
     """The points of a volcano plot, thinned to a few thousand."""
-    results = backend.results(job_id, user, view)
-    return as_json(volcano(results, results.position_of(view.response)))
+    return await _read(request, job_id, view, _of_response, volcano, view.response)
 
 
 @router.get("/calibration", response_model=dict[str, Any])
-def get_calibration(job_id: str, backend: TheBackend, user: Caller, response: str | None = None) -> Response:
+async def get_calibration(job_id: str, request: Request, response: str | None = None) -> Response:
     """The `inflation` factor, `qq` points and a `histogram` of the p-values."""
-    results = backend.results(job_id, user)
-    return as_json(calibration(results, results.position_of(response)))
+    return await _read(request, job_id, None, _of_response, calibration, response)
+
+
+@router.get("/threshold", response_model=Threshold)
+async def get_threshold(job_id: str, view: Annotated[View, Query()], request: Request) -> Response:
+    """Where a selection rule cuts the ranking."""
+    return await _read(request, job_id, view, _of_response, ResultView.threshold, view.response)
+
+
+def _of_response(results: ResultView, function: Callable[[ResultView, int], Any], response: str | None) -> Any:
+    return function(results, results.position_of(response))
 
 
 @router.get("/results.zarr.zip", response_class=StreamingResponse)
 def download_store(job_id: str, backend: TheBackend, user: Caller) -> Response:
     """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
     store = backend.folder.result(backend.finished_job(job_id, user, "screen")["id"])
-    return download(job_id, ".zarr.zip", "application/zip", _zipped(store))
+    return StreamingResponse(_zipped(store), media_type="application/zip", headers=_attachment(job_id, ".zarr.zip"))
 
 
 class _Pipe(io.RawIOBase):
@@ -125,10 +163,3 @@ def _zipped(folder: Path) -> Iterator[bytes]:
                 archive.write(path, path.relative_to(folder))
                 yield pipe.take()
     yield pipe.take()
-
-
-@router.get("/threshold")
-def get_threshold(job_id: str, view: Annotated[View, Query()], backend: TheBackend, user: Caller) -> Threshold:
-    """Where a selection rule cuts the ranking."""
-    results = backend.results(job_id, user, view)
-    return results.threshold(results.position_of(view.response))

@@ -63,8 +63,8 @@ def set_limits(name: str, limits: UserLimits, backend: TheBackend) -> UserStatus
 
 @router.post("/users/{name}/revoke", status_code=204, dependencies=ADMINS_ONLY)
 def revoke_user(name: str, backend: TheBackend) -> None:
-    """Revoke all their tokens. Their data stays."""
-    backend.users.revoke(name)
+    """Revoke all their tokens, and cancel their jobs. Their data stays."""
+    backend.revoke_user(name)
     log("Revoked a user", name=name)
 
 

@@ -30,7 +30,8 @@ class ParquetTable:
             schema, n_rows = pq.read_schema(file.path), pq.read_metadata(file.path).num_rows
             # pandas writes its index last, or only describes it if it is a range.
             index = (schema.pandas_metadata or {}).get("index_columns", [])
-            self._order = sorted(range(len(schema)), key=lambda i: schema.names[i] not in index)
+            names = schema.names  # made anew at each use
+            self._order = sorted(range(len(schema)), key=lambda i: names[i] not in index)
             first = schema.field(self._order[0])
             range_name, self._range = _range_index(index, n_rows, is_matrix and not _is_number(first.type))
         if nested := next((field for field in schema if pa.types.is_nested(field.type)), None):
@@ -41,7 +42,7 @@ class ParquetTable:
             raise file.error(
                 f"has no ids: its first column, {first.name!r}, holds numbers. Add a first column of ids as text."
             )
-        self._names = ["" if schema.names[i].startswith("__index_level_") else schema.names[i] for i in self._order]
+        self._names = ["" if names[i].startswith("__index_level_") else names[i] for i in self._order]
         self._names[:0] = [] if self._range is None else [range_name]
 
     def rows(self) -> Iterator[Row]:

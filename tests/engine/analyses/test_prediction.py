@@ -92,6 +92,6 @@ def test_the_concordance_counts_every_pair_that_can_be_ordered():
 def test_splits_keep_subjects_whole_and_groups_in_proportion():
     options, subjects = PredictionOptions.parse({"response": "y", "method": "composite"}), np.arange(120) // 4
     response = straight(TWO_GROUPS, subjects < 5)._replace(subjects=subjects)
-    for training in training_sets(response, options, 5):
+    for training in training_sets(response, options):
         assert not set(subjects[training]) & set(subjects[~training])
         assert np.bincount(subjects[~training] < 5).tolist() == [20, 4]

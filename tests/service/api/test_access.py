@@ -1,13 +1,14 @@
 """Nobody sees what is not theirs. The routes come from the OpenAPI document, so a new one is covered too."""
 
 import json
+import re
 import socket
 
 import httpx
 import psutil
 import pytest
 
-from tests.servers import ADMIN_TOKEN, Api, run_cli
+from tests.servers import ADMIN_TOKEN, Api, run_cli, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,7 @@ def call(api, server, operation, dataset, job):
     body = {"shared": True} if method == "PATCH" else None
     if method == "POST" and path.startswith("/api/v1/jobs") and "{" not in path:
         body = {"dataset": dataset} | ({} if path.endswith("outliers") else {"response": "y"})
-    url = server.url + path.format(**known, name="nobody", token_id="none")
+    url = server.url + path.format(**known, name="nobody", token_id="none", work_id="none")
     return api.request(method, url, params=query, json=body)
 
 
@@ -93,12 +94,75 @@ def test_shared_things_can_be_read_and_not_changed(server, owner):
 
 def test_only_admins_manage_users(server, operations):
     user = server.new_user()
-    managing = [operation for operation in operations if "/users" in operation[1] or "/tokens" in operation[1]]
+    managing = [operation for operation in operations if re.search("/users|/tokens|/work", operation[1])]
     assert {call(user, server, operation, "", "").status_code for operation in managing} == {403}
     second = server.admin.post("/tokens", json={"user": user.name}).json()
     assert server.admin.delete(f"/tokens/{second['id']}").status_code == 204
     assert (Api(server.url, second["token"]).get("/me").status_code, user.get("/me").status_code) == (401, 200)
     assert server.admin.post("/users", json={"name": user.name}).status_code == 409
+
+
+@pytest.fixture
+def borrowed(server):
+    """A shared dataset, and jobs on it that will not finish for a long time: its owner's and another user's."""
+    owner, other = server.new_user(), server.new_user()
+    dataset = owner.simulate(example=4, n=100, p=50)
+    owner.patch(f"/datasets/{dataset}", json={"shared": True, "name": "secret cohort"})
+    for user in (owner, other):
+        user.job = user.submit(dataset, "/jobs/prediction", response="Y", splits=10_000)
+    wait_until(lambda: other.progress(other.job)["fraction"] > 0)
+    yield dataset, owner, other
+    for user in (owner, other):
+        server.admin.post(f"/work/{user.job}/cancel")
+    wait_until(lambda: not server.leftovers())
+
+
+def ending_of(user):
+    job = user.get(f"/jobs/{user.job}").json()
+    return job["state"], job["error"]
+
+
+def test_unsharing_cancels_other_users_jobs(borrowed):
+    dataset, owner, other = borrowed
+    owner.patch(f"/datasets/{dataset}", json={"name": "renamed"})
+    assert ending_of(other) == ("running", None)
+    owner.patch(f"/datasets/{dataset}", json={"shared": False})
+    assert (ending_of(other), ending_of(owner)) == (
+        ("cancelled", "Its dataset is no longer shared."),
+        ("running", None),
+    )
+    owner.post(f"/jobs/{owner.job}/cancel")
+    assert owner.delete(f"/datasets/{dataset}").status_code == 204
+
+
+@pytest.mark.parametrize("way", ["route", "command"])
+def test_revoking_a_user_stops_their_jobs(server, borrowed, way):
+    _, owner, other = borrowed
+    if way == "route":
+        server.admin.post(f"/users/{other.name}/revoke")
+    else:
+        run_cli("user", "revoke", other.name, "--data-dir", server.data_dir)
+    wait_until(lambda: not any(other.job in path.name for path in server.leftovers()))
+    other.headers["Authorization"] = f"Bearer {server.admin.post('/tokens', json={'user': other.name}).json()['token']}"
+    assert (ending_of(other), ending_of(owner)) == (("cancelled", "Its owner's access was revoked."), ("running", None))
+
+
+def test_an_admin_lists_and_cancels_all_work_without_seeing_its_data(server, borrowed):
+    dataset, owner, other = borrowed
+    importing = other.post("/datasets/simulate", json={"example": 3, "n": 1000, "p": 500_000}).json()["id"]
+    listed = server.admin.get("/work")
+    found = {(row["id"], row["kind"], row["owner"]) for row in listed.json()["items"]}
+    assert found >= {(owner.job, "prediction", owner.name), (importing, "import", other.name)}
+    assert not re.search(f'secret|{dataset}|"Y"', listed.text)
+    assert [server.admin.post(f"/work/{one}/cancel").status_code for one in (importing, other.job) * 2] == [
+        204,
+        204,
+        404,
+        404,
+    ]
+    assert ending_of(other) == ("cancelled", "An admin cancelled it.")
+    assert other.get(f"/datasets/{importing}").json()["error"] == "An admin cancelled it."
+    assert other.get("/me").json()["disk_used"] == 0
 
 
 def test_users_from_the_command_line(server):
@@ -138,6 +202,14 @@ def test_nothing_listens_beyond_loopback(server, demo_job):
     ]
     assert len(listening) >= 6  # the API, the scheduler, and two workers with their nannies
     assert {one.laddr.ip for one in listening} == {"127.0.0.1"}
+
+
+def test_the_certificate_of_the_servers_own_cluster_outlasts_the_server():
+    from cryptography import x509
+
+    from cpcscreen.service.work.connecting import new_security
+
+    assert x509.load_pem_x509_certificate(new_security().tls_ca_file.encode()).not_valid_after_utc.year > 2200
 
 
 def test_other_accounts_cannot_join_the_servers_own_cluster(server):

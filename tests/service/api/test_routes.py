@@ -152,6 +152,7 @@ def test_a_damaged_chunk_is_an_error_that_names_the_dataset(server, study_paths,
 
 def test_health_metrics_and_offline_docs(server, demo_job):
     assert health(server).json() == {"status": "ok", "checks": {"database": "ok", "storage": "ok", "cluster": "ok"}}
+    assert httpx.head(f"{server.url}/healthz", timeout=60, trust_env=False).status_code == 200
     metrics = server.admin.get(f"{server.url}/metrics").text
     assert "cpcscreen_worker_threads 2.0" in metrics
     assert 'cpcscreen_requests_total{method="POST",route="/jobs",status="202"}' in metrics

@@ -46,11 +46,36 @@ def test_disk_limits(server, study_paths):
     assert user.post("/datasets", content=unannounced, headers=MULTIPART).status_code == 413
     dataset = user.upload(*study_paths)
     assert user.send_files(*study_paths).status_code == 413
-    job = user.settled(f"/jobs/{user.submit(dataset, response=[f'g{j}' for j in range(40)])}")
-    assert "does not fit in your 100,000 bytes" in job["error"]
+    refusal = user.post("/jobs", json={"dataset": dataset, "response": [f"g{j}" for j in range(40)]})
+    assert (refusal.status_code, "does not fit in your 100,000 bytes" in refusal.text) == (413, True)
     server.admin.patch(f"/users/{user.name}", json={"max_disk": 10**6})
     user.upload(*study_paths)
     assert user.post("/jobs", content=b" " * 2**23).status_code == 413
+
+
+def test_an_idempotency_key_is_for_one_request(server, study_paths):
+    user, key = server.new_user(max_disk=100_000), {"Idempotency-Key": "once"}
+    matrix, samples = (path.read_bytes() for path in study_paths)
+
+    def upload(matrix=matrix, samples=samples, **fields):
+        files = {"matrix": ("m.tsv", matrix)} | ({"samples": ("s.tsv", samples)} if samples else {})
+        return user.post("/datasets", files=files, data=fields, headers=key)
+
+    dataset = user.imported(upload())
+    # The quota has no room for a second copy.
+    assert upload().json()["id"] == dataset
+    others = [upload(matrix.replace(b"1", b"2")), upload(samples=None), upload(missing_values="0")]
+    others += [
+        user.post("/datasets/demo", headers=key),
+        user.post("/datasets/simulate", json={"example": 1}, headers=key),
+    ]
+    assert {(one.status_code, "another request" in one.text) for one in others} == {(409, True)}
+    key["Idempotency-Key"] = "twice"
+    tiny = [{"example": 1, "n": 20, "p": 2, "seed": seed} for seed in (0, 0, 1)]
+    first, again, other = (user.post("/datasets/simulate", json=options, headers=key) for options in tiny)
+    assert (first.json()["id"], other.status_code) == (again.json()["id"], 409)
+    assert user.get("/datasets").json()["total"] == 2
+    wait_until(lambda: not server.leftovers())
 
 
 def test_import_by_path_stays_inside_the_listed_folders(server, study_paths, tmp_path):

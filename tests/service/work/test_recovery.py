@@ -1,8 +1,10 @@
 """Real processes are killed in the middle of their work, which must end as if undisturbed."""
 
-import shutil
+import gzip
+import sqlite3
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 
 import psutil
 import pytest
@@ -14,6 +16,11 @@ from tests.servers import Api, DaskProcesses, Server, health, run_cli, wait_unti
 def assert_undisturbed(server, job, table):
     assert server.admin.tsv(server.admin.finish(job)) == table
     assert not server.leftovers()
+
+
+def crashes_held_against(server, job):
+    with closing(sqlite3.connect(server.data_dir / "cpcscreen.sqlite")) as database:
+        return database.execute("SELECT attempts FROM jobs WHERE id = ?", [job]).fetchone()[0]
 
 
 def has_ended(process):
@@ -38,12 +45,32 @@ def test_the_server_is_killed_in_a_job_and_stopped_in_it_again(tmp_path, long_jo
         assert "Admin token" not in second.log.read_text()
         Api(second.url, token).reach(job, 0.4)
         assert second.stop() == 0
+    assert crashes_held_against(first, job) == 0
     assert {path: path.stat().st_mtime_ns for path in finished} == finished
     with Server(tmp_path, "--workers", "1") as third:
         assert_undisturbed(third, job, table)
         refused = run_cli("serve", "--data-dir", third.data_dir, "--port", "0")
         assert refused.returncode == 2
         assert "Another server is using" in refused.stderr
+
+
+def test_a_job_goes_on_when_its_own_process_dies_and_fails_if_that_keeps_happening(server, long_job):
+    simulation, options, table = long_job
+    user = server.new_user()
+    dataset = user.simulate(**simulation)
+
+    def kill_its_process():
+        for process in server.work_processes():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+    user.reach(job := user.submit(dataset, **options), 0.2)
+    kill_its_process()
+    assert user.tsv(user.finish(job)) == table
+    assert crashes_held_against(server, job) == 1
+    job = user.submit(dataset, **options)
+    error = wait_until(lambda: kill_its_process() or user.get(f"/jobs/{job}").json()["error"], pause=0.2)
+    assert "process on the server died 5 times" in error
 
 
 def test_the_server_is_killed_in_an_import(tmp_path):
@@ -106,15 +133,44 @@ def test_a_job_that_kills_its_worker_and_a_worker_of_another_version(tmp_path, s
         worker = dask.worker(FATAL)
         with Server(tmp_path, "--scheduler", dask.address) as server:
             dataset = server.admin.upload(*study_paths)
-            failed = server.admin.settled(f"/jobs/{server.admin.submit(dataset, '/jobs/outliers')}")
-            assert "killed its worker 2 times" in failed["error"]
-            server.admin.screen(dataset, response="y")
+            # Its tasks wait behind the culprit's, on the one worker.
+            culprit, bystander = (
+                server.admin.submit(dataset, "/jobs/outliers"),
+                server.admin.submit(dataset, response="y"),
+            )
+            assert "killed its worker 2 times" in server.admin.settled(f"/jobs/{culprit}")["error"]
+            server.admin.finish(bystander)
             worker.stop()
             dask.worker(OLD)
             failed = server.admin.settled(f"/jobs/{server.admin.submit(dataset, response='y')}")
             assert f"worker has cpcscreen 0.0.1, and the job comes from {cpcscreen.__version__}" in failed["error"]
             assert "0.0.1" in health(server).json()["checks"]["cluster"]
             assert not server.leftovers()
+
+
+PAUSING = """
+from pathlib import Path
+
+def dask_setup(worker):
+    manager, usual = worker.memory_manager, worker.memory_manager._maybe_pause_or_unpause
+    manager._maybe_pause_or_unpause = lambda _, used: usual(worker, manager.memory_limit if Path("full").exists() else used)
+"""
+
+
+def test_a_paused_worker_is_reported_and_does_not_keep_its_tasks(tmp_path, long_job):
+    simulation, options, table = long_job
+    with DaskProcesses(tmp_path) as dask:
+        dask.scheduler()
+        dask.worker(PAUSING)
+        with Server(tmp_path, "--scheduler", dask.address) as server:
+            api = server.admin
+            api.reach(job := api.submit(api.simulate(**simulation), **options), 0.2)
+            (tmp_path / "full").touch()
+            wait_until(lambda: "paused near their memory limit" in (api.progress(job)["waiting_for"] or ""))
+            wait_until(lambda: "paused 1 of the 1 workers" in health(server).json()["checks"]["cluster"])
+            dask.worker()
+            assert_undisturbed(server, job, table)
+            assert health(server).status_code == 503
 
 
 @pytest.fixture
@@ -126,17 +182,29 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+def fill(disk):
+    with suppress(OSError), (disk / "filler").open("ab", buffering=0) as filler:
+        while filler.write(bytes(2**16)):
+            pass
+
+
 def test_a_full_disk_fails_that_work_and_harms_nothing_else(tmp_path, small_disk, study_paths):
     with Server(tmp_path, "--workers", "1") as server:
         api = server.admin
         dataset = api.upload(*study_paths)
         table = api.tsv(earlier := api.screen(dataset, response="y"))
         assert api.post("/datasets", files={"matrix": ("m.tsv", b"0" * 2**24)}).status_code == 507
-        too_large = api.post("/datasets/simulate", json={"example": 3, "n": 200, "p": 10_000}).json()["id"]
+        assert api.post("/datasets/simulate", json={"example": 3, "n": 200, "p": 10_000}).status_code == 507
+        # Small as a file, and too large once it is read.
+        zeros = "id," + ",".join(f"s{i}" for i in range(1000)) + "".join(f"\ng{j}" + ",0.1" * 1000 for j in range(3000))
+        files, fields = {"matrix": ("m.csv.gz", gzip.compress(zeros.encode()))}, {"orientation": "features-in-rows"}
+        too_large = api.post("/datasets", files=files, data=fields).json()["id"]
         assert "disk is full" in api.settled(f"/datasets/{too_large}")["error"]
         wait_until(lambda: not server.leftovers())
-        (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free))
-        assert "disk is full" in api.settled(f"/jobs/{api.submit(dataset, response='age')}")["error"]
+        under_way = api.submit(dataset, "/jobs/prediction", response="y", splits=1000)
+        assert "disk is full" in wait_until(lambda: fill(small_disk) or api.get(f"/jobs/{under_way}").json()["error"])
+        fill(small_disk)
+        assert api.post("/jobs", json={"dataset": dataset, "response": "age"}).status_code == 507
         assert api.tsv(earlier) == table
         assert not server.leftovers()
         wait_until(lambda: "No space" in health(server).json()["checks"]["storage"])

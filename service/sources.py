@@ -1,0 +1,56 @@
+"""Stores that a caller has been allowed to read, in a form that any of the server's processes can open."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.stores.dataset_store import open_dataset
+from cpcscreen.storage.stores.result_store import ResultData, open_result_data
+
+_MOST_CELLS_HELD = 130_000
+_MOST_LIGHT_BYTES = 2**22
+_MOST_LIGHT_RANKINGS = 20
+
+
+@dataclass(frozen=True)
+class DatasetSource:
+    path: Path
+    name: str
+
+    def open(self) -> Dataset:
+        return open_dataset(self.path, self.name)
+
+
+@dataclass(frozen=True)
+class ResultSource:
+    path: Path
+    n_bytes: int
+    n_rankings: int
+    rule: Rule | None
+    dataset: DatasetSource | None
+
+    @property
+    def is_light(self) -> bool:
+        """Whether it is sure to be quick to read. Another rule may call for new standard errors."""
+        is_reselected = self.rule is not None and (self.rule.rule_name or self.rule.correction)
+        return self.n_bytes <= _MOST_LIGHT_BYTES and self.n_rankings <= _MOST_LIGHT_RANKINGS and not is_reselected
+
+    def open(self) -> ResultView:
+        return ResultView(_read_result(self.path), self.rule, lambda: self.dataset.open() if self.dataset else None)
+
+
+@lru_cache(12)
+def _read_result(path: Path) -> ResultData:
+    """Stores never change. A small one is held whole, because reading from Zarr is most of a page's time."""
+    data = open_result_data(path, path.stem)
+    if len(data.feature_ids) * (len(data.rankings["row"]) + len(data.annotations)) > _MOST_CELLS_HELD:
+        return data
+    return replace(
+        data,
+        rankings={name: column[:] for name, column in data.rankings.items()},
+        feature_ids=data.feature_ids[:],
+        annotations={name: column[:] for name, column in data.annotations.items()},
+    )
