@@ -46,6 +46,8 @@ services:
       # How long a worker that is cut off can hold a job's tasks. Dask would wait five minutes.
       DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL: 60s
     networks: [cluster]
+    # It needs no data, and would get a new volume at each start.
+    tmpfs: [/data]
     mem_limit: 1g
     healthcheck:
       <<: *health

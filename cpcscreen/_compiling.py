@@ -44,6 +44,7 @@ def compile_kernels() -> None:
         for question in _QUESTIONS if method.models_response else _QUESTIONS[:2]:
             for covariates in ([], ["age"]) if method.adjusts else ([],):
                 _api.screen(matrix, covariates=covariates, samples=sheet, method=method.name, **question)
+    _api.screen(matrix, "size", samples=sheet, method="cpc-joint", confounders="pearson")
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

@@ -20,6 +20,8 @@ _ROW_BYTES = 64
 _SPLINE_COLUMNS = 4
 # On one core of today: to read a value, to test and rank a feature, to store a ranking, and for a round of tasks.
 _VALUE_SECONDS, _ROW_SECONDS, _RANKING_SECONDS, _STAGE_SECONDS = 1e-8, 3e-6, 0.03, 0.15
+# The tests and the effects come on top of the fits.
+_AROUND_FITS = 4
 
 
 class Cost(NamedTuple):
@@ -78,13 +80,13 @@ def _passes(size: _Size, options: Options) -> Cost:
     record = (COMPOSITE_STATISTICS if method.models_response else STATISTICS).itemsize
     if not method.is_joint:
         fits = seconds_a_feature(n, size.columns, count_fits(options, size.rankings), size.rankings)
-        seconds = features * (fits + _VALUE_SECONDS * n + _ROW_SECONDS * size.rankings)
+        seconds = features * (_AROUND_FITS * fits + _VALUE_SECONDS * n + _ROW_SECONDS * size.rankings)
         return Cost(size.rankings * (features * record + 4_000), seconds, 2 * _STAGE_SECONDS)
     n_passes, slots = joint.count_steps(n) + 1, joint.count_slots(n, options)
     has_sets = options.confounders != "none"
     scratch = features * (8 * n * (1 + has_sets) + 8 * slots + n_passes * record) + n_passes * 8_000
     fits = seconds_a_feature(n, size.columns + slots // 2, count_fits(options, 1) + has_sets * len(options.tau))
-    seconds = n_passes * features * (fits + _VALUE_SECONDS * n) + has_sets * 1e-10 * features**2 * (n + 20)
+    seconds = n_passes * features * (_AROUND_FITS * fits + _VALUE_SECONDS * n) + has_sets * 1e-10 * features**2 * (n + 20)
     return Cost(size.rankings * scratch, size.rankings * seconds, size.rankings * (n_passes + 3) * _STAGE_SECONDS)
 
 

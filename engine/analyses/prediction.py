@@ -25,6 +25,7 @@ from cpcscreen.storage.errors import InputError
 _DEFAULT_TOP = 10
 # Of the training sets that are in memory together.
 _SPLIT_BYTES = 2**24
+_MOST_SAMPLES_FITTED_QUICKLY = 10_000
 _ERRORS = ["linear", "median", "baseline"]
 _SCORES = ["score", "covariates_score"]
 
@@ -112,6 +113,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     chosen = _selections(dataset, options, plan, n_screens, run) * (options.splits // n_screens)
     _require_room(max(map(len, chosen)), first_training)
     run.stages_done = n_screens * count_stages(screen, plan)
+    run.has_slow_tasks |= cohort.n > _MOST_SAMPLES_FITTED_QUICKLY
     figures_asked = _has_errors(cohort, options), options.asks_for_metric
     tasks = (
         partial(_judge, dataset.matrix.part(features), cohort, training, *figures_asked)

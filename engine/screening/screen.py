@@ -35,7 +35,7 @@ from cpcscreen.storage.stores.zarr_io import staged
 
 # Responses x features that are held in memory at once.
 STATISTICS_IN_MEMORY = 2_500_000
-_SLOW_FEATURE_SECONDS = 0.05
+_SLOW_FEATURE_SECONDS = 0.02
 
 
 def check_screen(dataset: Dataset, options: Options, among: Bools | None = None) -> Plan:

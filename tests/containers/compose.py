@@ -22,7 +22,7 @@ BASE_IMAGE = f"cpcscreen-test-base:{SUITE}"
 # Read by Python at each start, it makes Dask see the cores of a large host.
 SIXTEEN_CORES = """
 import os, psutil
-os.cpu_count = lambda: 16
+os.cpu_count = os.process_cpu_count = lambda: 16
 psutil.Process.cpu_affinity = lambda self: list(range(16))
 """
 

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from datetime import UTC, datetime
 
 import httpx
 import pytest
@@ -48,8 +49,10 @@ def disturbing(compose, undisturbed):
         for step in steps:
             api.reach(job, api.progress(job)["fraction"] + 0.05)
             step(job)
+        disturbed_at = datetime.now(UTC)
         wait_until(lambda: compose.n_threads() is not None, pause=0.5)
         assert api.tsv(api.finish(job)) == table
+        assert datetime.fromisoformat(api.get(f"/jobs/{job}").json()["finished_at"]) > disturbed_at
 
     return disturb
 
@@ -100,14 +103,13 @@ def test_only_the_api_is_published_and_the_workers_have_no_route_out(compose):
 
 
 def test_scaling_to_three_workers_and_back(compose, undisturbed):
-    """Jobs are kept coming, since new workers take longer to start than one job does."""
-    api, (dataset, table) = compose.api, undisturbed
-    jobs = [api.submit(dataset, **LONG_JOB) for _ in range(3)]
+    """Each change has a job of its own, since new workers may take longer to start than a job does."""
+    api, (dataset, table), jobs = compose.api, undisturbed, []
     for count in (3, 1):
-        compose.scale(count)
-        compose.await_workers(count)
         jobs.append(api.submit(dataset, **LONG_JOB))
         api.reach(jobs[-1], 0.05)
+        compose.scale(count)
+        compose.await_workers(count)
     assert {api.tsv(api.finish(job)) for job in jobs} == {table}
 
 

@@ -152,8 +152,9 @@ PAUSING = """
 from pathlib import Path
 
 def dask_setup(worker):
-    manager, usual = worker.memory_manager, worker.memory_manager._maybe_pause_or_unpause
-    manager._maybe_pause_or_unpause = lambda _, used: usual(worker, manager.memory_limit if Path("full").exists() else used)
+    manager = worker.memory_manager
+    usual, limit = manager._maybe_pause_or_unpause, manager.memory_limit
+    manager._maybe_pause_or_unpause = lambda _, used: usual(worker, limit if Path("full").exists() else used)
 """
 
 
