@@ -24,7 +24,7 @@ class Backend:
         self.settings, self.folder, self.processes = settings, folder, Processes()
         self.database = Database(folder.database)
         self.users, self.catalog = Users(self.database), Catalog(self.database, settings)
-        self.cluster = Cluster(settings, folder)
+        self.cluster = Cluster(settings, folder, self.processes)
         job_worker = JobWorker(self.catalog, self.users, folder, self.cluster, self.processes)
         import_worker = ImportWorker(self.catalog, self.users, folder, settings, self.processes)
         self.jobs = Dispatcher("jobs", self.catalog, settings.running_jobs, job_worker)

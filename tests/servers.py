@@ -105,7 +105,7 @@ class Server(Process):
         return Api(self.url, answer.json()["token"], answer.json()["user"])
 
     def work_processes(self):
-        """Those that run its jobs, imports and downloads."""
+        """Those that run its jobs, imports and downloads, and the one that hosts its own cluster."""
         parents = [one for one in psutil.Process(self.popen.pid).children() if "forkserver" in str(one.cmdline())]
         return [child for parent in parents for child in parent.children()]
 

@@ -86,7 +86,9 @@ def _passes(size: _Size, options: Options) -> Cost:
     has_sets = options.confounders != "none"
     scratch = features * (8 * n * (1 + has_sets) + 8 * slots + n_passes * record) + n_passes * 8_000
     fits = seconds_a_feature(n, size.columns + slots // 2, count_fits(options, 1) + has_sets * len(options.tau))
-    seconds = n_passes * features * (_AROUND_FITS * fits + _VALUE_SECONDS * n) + has_sets * 1e-10 * features**2 * (n + 20)
+    seconds = n_passes * features * (_AROUND_FITS * fits + _VALUE_SECONDS * n) + has_sets * 1e-10 * features**2 * (
+        n + 20
+    )
     return Cost(size.rankings * scratch, size.rankings * seconds, size.rankings * (n_passes + 3) * _STAGE_SECONDS)
 
 

@@ -1,27 +1,24 @@
 """The server's Dask cluster: its own, or a connection to one that is made again when it breaks."""
 
-import os
 import threading
 import uuid
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from cpcscreen import __version__
 from cpcscreen.engine.cluster_map import Workers
-from cpcscreen.engine.workers import WORKER_SETTINGS, describe_worker, warm_up
+from cpcscreen.engine.workers import describe_worker, warm_up
 from cpcscreen.service.logs import log, logger
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.work.connecting import TIMEOUT_SECONDS, Address, disconnect, new_security
-
-_LOOPBACK = "127.0.0.1"
+from cpcscreen.service.work.connecting import TIMEOUT_SECONDS, Address, disconnect
+from cpcscreen.service.work.own_cluster import OwnCluster
+from cpcscreen.service.work.processes import Processes
 
 
 class Cluster:
-    def __init__(self, settings: Settings, folder: DataFolder) -> None:
+    def __init__(self, settings: Settings, folder: DataFolder, processes: Processes) -> None:
         self._settings, self._folder = settings, folder
-        self._local: Any = None
+        self._own = OwnCluster(settings, folder.scratch / "dask", processes)
         self._stopped, self._look_again = threading.Event(), threading.Event()
         self._keeper = threading.Thread(target=self._keep_connected, name="cluster", daemon=True)
         self._warmed: dict[str, Any] = {}
@@ -32,7 +29,6 @@ class Cluster:
 
     def start(self) -> None:
         if not self._settings.scheduler:
-            self._local = _start_local_cluster(self._settings, self._folder.scratch / "dask")
             self._connect()
         self._keeper.start()
 
@@ -41,9 +37,7 @@ class Cluster:
         self._look_again.set()
         self._keeper.join(TIMEOUT_SECONDS + 1)
         self._disconnect()
-        if self._local:
-            with suppress(Exception):
-                self._local.close(timeout=20)
+        self._own.stop()
 
     def look_again(self) -> None:
         self._look_again.set()
@@ -91,8 +85,7 @@ class Cluster:
             self._look_again.clear()
 
     def _connect(self) -> None:
-        local, scheduler = self._local, self._settings.scheduler
-        address = Address(scheduler) if scheduler else Address(local.scheduler_address, local.security)
+        address = Address(self._settings.scheduler) if self._settings.scheduler else self._own.address()
         self._client, self.address = address.connect(), address
         log("Connected to the Dask scheduler", scheduler=self._client.scheduler.address)
 
@@ -109,24 +102,3 @@ class Cluster:
             or self._client.submit(warm_up, key=f"warm-up-{uuid.uuid4().hex}", workers=[address])
             for address in (*workers.running, *workers.paused)
         }
-
-
-def _start_local_cluster(settings: Settings, scratch: Path) -> Any:
-    import dask.config
-    from dask.system import CPU_COUNT
-    from distributed import LocalCluster
-
-    dask.config.set(WORKER_SETTINGS)
-    return LocalCluster(
-        n_workers=settings.workers or min(CPU_COUNT, 16),
-        threads_per_worker=1,
-        memory_limit=settings.worker_memory or "auto",
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=None,
-        scheduler_kwargs={"dashboard": False},
-        # Whoever reaches the scheduler can run code, and other people may have accounts on this machine.
-        security=new_security(),
-        preload=["cpcscreen.service.work.worker_setup"],
-        local_directory=os.fspath(scratch),
-    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from cpcscreen.engine.cluster_map import ClusterLostError
 
-TIMEOUT_SECONDS = 5
+TIMEOUT_SECONDS = 10
 
 
 class Address(NamedTuple):
@@ -18,7 +18,7 @@ class Address(NamedTuple):
     def connect(self) -> Any:
         from distributed import Client
 
-        # Our own workers can be reached for sure, and their answers then need not pass through the server.
+        # Our own workers can be reached for sure, and their answers then need not pass through the scheduler.
         is_own = self.security is not None
         return Client(
             self.scheduler,
@@ -29,22 +29,28 @@ class Address(NamedTuple):
         )
 
 
-_kept: list[Any] = []
+_kept: dict[str, Any] = {}
 
 
 @contextmanager
 def kept_client(address: Address) -> Iterator[Any]:
     """A process keeps its connection from one job to the next, because making it takes as long as a small job."""
+    if address.scheduler not in _kept:
+        _forget_client()
+        try:
+            _kept[address.scheduler] = address.connect()
+        except OSError as error:
+            raise ClusterLostError(f"The Dask scheduler cannot be reached ({error}).") from None
     try:
-        if not _kept:
-            try:
-                _kept.append(address.connect())
-            except OSError as error:
-                raise ClusterLostError(f"The Dask scheduler cannot be reached ({error}).") from None
-        yield _kept[0]
+        yield _kept[address.scheduler]
     except ClusterLostError:
-        disconnect(_kept.pop() if _kept else None)
+        _forget_client()
         raise
+
+
+def _forget_client() -> None:
+    while _kept:
+        disconnect(_kept.popitem()[1])
 
 
 def disconnect(client: Any) -> None:

@@ -25,6 +25,7 @@ from cpcscreen.service.api.routes.common import (
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import log
 from cpcscreen.service.records.catalog import Record
+from cpcscreen.service.records.users import User
 from cpcscreen.service.refusals import REUSED_KEY, RefusedError
 from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.job_kinds import JOB_KINDS
@@ -206,7 +207,12 @@ def list_jobs(
 
 
 @router.get("/jobs/{job_id}")
-def get_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
+async def get_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
+    # For a plain function FastAPI would go to a thread twice, and this is the route that everyone polls.
+    return await run_in_threadpool(_visible_status, job_id, backend, user)
+
+
+def _visible_status(job_id: str, backend: Backend, user: User) -> JobStatus:
     return _status(backend.catalog.visible("jobs", job_id, user), backend)
 
 
@@ -217,14 +223,14 @@ def share_job(job_id: str, sharing: Sharing, backend: TheBackend, user: Caller) 
     That shows the dataset's name, its sample and feature ids, and the options. Its values are shared separately.
     """
     backend.catalog.update("jobs", backend.catalog.owned("jobs", job_id, user)["id"], shared=sharing.shared)
-    return get_job(job_id, backend, user)
+    return _visible_status(job_id, backend, user)
 
 
 @router.post("/jobs/{job_id}/cancel")
 def cancel_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
     """A job that has finished stays as it is."""
     backend.cancel_job(backend.catalog.owned("jobs", job_id, user)["id"])
-    return get_job(job_id, backend, user)
+    return _visible_status(job_id, backend, user)
 
 
 @router.delete("/jobs/{job_id}", status_code=204)

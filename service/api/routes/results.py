@@ -55,10 +55,13 @@ async def _read(
 ) -> Response:
     """What `function(results, *arguments)` gives, as JSON. Only a small result is read in the server's own process."""
     backend: Backend = request.app.state.backend
-    source = await run_in_threadpool(backend.results, job_id, request.scope["user"], rule)
-    if source.is_light:
-        return await run_in_threadpool(_as_answer, source, function, *arguments)
-    return await computed(request, _as_answer, source, function, *arguments)
+
+    def answer_if_light() -> Response | ResultSource:
+        source = backend.results(job_id, request.scope["user"], rule)
+        return _as_answer(source, function, *arguments) if source.is_light else source
+
+    found = await run_in_threadpool(answer_if_light)
+    return found if isinstance(found, Response) else await computed(request, _as_answer, found, function, *arguments)
 
 
 def _as_answer(source: ResultSource, function: Callable[..., Any], *arguments: Any) -> Response:

@@ -62,7 +62,7 @@ def test_a_job_goes_on_when_its_own_process_dies_and_fails_if_that_keeps_happeni
     def kill_its_process():
         for process in server.work_processes():
             with suppress(psutil.NoSuchProcess):
-                process.kill()
+                process.children() or process.kill()
 
     user.reach(job := user.submit(dataset, **options), 0.2)
     kill_its_process()
@@ -71,6 +71,18 @@ def test_a_job_goes_on_when_its_own_process_dies_and_fails_if_that_keeps_happeni
     job = user.submit(dataset, **options)
     error = wait_until(lambda: kill_its_process() or user.get(f"/jobs/{job}").json()["error"], pause=0.2)
     assert "process on the server died 5 times" in error
+
+
+def test_the_servers_own_cluster_is_started_again(tmp_path, study_paths):
+    with Server(tmp_path, "--workers", "1") as server:
+        table = server.admin.tsv(server.admin.screen(dataset := server.admin.upload(*study_paths), response="y"))
+        (host,) = (process for process in server.work_processes() if process.children())
+        workers = host.children()
+        host.kill()
+        assert_undisturbed(server, server.admin.submit(dataset, response="y"), table)
+        assert all(map(has_ended, workers))
+        family = server.family()
+    wait_until(lambda: all(map(has_ended, family)), 30)
 
 
 def test_the_server_is_killed_in_an_import(tmp_path):
