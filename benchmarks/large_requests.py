@@ -50,6 +50,11 @@ def large_requests(server, folder):
         with suppress(httpx.ReadTimeout):
             api.get(f"/jobs/{screened}/results.xlsx", timeout=WATCH_SECONDS)
 
+    def pages():
+        with ThreadPoolExecutor(50) as pool:
+            paths = [f"/jobs/{screened}/results?limit=10000&offset={10_000 * k}" for k in range(50)]
+            return max(pool.map(api.get, paths), key=lambda answer: answer.status_code)
+
     return api, {
         "40,000 response names with one repeat": job(long, response=[*names, names[-1]]),
         "A covariate of 1,000 groups on 5,000 samples": job(sites, covariates="site"),
@@ -61,6 +66,7 @@ def large_requests(server, folder):
             "/datasets/simulate", json={"example": 3, "n": 10**6, "p": 2 * 10**7}
         ),
         "Excel of 500,000 rows, whose client leaves": export,
+        "50 pages of 10,000 rows at once": pages,
     }
 
 

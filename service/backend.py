@@ -67,9 +67,9 @@ class Backend:
         except RefusedError:
             if with_dataset:
                 raise
-        return ResultSource(
-            self.folder.result(job["id"]), job["bytes"], len(job["outcome"]["responses"]), rule, dataset
-        )
+        rankings = job["outcome"]["responses"]
+        shape = sum(rankings[0]["statuses"].values()), len(rankings)
+        return ResultSource(self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset)
 
     def change_dataset(self, dataset: Record, changes: dict[str, Any]) -> None:
         for job_id in self.catalog.change_dataset(dataset, changes):

@@ -25,6 +25,9 @@ def serve(settings: Settings) -> None:
     # Taken out of the environment, which every other process inherits.
     admin_token = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
     os.environ["PYTHONSAFEPATH"] = "1"  # or they would import from the current folder
+    # Processes are ended by a kill, and Python's tracker would complain as it tidies up after them.
+    quiet = "ignore::UserWarning:multiprocessing.resource_tracker"
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, [os.environ.get("PYTHONWARNINGS"), quiet]))
     # A request hands over the GIL many times, and would wait 5 ms for it behind another thread each time.
     sys.setswitchinterval(0.0005)
     with folder.locked(), _listen(settings) as listener:

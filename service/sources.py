@@ -28,6 +28,7 @@ class DatasetSource:
 class ResultSource:
     path: Path
     n_bytes: int
+    n_features: int
     n_rankings: int
     rule: Rule | None
     dataset: DatasetSource | None
@@ -36,7 +37,8 @@ class ResultSource:
     def is_light(self) -> bool:
         """Whether it is sure to be quick to read. Another rule may call for new standard errors."""
         is_reselected = self.rule is not None and (self.rule.rule_name or self.rule.correction)
-        return self.n_bytes <= _MOST_LIGHT_BYTES and self.n_rankings <= _MOST_LIGHT_RANKINGS and not is_reselected
+        is_small = self.n_bytes <= _MOST_LIGHT_BYTES and self.n_features * self.n_rankings <= _MOST_CELLS_HELD
+        return is_small and self.n_rankings <= _MOST_LIGHT_RANKINGS and not is_reselected
 
     def open(self) -> ResultView:
         return ResultView(_read_result(self.path), self.rule, lambda: self.dataset.open() if self.dataset else None)

@@ -179,7 +179,7 @@ def list_unclaimed(data_dir: Path) -> None:
     with _opened(data_dir) as (folder, _):
         _print_rows(rows := listing(folder))
     if not rows:
-        note("Nothing has been set aside.")
+        note("Nothing has been set aside. The server does that when it starts.")
 
 
 @unclaimed.command("give")

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import anyio
-from fastapi import Request, Response
+from fastapi import Depends, Request, Response
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope
 from starlette.types import Send as SendToClient
@@ -21,11 +21,12 @@ from cpcscreen.service.work.processes import CrashedError, Send
 Answer = TypeVar("Answer")
 
 _AT_ONCE = 2
+_MOST_SILENCE_SECONDS = 120
 _END = object()
 
 
 class Turns:
-    """Each user has a few processes at a time for each purpose. Their other requests wait, and hold no thread."""
+    """Each user has a few requests at work for each purpose. Their others wait, and hold no thread."""
 
     def __init__(self) -> None:
         self.of = defaultdict[tuple[str, str], anyio.Semaphore](lambda: anyio.Semaphore(_AT_ONCE))
@@ -33,14 +34,27 @@ class Turns:
         self.threads = anyio.CapacityLimiter(math.inf)
 
 
+def turn(request: Request, purpose: str = "looking up") -> anyio.Semaphore:
+    turns: Turns = request.app.state.turns
+    return turns.of[request.scope["user"].name, purpose]
+
+
+async def _taking_a_turn(request: Request) -> AsyncGenerator[None]:
+    async with turn(request):
+        yield
+
+
+# For a route whose answer can be long, and that stays in the server's own process.
+IN_TURN = [Depends(_taking_a_turn)]
+
+
 async def messages(
     request: Request, purpose: str, function: Callable[..., None], *arguments: Any, **limits: Any
 ) -> AsyncGenerator[Any]:
     """What `Processes.call` gives, without its ticks."""
     backend: Backend = request.app.state.backend
-    turns: Turns = request.app.state.turns
-    in_thread = partial(anyio.to_thread.run_sync, limiter=turns.threads)
-    async with turns.of[request.scope["user"].name, purpose]:
+    in_thread = partial(anyio.to_thread.run_sync, limiter=request.app.state.turns.threads)
+    async with turn(request, purpose):
         call = backend.processes.call(function, *arguments, **limits)
         try:
             while not await request.is_disconnected():
@@ -83,5 +97,9 @@ class Download(Response):
             await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
             await send({"type": "http.response.body", "body": first, "more_body": True})
             async for piece in pieces:
-                await send({"type": "http.response.body", "body": piece, "more_body": True})
+                # A client that has stopped reading would keep the process, and its user's turn.
+                with anyio.move_on_after(_MOST_SILENCE_SECONDS) as waiting:
+                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+                if waiting.cancelled_caught:
+                    return  # which breaks the connection
             await send({"type": "http.response.body"})

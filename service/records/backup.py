@@ -9,7 +9,7 @@ from pathlib import Path
 from cpcscreen.service.records.data_folder import DataFolder, remove
 from cpcscreen.service.records.database import Database
 from cpcscreen.storage.errors import InputError, is_full_disk, quoted
-from cpcscreen.storage.stores.zarr_io import staged, stored_format
+from cpcscreen.storage.stores.zarr_io import is_whole, staged
 
 
 def open_database(folder: DataFolder) -> Database:
@@ -76,7 +76,7 @@ class _Backup:
         """The row of a missing store stays, so that the store can be put back from an older backup."""
         target = place_in(self._target, row_id)
         fault = _fault_in_copying(place_in(self._source, row_id), target)
-        fault = fault or (None if stored_format(target) else "is damaged")
+        fault = fault or (None if is_whole(target) else "has lost some of its files")
         if not (rows := self._live.read(f"SELECT * FROM {table} WHERE id = ?", row_id)):
             remove(target)
             self._copy.write(f"DELETE FROM {table} WHERE id = ?", row_id)

@@ -1,5 +1,6 @@
 """The server's data folder."""
 
+import errno
 import json
 import os
 import shutil
@@ -16,7 +17,7 @@ from filelock import FileLock, Timeout
 from cpcscreen import __version__
 from cpcscreen.service.logs import logger
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.stores.zarr_io import flush_to_disk
+from cpcscreen.storage.stores.zarr_io import flush_to_disk, staged
 
 # What is needed of a row to make it again, beyond what its store says.
 _LABELLED = ("owner", "name", "kind", "dataset", "dataset_name", "request", "created_at")
@@ -103,7 +104,13 @@ class DataFolder:
 
     def publish(self, built: Path, store: Path, record: Mapping[str, Any]) -> None:
         self.write_label(record)
-        built.rename(store)
+        try:
+            built.rename(store)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            with staged(store) as copy:  # the admin keeps the stores on another disk
+                shutil.copytree(built, copy)
         flush_to_disk(store.parent)
 
     def label(self, row_id: str) -> Path:

@@ -73,7 +73,10 @@ class Database:
             self._migrate()
         except sqlite3.DatabaseError as error:
             self._connection.close()  # which takes back a migration that failed half way
-            raise InputError(f"{path} cannot be used ({error}). Restore it from a backup.") from None
+            raise InputError(
+                f"{path} cannot be used ({error}). Restore it from a backup. "
+                "If it is damaged and there is none, move it away and run `cpcscreen unclaimed collect`."
+            ) from None
 
     def _migrate(self) -> None:
         version = self._connection.execute("PRAGMA user_version").fetchone()[0]

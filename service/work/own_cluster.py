@@ -1,4 +1,4 @@
-"""The Dask cluster that a server starts for itself, in a work process, so that requests never wait for its scheduler."""
+"""The server's own Dask cluster. It lives in a work process, so that requests never wait for its scheduler."""
 
 import multiprocessing
 import os

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import math
 import os
 import shutil
 import tempfile
@@ -70,6 +71,20 @@ def stored_format(path: Path) -> str | None:
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return {"cpcscreen-dataset": "dataset", "cpcscreen-result": "result", "cpcscreen-report": "report"}.get(str(kind))
+
+
+def is_whole(path: Path) -> bool:
+    """Whether one of our stores has all its chunks. Their contents are checked only when they are read."""
+    try:
+        arrays = json.loads((path / "zarr.json").read_bytes())["consolidated_metadata"]["metadata"]
+        for name, array in arrays.items():
+            sizes = zip(array["shape"], array["chunk_grid"]["configuration"]["chunk_shape"], strict=True)
+            n_chunks = math.prod(math.ceil(size / chunk) for size, chunk in sizes)
+            if sum(len(files) for _, _, files in os.walk(path / name / "c")) < n_chunks:
+                return False
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return True
 
 
 def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:

@@ -15,7 +15,7 @@ import pytest
 
 import cpcscreen
 from cpcscreen.service.records import database
-from tests.servers import Api, Server
+from tests.servers import Api, Server, run_cli
 
 
 def unpack(name, folder):
@@ -23,7 +23,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2"])
+@pytest.fixture(params=["version-1", "version-2", "schema-2"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 
@@ -66,6 +66,13 @@ def test_a_job_that_a_release_left_half_done_finishes_rightly(tmp_path):
         assert not server.leftovers()
         retry = api.post("/jobs", json=left["request"], headers={"Idempotency-Key": left["idempotency_key"]})
         assert retry.json().get("id") == left["job"], retry.text
+
+
+def test_a_frozen_unclaimed_store_goes_back_to_its_owner(tmp_path):
+    left = unpack("schema-2", tmp_path)["unclaimed"]
+    assert run_cli("unclaimed", "give", left["owner"], "--data-dir", tmp_path / "data").stdout.split() == [left["id"]]
+    with closing(database.Database(tmp_path / "data/cpcscreen.sqlite")) as opened:
+        assert opened.read("SELECT name FROM datasets WHERE id = ?", left["id"])[0]["name"] == left["name"]
 
 
 def test_a_frozen_dataset_with_a_disputed_column_opens_whole(tmp_path):

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from cpcscreen.engine.analyses.overlap import overlap_table
 from cpcscreen.engine.planning.options import OutlierOptions, PredictionOptions, Rule
-from cpcscreen.service.api.heavy_work import computed
+from cpcscreen.service.api.heavy_work import IN_TURN, computed
 from cpcscreen.service.api.routes.common import Caller, Limit, Offset, Submitter, TheBackend, as_json
 from cpcscreen.service.api.routes.jobs import JobStatus, Submission, submit
 from cpcscreen.service.refusals import RefusedError
@@ -49,7 +49,7 @@ async def submit_outliers(new: NewOutlierReport, submitter: Submitter) -> JobSta
     return await submit("outliers", new, submitter)
 
 
-@router.get("/jobs/{job_id}/report", response_model=dict[str, Any])
+@router.get("/jobs/{job_id}/report", response_model=dict[str, Any], dependencies=IN_TURN)
 def get_report(job_id: str, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Response:
     """What a prediction or outlier job found. `limit` and `offset` page each of its tables."""
     job = backend.finished_job(job_id, user, "prediction", "outliers")

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from cpcscreen.engine.screening.result_view import rows_containing
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.service import demo
-from cpcscreen.service.api.heavy_work import computed
+from cpcscreen.service.api.heavy_work import IN_TURN, computed
 from cpcscreen.service.api.routes.common import (
     Caller,
     Limit,
@@ -138,7 +138,8 @@ def _accept(
     check: Callable[[], object] = bool,
     n_bytes: int | None = None,
 ) -> DatasetStatus:
-    backend, request = submitter.backend, {**source, "options": new.model_dump(include=set(ReadOptions.model_fields))}
+    backend, options = submitter.backend, new.model_dump(include=set(ReadOptions.model_fields))
+    request = {**source, "options": options, "name": new.name, "shared": new.shared}
     record = backend.catalog.add(
         "datasets",
         submitter.user,
@@ -159,10 +160,11 @@ def _accept(
 
 
 def _is_same_request(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
-    """Release 0.1.0 had fewer options, and kept only the names of uploaded files."""
+    """Release 0.1.0 had fewer options, and kept no checksums, `name` or `shared`."""
     return (
         stored["files"].keys() == asked["files"].keys()
         and all(_is_same_file(file, asked["files"][role]) for role, file in stored["files"].items())
+        and all(stored.get(key, asked[key]) == asked[key] for key in ("name", "shared"))
         and stored.get("simulation") == asked.get("simulation")
         and ReadOptions.parse(stored["options"]) == ReadOptions.parse(asked["options"])
     )
@@ -203,7 +205,7 @@ def load_demo(submitter: Submitter) -> DatasetStatus:
     return _accept(submitter, NewDataset.parse({"name": demo.NAME}), {"files": files}, new_id())
 
 
-@router.get("")
+@router.get("", dependencies=IN_TURN)
 def list_datasets(backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Page[DatasetStatus]:
     """Your datasets and the shared ones, newest first."""
     found, total = backend.catalog.page("datasets", user, limit, offset)

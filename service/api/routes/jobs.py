@@ -12,7 +12,7 @@ from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.engine.planning.options import Analysis, Options
 from cpcscreen.engine.planning.plan import with_default_method
 from cpcscreen.engine.screening.selection import Threshold
-from cpcscreen.service.api.heavy_work import messages
+from cpcscreen.service.api.heavy_work import IN_TURN, messages
 from cpcscreen.service.api.routes.common import (
     Caller,
     Limit,
@@ -196,7 +196,7 @@ def list_methods() -> list[MethodSummary]:
     return [MethodSummary(**vars(method)) for method in METHODS.values()]
 
 
-@router.get("/jobs")
+@router.get("/jobs", dependencies=IN_TURN)
 def list_jobs(
     backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0,
     state: State | None = None, kind: Kind | None = None, dataset: str | None = None,

@@ -19,15 +19,18 @@ from cpcscreen.engine.output.volcano import volcano
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
-from cpcscreen.service.api.heavy_work import Download, computed
+from cpcscreen.service.api.heavy_work import Download, computed, turn
 from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.sources import ResultSource
 from cpcscreen.service.work.processes import Send
+from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.stores.zarr_io import is_whole
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
 
 _PIECE_BYTES = 2**20
+_MOST_LIGHT_ROWS = 200
 
 
 class View(Rule):
@@ -51,16 +54,17 @@ class TableView(View):
 
 
 async def _read(
-    request: Request, job_id: str, rule: Rule | None, function: Callable[..., Any], *arguments: Any
+    request: Request, job_id: str, rule: Rule | None, function: Callable[..., Any], *arguments: Any, n_rows: int = 0
 ) -> Response:
     """What `function(results, *arguments)` gives, as JSON. Only a small result is read in the server's own process."""
     backend: Backend = request.app.state.backend
 
     def answer_if_light() -> Response | ResultSource:
         source = backend.results(job_id, request.scope["user"], rule)
-        return _as_answer(source, function, *arguments) if source.is_light else source
+        return _as_answer(source, function, *arguments) if source.is_light and n_rows <= _MOST_LIGHT_ROWS else source
 
-    found = await run_in_threadpool(answer_if_light)
+    async with turn(request):
+        found = await run_in_threadpool(answer_if_light)
     return found if isinstance(found, Response) else await computed(request, _as_answer, found, function, *arguments)
 
 
@@ -71,7 +75,7 @@ def _as_answer(source: ResultSource, function: Callable[..., Any], *arguments: A
 @router.get("/results", response_model=Page[dict[str, Any]])
 async def get_results(job_id: str, view: Annotated[TableView, Query()], request: Request) -> Response:
     """A page of the table, best first. Several responses follow one another, unless one is named."""
-    return await _read(request, job_id, view, _page, view)
+    return await _read(request, job_id, view, _page, view, n_rows=view.limit)
 
 
 def _page(results: ResultView, view: TableView) -> dict[str, Any]:
@@ -140,6 +144,8 @@ def _of_response(results: ResultView, function: Callable[[ResultView, int], Any]
 def download_store(job_id: str, backend: TheBackend, user: Caller) -> Response:
     """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
     store = backend.folder.result(backend.finished_job(job_id, user, "screen")["id"])
+    if not is_whole(store):
+        raise InputError(f"The result {quoted(job_id)} is missing, or lacks a chunk. Restore it from a backup.")
     return StreamingResponse(_zipped(store), media_type="application/zip", headers=_attachment(job_id, ".zarr.zip"))
 
 

@@ -1,5 +1,7 @@
 """The routes of a real server give what the Python functions give."""
 
+import shutil
+
 import httpx
 import pandas as pd
 import pytest
@@ -148,6 +150,13 @@ def test_a_damaged_chunk_is_an_error_that_names_the_dataset(server, study_paths,
     assert job["state"] == "failed"
     assert "The dataset 'cohort 7' is damaged" in job["error"]
     server.admin.delete(f"/datasets/{dataset}")
+
+
+def test_a_missing_result_is_no_empty_download(server, study_paths):
+    job = server.admin.screen(server.admin.upload(*study_paths), response="y")
+    shutil.rmtree(server.data_dir / f"results/{job}.zarr")
+    assert {server.admin.get(f"/jobs/{job}/results.{suffix}").status_code for suffix in ("tsv", "zarr.zip")} == {422}
+    assert server.admin.delete(f"/jobs/{job}").status_code == 204
 
 
 def test_health_metrics_and_offline_docs(server, demo_job):

@@ -64,7 +64,7 @@ def test_an_idempotency_key_is_for_one_request(server, study_paths):
     dataset = user.imported(upload())
     # The quota has no room for a second copy.
     assert upload().json()["id"] == dataset
-    others = [upload(matrix.replace(b"1", b"2")), upload(samples=None), upload(missing_values="0")]
+    others = [upload(matrix.replace(b"1", b"2")), upload(samples=None), upload(missing_values="0"), upload(shared=True)]
     others += [
         user.post("/datasets/demo", headers=key),
         user.post("/datasets/simulate", json={"example": 1}, headers=key),

@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -16,7 +17,7 @@ from cpcscreen._cli import main
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.records.database import Database
 from cpcscreen.service.unclaimed import reconcile
-from cpcscreen.storage.stores.zarr_io import flush_to_disk
+from cpcscreen.storage.stores.zarr_io import flush_to_disk, is_whole
 from tests.release.test_stored_data import assert_holds, unpack
 from tests.servers import Api, Server, health, read_tsv
 
@@ -126,9 +127,27 @@ def test_a_backup_names_a_missing_store_and_keeps_the_rest(released):
     lost, aside = sorted((released / "results").iterdir())[:2]
     shutil.rmtree(lost)
     shutil.copytree(aside, released / "unclaimed/other.zarr")
+    next(path for path in aside.glob("*/c/0") if path.is_file()).unlink()
     done = command(released, "backup", released.parent / "backup")
+    assert f"{aside.name}, has lost some of its files" in done.stderr
+    assert len(done.stderr.splitlines()) == 3
     assert (done.exit_code, f"results/{lost.name}, is missing" in done.stderr) == (1, True)
     assert stores(released.parent / "backup") == stores(released)
+
+
+def test_stores_may_lie_on_another_disk(released, monkeypatch):
+    rename = Path.rename
+
+    def within_one_folder(path, target):
+        if path.parent.name == "scratch":
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        return rename(path, target)
+
+    (folder := DataFolder(released)).create()
+    built = Path(shutil.copytree(next(folder.results.iterdir()), folder.scratch / "built"))
+    monkeypatch.setattr(Path, "rename", within_one_folder)
+    folder.publish(built, folder.result("new"), {"id": "new"})
+    assert is_whole(folder.result("new"))
 
 
 def test_a_folder_that_others_can_read_is_made_private(released, tmp_path):
