@@ -22,7 +22,7 @@ from benchmarks.common import hardware, publish, table
 from cpcscreen.engine.output.plain_values import as_plain
 from tests.servers import DaskProcesses, Server, free_port, health, wait_until
 
-SIMULATION = {"example": 5, "n": 150, "p": 1500}
+SIMULATION = {"example": 5, "n": 150, "p": 400}
 JOBS = {
     "cc": ("/jobs", {"response": ["Y", "X9"]}),
     "composite": ("/jobs", {"response": "Y", "covariates": ["X7", "X8"], "method": "composite"}),

@@ -41,13 +41,18 @@ def serve(settings: Settings) -> None:
                 server_header=False, timeout_graceful_shutdown=10,
             )  # fmt: skip
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
-            print(f"Serving on http://{host}:{listener.getsockname()[1]}", flush=True)
+            _announce(f"Serving on http://{host}:{listener.getsockname()[1]}")
             # Uvicorn raises the signal again once it has stopped, which would skip our own shutdown.
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             with suppress(KeyboardInterrupt):
                 uvicorn.Server(config).run([listener])
         finally:
             backend.stop()
+
+
+def _announce(line: str) -> None:
+    """In one write, so that no line of the log lands before its end."""
+    print(f"{line}\n", end="", flush=True)
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -65,7 +70,7 @@ def _listen(settings: Settings) -> socket.socket:
 
 def _set_up_admin(backend: Backend, given: str) -> None:
     if made := backend.users.ensure_admin(given):
-        print(f"Admin token, shown only this once: {made}", flush=True)
+        _announce(f"Admin token, shown only this once: {made}")
     elif given and backend.users.authenticate(given) is None:
         logger.warning("CPCSCREEN_ADMIN_TOKEN holds a token that was revoked. Give it a new value.")
     elif given and len(given) < 20:
