@@ -123,7 +123,7 @@ class Lab:
             self.server.kill()
             self.start_server()
         elif victim == "scheduler":
-            for process in (self.scheduler, *self.workers):
+            for process in (one for one in (self.scheduler, *self.workers) if one.popen.poll() is None):
                 for child in process.kill():
                     with suppress(psutil.NoSuchProcess):
                         child.kill()
@@ -133,8 +133,17 @@ class Lab:
                 lambda: self.kill_one(self.server.work_processes if victim == "work process" else self.computing, rng)
             )
 
+    def revive_nannies(self):
+        """One gives up if its worker dies while it starts."""
+        self.workers = [nanny if nanny.popen.poll() is None else self.dask.worker() for nanny in self.workers]
+
+    def is_up(self):
+        self.revive_nannies()
+        return health(self.server).status_code == 200
+
     def computing(self):
         """Their nannies start them again."""
+        self.revive_nannies()
         return [one for nanny in self.workers for one in nanny.family() if "spawn_main" in str(one.cmdline())]
 
     def kill_one(self, candidates, rng):
@@ -152,7 +161,7 @@ def main(n_kills=200):
             working = [pool.submit(user.work, is_over) for user in users]
             try:
                 for victim in rng.choices(list(VICTIMS), list(VICTIMS.values()), k=n_kills):
-                    wait_until(lambda: health(lab.server).status_code == 200, pause=0.5)
+                    wait_until(lab.is_up, pause=0.5)
                     time.sleep(rng.uniform(0, MOST_PAUSE_SECONDS))
                     hit.update({user.busy_with for user in users})
                     kills[victim] += 1
@@ -162,6 +171,7 @@ def main(n_kills=200):
                         break  # a user has failed, and the error is raised below
             finally:
                 is_over.set()
+            wait_until(lambda: lab.is_up() and all(one.done() for one in working), 900, pause=0.5)
             for one in working:
                 one.result()
         answers = [(kind, user.answer_to(kind, path)) for user in users for kind, path in user.accepted]
