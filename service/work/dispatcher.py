@@ -29,6 +29,7 @@ class Work:
     owner: str
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Progress | None = None
+    furthest: float = 0.0
     thread: threading.Thread | None = None
 
     # When it was first seen to advance, and how far it was.
@@ -47,7 +48,7 @@ class Work:
             self._outset = None
         elif self._outset is None and progress.done:
             self._outset = time.monotonic(), progress.fraction
-        self.progress = progress
+        self.progress, self.furthest = progress, max(self.furthest, progress.fraction)
 
     @property
     def seconds_left(self) -> float | None:

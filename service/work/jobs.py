@@ -1,5 +1,6 @@
 """Taking one job from the queue to its result."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,10 @@ from cpcscreen.service.work.processes import CrashedError, Processes, Send
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.stores.dataset_store import open_dataset
 
-_GAVE_UP = f"This job's process on the server died {MOST_CRASHES} times. The usual cause is too little memory there."
+_GAVE_UP = (
+    f"This job's process on the server died {MOST_CRASHES} times without getting further. "
+    "The usual cause is too little memory there."
+)
 
 
 class JobWorker:
@@ -43,6 +47,7 @@ class JobWorker:
                 catalog.require_quota(self._users.get(job["owner"]), size - job["bytes"])
                 folder.publish(built, result, job)
         except CrashedError:
+            self._forgive_if_further(job_id, work.furthest)
             raise
         except StoppedError:
             catalog.update("jobs", job_id, "state = 'running'", state="queued")
@@ -57,6 +62,14 @@ class JobWorker:
             log("Succeeded")
         elif not was_stored:
             folder.discard(result)
+
+    def _forgive_if_further(self, job_id: str, fraction: float) -> None:
+        """A job that is the cause dies in the same place each time, so getting further clears its earlier crashes."""
+        mark = self._folder.checkpoints(job_id) / "furthest"
+        with suppress(OSError, ValueError):
+            if fraction > (float(mark.read_text()) if mark.exists() else 0):
+                mark.write_text(repr(fraction))
+                self._catalog.update("jobs", job_id, attempts=0)
 
     def clear_up(self, job_id: str) -> None:
         job = self._catalog.find("jobs", job_id)

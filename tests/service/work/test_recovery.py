@@ -64,12 +64,13 @@ def test_a_job_goes_on_when_its_own_process_dies_and_fails_if_that_keeps_happeni
             with suppress(psutil.NoSuchProcess):
                 process.children() or process.kill()
 
-    user.reach(job := user.submit(dataset, **options), 0.2)
-    kill_its_process()
-    assert user.tsv(user.finish(job)) == table
-    assert crashes_held_against(server, job) == 1
     job = user.submit(dataset, **options)
-    error = wait_until(lambda: kill_its_process() or user.get(f"/jobs/{job}").json()["error"], pause=0.2)
+    for step in range(1, 7):
+        user.reach(job, 0.12 * step)
+        kill_its_process()
+    assert user.tsv(user.finish(job)) == table
+    job = user.submit(dataset, **options)
+    error = wait_until(lambda: kill_its_process() or user.get(f"/jobs/{job}").json()["error"], pause=0.02)
     assert "process on the server died 5 times" in error
 
 
