@@ -1,9 +1,9 @@
 """The public functions."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -12,15 +12,18 @@ from cpcscreen._profile import Profile
 from cpcscreen._result import Result
 from cpcscreen.engine.analyses import prediction
 from cpcscreen.engine.analyses.comparison import Comparison, compare_features
+from cpcscreen.engine.analyses.components import PrincipalComponents, principal_components
 from cpcscreen.engine.analyses.outliers import OutlierReport, find_outliers
 from cpcscreen.engine.analyses.overlap import overlap_table
 from cpcscreen.engine.analyses.prediction import PredictionError
 from cpcscreen.engine.analyses.profile import profile_feature
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
+from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, check_screen, run_screen
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
+from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, as_files, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
@@ -30,6 +33,7 @@ from cpcscreen.storage.stores.zarr_io import require_vacant, stored_format
 from cpcscreen.storage.validation import Description
 
 PathLike = str | os.PathLike[str]
+Report = TypeVar("Report", OutlierReport, PrincipalComponents)
 
 
 def screen(
@@ -134,11 +138,25 @@ def open_result(path: PathLike) -> Result:
 
 def outliers(data: Any, **options: Any) -> OutlierReport:
     """Count outliers by the paper's rule, for each feature and each sample. `transform` applies first."""
+    return _about_dataset(find_outliers, data, options)
+
+
+def pca(data: Any, **options: Any) -> PrincipalComponents:
+    """The samples' first ten principal components, and the columns of the sheet that each follows.
+
+    `transform` applies first. Features are centred, and their gaps filled with the median.
+    """
+    return _about_dataset(principal_components, data, options)
+
+
+def _about_dataset(
+    make: Callable[[Dataset, OutlierOptions, Run], Report], data: Any, options: dict[str, Any]
+) -> Report:
     execution, job = Execution.take_from(options), OutlierOptions.take_from(options)
     dataset = open_from_keywords(data, options)[0]
     Description.parse(options)  # refuses whatever is left
     with running(execution) as run:
-        report = find_outliers(dataset, job, run)
+        report = make(dataset, job, run)
     warn_of(dataset.warnings + report.warnings)
     return report
 

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 from urllib.parse import quote
 
 import httpx
@@ -21,6 +21,7 @@ from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, as_files
 from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.stores.result_store import open_result_data
 
 # How long a wait outlasts a server that is being restarted.
@@ -78,13 +79,8 @@ class Client:
             "shared": shared,
         }
         with ExitStack() as stack, ProgressBar(self._progress) as bar:
-            files = []
-            for role, path in (("matrix", matrix), ("samples", samples), ("annotations", annotations)):
-                for file in as_files(path):
-                    if not file.path.exists():
-                        raise InputError(f"{str(file.path)!r} was not found.")
-                    source = stack.enter_context(_zipped(file.path)) if file.path.is_dir() else file.path
-                    files.append((role, (file.name, stack.enter_context(source.open("rb")))))
+            paths = {"matrix": matrix, "samples": samples, "annotations": annotations}
+            files = [(role, _opened(file, stack)) for role, path in paths.items() for file in as_files(path)]
             bar.show(Progress("uploading", 0, 1, 0.0))
             dataset = self._call("POST", "/datasets", data=fields, files=files)
             bar.show(Progress("importing", 0, 1, 0.5))
@@ -94,6 +90,15 @@ class Client:
             raise InputError(dataset["error"])
         warn_of(dataset["warnings"])
         return str(dataset["id"])
+
+    def replace_samples(
+        self, dataset: str, samples: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], **options: Any
+    ) -> None:
+        """Give a dataset a new sample sheet, with no new upload of its matrix. Earlier jobs keep what they had."""
+        fields = ReadOptions.parse(options).model_dump(exclude_defaults=True)
+        with ExitStack() as stack:
+            files = [("samples", _opened(file, stack)) for file in as_files(samples)]
+            warn_of(self._call("PUT", _path("datasets", dataset) + "/samples", data=fields, files=files)["warnings"])
 
     def submit(
         self, dataset: str, response: str | Sequence[str], covariates: str | Sequence[str] | None = None,
@@ -223,6 +228,13 @@ def _progress_of(job: dict[str, Any]) -> Progress:
 
 def _path(collection: str, row_id: str) -> str:
     return f"/{collection}/{quote(row_id, safe='')}"
+
+
+def _opened(file: File, stack: ExitStack) -> tuple[str, IO[bytes]]:
+    if not file.path.exists():
+        raise InputError(f"{str(file.path)!r} was not found.")
+    source = stack.enter_context(_zipped(file.path)) if file.path.is_dir() else file.path
+    return file.name, stack.enter_context(source.open("rb"))
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cpcscreen.engine.analyses import profile
-from cpcscreen.engine.output.plots import draw_profile
+from cpcscreen.engine.figures.one_feature import draw_profile
 
 
 class Profile(profile.Profile):

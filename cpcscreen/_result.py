@@ -13,11 +13,12 @@ import pandas as pd
 from cpcscreen._arguments import warn_of
 from cpcscreen._saving import save_result
 from cpcscreen.engine.analyses.calibration import Calibration, calibration
-from cpcscreen.engine.output.plots import RESULT_PLOTS
+from cpcscreen.engine.figures.catalogue import plot_for
+from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
-from cpcscreen.storage.errors import InputError, counted, quoted
+from cpcscreen.storage.errors import counted
 
 _RESPONSES_SHOWN = 3
 _NUMBERS = {"float_format": "{:.3g}".format, "na_rep": ""}
@@ -101,14 +102,27 @@ class Result:
         """The inflation factor and QQ points: a check of the p-values on this data."""
         return calibration(self._results, self._only())
 
-    def plot(self, kind: str = "volcano", ax: Any = None) -> Any:
-        """Draw the `volcano` plot, the `qq` plot or the p-values' `histogram` on matplotlib axes, and return them."""
+    def plot(
+        self,
+        kind: str = "volcano",
+        ax: Any = None,
+        *,
+        feature: str | None = None,
+        adjusted: bool = False,
+        label: str | None = None,
+    ) -> Any:
+        """Draw a figure on matplotlib axes, and return them.
+
+        `kind` is `volcano`, `heatmap`, `qq` or `histogram`. With a `feature`, by id or symbol, it is that one's boxes,
+        survival curves or scatter plot, `adjusted` for the covariates if asked, or its rho over all `levels`.
+        The annotation `label` names features; by default their symbols do. Figures of values need the data at hand.
+        """
         import matplotlib.pyplot as plt
 
-        if kind not in RESULT_PLOTS:
-            raise InputError(f"There is no plot {quoted(kind)}. Choose from {', '.join(RESULT_PLOTS)}.")
-        response, axes = self._only(), ax or plt.subplots(layout="constrained")[1]
-        RESULT_PLOTS[kind](axes, self._results, response)
+        plot = plot_for("feature" if feature is not None and kind == "volcano" else kind, feature)
+        asked = Asked(self._results, self._only(), None if feature is None else str(feature), adjusted, label)
+        axes = ax or plt.subplots(figsize=plot.inches, layout="constrained")[1]
+        plot.draw(axes, asked)
         return axes
 
     def to_xarray(self) -> Any:

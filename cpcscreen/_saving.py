@@ -26,11 +26,11 @@ def save_result(results: ResultView, responses: list[int], path: Path, label: st
         with staged(path) as root:
             write_result(root, *results.contents(responses))
     else:
-        _write_whole(path, RESULT_FILES[path.suffix.lower()].write(results, responses, label))
+        write_whole(path, RESULT_FILES[path.suffix.lower()].write(results, responses, label))
     return label_warning(results, responses, path.suffix.lower(), label)
 
 
-def _write_whole(path: Path, pieces: Iterable[bytes]) -> None:
+def write_whole(path: Path, pieces: Iterable[bytes]) -> None:
     """A file that is there is complete."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:

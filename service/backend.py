@@ -1,15 +1,18 @@
 """Everything one server holds, and its start and stop."""
 
+import threading
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.service.records.catalog import Catalog, Record
-from cpcscreen.service.records.data_folder import DataFolder
+from cpcscreen.service.records.data_folder import DataFolder, move_into_place, size_on_disk
 from cpcscreen.service.records.database import Database
 from cpcscreen.service.records.users import User, Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.sources import DatasetSource, ResultSource
+from cpcscreen.service.sources import DatasetSource, ResultSource, last_sheet
 from cpcscreen.service.unclaimed import reconcile
 from cpcscreen.service.work.cluster import Cluster
 from cpcscreen.service.work.dispatcher import Dispatcher
@@ -29,6 +32,7 @@ class Backend:
         import_worker = ImportWorker(self.catalog, self.users, folder, settings, self.processes)
         self.jobs = Dispatcher("jobs", self.catalog, settings.running_jobs, job_worker)
         self.imports = Dispatcher("datasets", self.catalog, settings.running_imports, import_worker)
+        self._adopting = threading.Lock()
 
     def start(self) -> None:
         self.database.write("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
@@ -47,7 +51,27 @@ class Backend:
 
     def dataset(self, dataset_id: str, user: User) -> DatasetSource:
         record = self.catalog.ready_dataset(dataset_id, user)
-        return DatasetSource(self.folder.dataset(record["id"]), record["name"])
+        return DatasetSource(self.folder.dataset(record["id"]), record["name"], record["sheet"])
+
+    def dataset_of(self, job: Record, user: User) -> DatasetSource:
+        """With the sheet that the job had."""
+        return replace(self.dataset(job["dataset"], user), sheet=job["sheet"])
+
+    def adopt_sheet(self, dataset_id: str, user: User, built: Path, files: dict[str, Any]) -> Record:
+        """Later jobs use this sheet. One at a time, because each takes the next number."""
+        with self._adopting:
+            dataset = self.catalog.owned("datasets", dataset_id, user)
+            self.catalog.require_quota(user, n_bytes := size_on_disk(built))
+            store = self.folder.dataset(dataset["id"])
+            source = DatasetSource(store, dataset["name"], last_sheet(store) + 1)
+            assert source.sheet_path
+            source.sheet_path.parent.mkdir(exist_ok=True)
+            move_into_place(built, source.sheet_path)
+            request = dataset["request"] | {"sheets": dataset["request"].get("sheets", {}) | {str(source.sheet): files}}
+            changes = {"outcome": source.describe(), "request": request}
+            self.catalog.update("datasets", dataset_id, sheet=source.sheet, bytes=dataset["bytes"] + n_bytes, **changes)
+            self.folder.write_label(dataset | changes)
+            return self.catalog.owned("datasets", dataset_id, user)
 
     def finished_job(self, job_id: str, user: User, *kinds: str) -> Record:
         job = self.catalog.visible("jobs", job_id, user)
@@ -63,7 +87,7 @@ class Backend:
         """Values can be read only from a dataset that is visible too: a shared job is not enough."""
         job, dataset = self.finished_job(job_id, user, "screen"), None
         try:
-            dataset = self.dataset(job["dataset"], user)
+            dataset = self.dataset_of(job, user)
         except RefusedError:
             if with_dataset:
                 raise

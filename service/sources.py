@@ -3,13 +3,16 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.stores.dataset_store import open_dataset
+from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
 from cpcscreen.storage.stores.result_store import ResultData, open_result_data
 
+# No array of a dataset has a name that begins so.
+_SHEETS = "_sheets"
 _MOST_CELLS_HELD = 130_000
 _MOST_LIGHT_BYTES = 2**22
 _MOST_LIGHT_RANKINGS = 20
@@ -19,9 +22,22 @@ _MOST_LIGHT_RANKINGS = 20
 class DatasetSource:
     path: Path
     name: str
+    # 0 is the sheet that it was imported with. Later ones are kept too, for the jobs that used them.
+    sheet: int = 0
+
+    @property
+    def sheet_path(self) -> Path | None:
+        return self.path / _SHEETS / str(self.sheet) if self.sheet else None
 
     def open(self) -> Dataset:
-        return open_dataset(self.path, self.name)
+        return open_dataset(self.path, self.name, self.sheet_path)
+
+    def describe(self) -> dict[str, Any]:
+        return describe_dataset(self.path, self.sheet_path)
+
+
+def last_sheet(store: Path) -> int:
+    return max((int(path.name) for path in (store / _SHEETS).glob("[0-9]*")), default=0)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Any
 
 from cpcscreen.service.logs import logger
 from cpcscreen.service.records.data_folder import DataFolder, remove, size_on_disk
-from cpcscreen.service.records.database import UNFINISHED, Database, new_id, now
+from cpcscreen.service.records.database import AWAITS_OPTIONS, UNFINISHED, Database, new_id, now
 from cpcscreen.service.records.users import Users
+from cpcscreen.service.sources import DatasetSource, last_sheet
 from cpcscreen.service.work.job_kinds import JOB_KINDS
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
-from cpcscreen.storage.stores.dataset_store import describe_dataset
 from cpcscreen.storage.stores.zarr_io import open_store, stored_format
 
 _NO_DATASET = "0" * 16
@@ -35,7 +35,8 @@ def reconcile(folder: DataFolder, database: Database) -> None:
             elif row["finished_at"] and not folder.label(row["id"]).exists():
                 whole = dict(database.read(f"SELECT * FROM {table} WHERE id = ?", row["id"])[0])
                 folder.write_label(whole | {"request": json.loads(whole["request"])})
-    jobs, imports = (database.read(f"SELECT id FROM {table} WHERE {UNFINISHED}") for table in ("jobs", "datasets"))
+    jobs = database.read(f"SELECT id FROM jobs WHERE {UNFINISHED}")
+    imports = database.read(f"SELECT id FROM datasets WHERE {UNFINISHED} OR {AWAITS_OPTIONS}")
     needed = {folder.checkpoints(row[0]) for row in jobs} | {folder.upload(row[0]) for row in imports}
     remove(*{*folder.scratch.iterdir(), *folder.uploads.iterdir()} - needed)
     if text := notice(folder):
@@ -113,21 +114,23 @@ def _dataset_row(store: Path, label: dict[str, Any]) -> dict[str, Any]:
         "name": label.get("name") or f"Recovered {store.stem}",
         "state": "ready",
         "request": label.get("request") or {"files": {}, "options": {}},
-        "outcome": describe_dataset(store),
+        "sheet": (sheet := last_sheet(store)),
+        "outcome": DatasetSource(store, store.name, sheet).describe(),
     }
 
 
 def _job_row(store: Path, store_kind: str, label: dict[str, Any]) -> dict[str, Any]:
     """Without a label its dataset stays unknown: one with the same checksum may have another sheet."""
-    options = open_store(store, store_kind)[0]["options"]
-    fitting = (name for name, one in JOB_KINDS.items() if one.store_kind == store_kind and one.made(options))
+    attributes = open_store(store, store_kind)[0]
+    fitting = (name for name, one in JOB_KINDS.items() if one.table in attributes.get("tables", [None]))
     if (kind := next(fitting, None)) is None:
         raise InputError(f"{quoted(store.name)} is from a kind of job that this release does not know.")
     return {
         "kind": kind,
         "dataset": label.get("dataset", _NO_DATASET),
+        "sheet": label.get("sheet", 0),
         "dataset_name": label.get("dataset_name", "an unknown dataset"),
         "state": "succeeded",
-        "request": JOB_KINDS[kind].options.parse(options).model_dump(),
+        "request": JOB_KINDS[kind].options.parse(attributes["options"]).model_dump(),
         "outcome": JOB_KINDS[kind].outcome(store),
     }

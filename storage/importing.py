@@ -1,15 +1,17 @@
 """From a matrix file and its sample sheet to a dataset store."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.doubts import doubts_about
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.joining import Joined, join_sheets, require_distinct_samples
 from cpcscreen.storage.read_options import Limits, ReadOptions, as_numbers
 from cpcscreen.storage.readers.detection import matrix_reader, read_small_table
 from cpcscreen.storage.readers.reading import File, Found, Reading
-from cpcscreen.storage.stores.dataset_store import write_dataset
+from cpcscreen.storage.stores.dataset_store import write_dataset, write_new_sheet
 from cpcscreen.storage.stores.zarr_io import staged
 from cpcscreen.storage.summary_rows import set_aside_summaries
 
@@ -48,6 +50,17 @@ def import_matrix(
             "warnings": reading.warnings,
         }
         write_dataset(root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source)
+
+
+def import_sheets(dataset: Dataset, samples: Sequence[File], destination: Path, options: ReadOptions) -> None:
+    """Write a store of new sheets for a dataset. Its warnings stay, but for those about its sheet."""
+    with staged(destination) as root:
+        read_sheets(samples, reading := Reading(options, Limits.from_environment(), root.parent))
+        joined = join_sheets(dataset.sample_ids.tolist(), Joined({}), lambda: dataset.feature_ids[:].tolist(), reading)
+        doubts = doubts_about({name: column[:] for name, column in dataset.sheet.items()})
+        kept = [text for text in dataset.warnings if text not in doubts and not re.search(r"\bsheet", text)]
+        source = {"id_column": joined.id_column, "warnings": kept + reading.warnings + doubts_about(joined.sheet)}
+        write_new_sheet(root, joined.sheet, joined.disputed, source)
 
 
 def read_sheets(files: Sequence[File], reading: Reading) -> None:

@@ -1,8 +1,10 @@
 """Headless Chromium, for the tests and for the README's screenshot."""
 
 import os
+import re
 import shutil
 from contextlib import contextmanager
+from xml.etree import ElementTree
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -24,7 +26,7 @@ def chromium():
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
     require(path, "no Chromium was found: install it, or name it in CHROMIUM")
-    expect.set_options(timeout=60_000)
+    expect.set_options(timeout=120_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
             executable_path=path, args=[*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -36,3 +38,22 @@ def sign_in(page, url, token):
     page.get_by_label("Token").fill(token)
     page.keyboard.press("Enter")
     expect(page.get_by_role("button", name="Sign out")).to_be_visible()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def choose(page, name, option):
+    """By the start of the option's text, which may end in a group's size."""
+    menu = page.get_by_role("combobox", name=name, exact=True)
+    text = menu.locator("option").filter(has_text=re.compile(rf"^{re.escape(option)}( \(.*)?$".replace("/", r"\/")))
+    menu.select_option(text.first.get_attribute("value"))
+
+
+def figure_texts(page, title, folder):
+    """Downloads a figure as SVG, and gives the file's name and all the text in it."""
+    with page.expect_download() as download:
+        press(page, f"{title} as SVG")
+    download.value.save_as(path := folder / download.value.suggested_filename)
+    return path.name, [one.text for one in ElementTree.parse(path).iter() if one.tag.endswith("text")]

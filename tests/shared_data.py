@@ -1,6 +1,8 @@
 """The real data that lies beside the repository, and its usual analyses."""
 
 import os
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -29,3 +31,12 @@ def shared(path):
 
 def study_files(name):
     return shared(f"data/{name}/expression.tsv.gz"), shared(f"data/{name}/samples.tsv")
+
+
+def run_r(script, folder, package):
+    has_it = (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True).returncode
+    )
+    require(has_it, f"R and its package {package} are not installed")
+    subprocess.run(["Rscript", "-e", f"library({package}); {script}"], cwd=folder, check=True)

@@ -112,7 +112,7 @@ def test_every_route_is_in_the_manual(server):
         for path in paths
         for method in paths[path]
     }
-    listed = set(re.findall(r"`((?:GET|POST|PATCH|DELETE) /\S+)`", text_of("docs/rest.md")))
+    listed = set(re.findall(r"`((?:GET|POST|PUT|PATCH|DELETE) /\S+)`", text_of("docs/rest.md")))
     assert {re.sub(r"results\..*", "results.tsv", route) for route in routes} == listed
 
 

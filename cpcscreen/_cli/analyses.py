@@ -1,5 +1,6 @@
 """The commands that look closer at features and results."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -7,6 +8,7 @@ import click
 import cpcscreen
 from cpcscreen._cli.console import execution, show_report
 from cpcscreen._cli.flags import execution_flags, flags_for, given, input_flags, json_flag, split_list
+from cpcscreen._cli.screening import check_destinations
 from cpcscreen.engine.planning.options import Analysis, OutlierOptions, PredictionOptions, ProfileOptions, Rule
 
 _FOR_SCREENS_ONLY = {"method", "confounders", "min_nonzero", "each_group"}
@@ -74,6 +76,32 @@ def outliers(matrix: str, by: str, as_json: bool, **keywords: Any) -> None:
     show_report(found, as_json, found.features if by == "feature" else found.samples, **figures)
 
 
+@click.command()
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the scores to this .tsv or .csv.")
+@flags_for(OutlierOptions)
+@json_flag
+@input_flags
+@execution_flags
+def pca(matrix: str, out: Path | None, as_json: bool, **keywords: Any) -> None:
+    """Find the samples' principal components, and the sheet columns that they follow, such as a batch."""
+    from cpcscreen._saving import write_whole
+    from cpcscreen.engine.output.delimited import delimited
+
+    keywords = given(keywords)
+    if out and out.suffix.lower() not in (".tsv", ".csv"):
+        raise cpcscreen.InputError("--out must end in .tsv or .csv.")
+    check_destinations([out] if out else [], [matrix, *keywords.get("samples", []), keywords.get("annotations")])
+    with execution(keywords):
+        found = cpcscreen.pca(matrix, **keywords)
+    if out:
+        write_whole(out, delimited([found.scores], "," if out.suffix.lower() == ".csv" else "\t"))
+    lines = {
+        row.component: f"{row.variance_share:.1%} of the variance" + f", follows {row.follows}" * bool(row.follows)
+        for row in found.components.itertuples()
+    }
+    show_report(found, as_json, None if out else found.scores, **lines)
+
+
 @click.command("prediction-error")
 @flags_for(PredictionOptions, leave_out={"each_group"})
 @json_flag
@@ -104,4 +132,4 @@ def overlap(results: tuple[str, ...], **rule: Any) -> None:
     show_report(None, False, table.reset_index(names="(result)"))
 
 
-COMMANDS = [compare, profile, calibration, outliers, prediction_error, overlap]
+COMMANDS = [compare, profile, calibration, outliers, pca, prediction_error, overlap]

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +41,7 @@ def screen(matrix: str, out: tuple[Path, ...], label: str | None, server: str | 
     Without --out, a terminal gets a short table and a pipe gets the whole one.
     """
     keywords = given(keywords)
-    _check_destinations(out, [matrix, *keywords.get("samples", []), keywords.get("annotations")])
+    check_destinations(out, [matrix, *keywords.get("samples", []), keywords.get("annotations")])
     if server:
         _deliver(_screen_on_server(server, matrix, keywords), out, label)
         return
@@ -69,12 +70,12 @@ def _screen_on_server(url: str, matrix: str, keywords: dict[str, Any]) -> "Resul
 @_output_flags
 def select(result: str, response: str | None, out: tuple[Path, ...], label: str | None, **rule: Any) -> None:
     """Write out a RESULT saved as .zarr, under its own selection rule or another. Nothing is screened again."""
-    _check_destinations(out, [])
+    check_destinations(out, [])
     opened = cpcscreen.open_result(result)
     _deliver((opened if response is None else opened[response]).select(**given(rule)), out, label)
 
 
-def _check_destinations(out: tuple[Path, ...], inputs: list[str | None]) -> None:
+def check_destinations(out: Sequence[Path], inputs: list[str | None]) -> None:
     from cpcscreen._saving import check_destination
 
     for path in out:

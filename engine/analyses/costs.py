@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpcscreen.engine.analyses.components import blocks_for, pass_shape
 from cpcscreen.engine.analyses.prediction import screen_options
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, STATISTICS
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
@@ -72,6 +73,14 @@ def outliers_cost(dataset: Dataset, options: OutlierOptions) -> Cost:
     n_blocks = 50 + int(2 * seconds)
     counts = 17 * n_features + (n_blocks + 1) * (8 * n_samples + 128)
     return Cost(_STORE_BYTES + _text_bytes(dataset.feature_ids, dataset.sample_ids) + counts, seconds, _STAGE_SECONDS)
+
+
+def components_cost(dataset: Dataset, options: OutlierOptions) -> Cost:
+    (n_features, n_samples), (n_passes, width) = dataset.matrix.shape, pass_shape(dataset.matrix.shape[1])
+    scratch = (len(blocks_for(dataset.matrix)) + n_passes) * (8 * (width + 4) * n_samples + 128)
+    stored = _STORE_BYTES + 2 * _text_bytes(dataset.sample_ids) + 104 * n_samples + 500 * len(dataset.sheet)
+    seconds = n_passes * n_features * n_samples * (2 * _VALUE_SECONDS + 1e-10 * width)
+    return Cost(scratch + stored, seconds, n_passes * _STAGE_SECONDS)
 
 
 def _passes(size: _Size, options: Options) -> Cost:

@@ -62,7 +62,8 @@ def find_outliers(dataset: Dataset, options: OutlierOptions, run: Run) -> Outlie
     warnings = []
     if n_assessable < n_features:
         warnings.append(
-            f"{counted(n_features - n_assessable, 'feature')} cannot be assessed: they are empty, or mostly one value."
+            f"Outliers cannot be assessed in {counted(n_features - n_assessable, 'feature')}, which are empty or "
+            "mostly one value. That does not keep a feature out of a screen."
         )
     return OutlierReport(
         n_features, n_samples, n_assessable, n_affected, n_affected / n_assessable if n_assessable else None,

@@ -1,31 +1,37 @@
 """A result as one HTML file that needs nothing else."""
 
 import base64
-import io
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from cpcscreen.engine.analyses.findings import headline
+from cpcscreen.engine.figures.catalogue import RESULT_PLOTS, picture
+from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
-from cpcscreen.engine.output.plots import RESULT_PLOTS
 from cpcscreen.engine.planning.methods import METHOD_OPTIONS
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.storage.errors import InputError
 
 _MOST_RESPONSES, _MOST_ROWS = 10, 100
-_CAPTIONS = {"volcano": "Volcano plot", "qq": "QQ plot", "histogram": "Histogram of the p-values"}
 # Matplotlib is not thread-safe.
 _DRAWING = threading.Lock()
 
 
-def html_report(results: ResultView, responses: list[int]) -> Iterator[bytes]:
+def html_report(results: ResultView, responses: list[int], label: str | None) -> Iterator[bytes]:
     template = jinja2.Template(Path(__file__).with_name("html_report.html").read_text("utf-8"), autoescape=True)
     attributes, method = results.data.attributes, results.options.declared_method
     unused = METHOD_OPTIONS if method.models_response else ()
     yield template.render(
-        sections=[_section(results, response) for response in responses[:_MOST_RESPONSES]],
+        sections=[
+            _section(results, response, label, 2 if len(responses) == 1 else 1)
+            for response in responses[:_MOST_RESPONSES]
+        ],
         n_more=max(len(responses) - _MOST_RESPONSES, 0),
         warnings=results.warnings,
         options={
@@ -38,25 +44,36 @@ def html_report(results: ResultView, responses: list[int]) -> Iterator[bytes]:
     ).encode(errors="replace")
 
 
-def _section(results: ResultView, response: int) -> dict[str, Any]:
+def _section(results: ResultView, response: int, label: str | None, n_genes: int) -> dict[str, Any]:
     threshold = results.threshold(response)
     table = results.head(response, min(max(threshold.n_selected, 10), _MOST_ROWS))
-    has_plots = results.options.declared_method.has_test and threshold.n_tested
+    asked, figures = Asked(results, response, label=label), []
+    has_test, has_values = results.options.declared_method.has_test, results.dataset is not None
+    for kind, is_possible in {
+        "volcano": has_test,
+        "heatmap": has_values,
+        "qq": has_test,
+        "histogram": has_test,
+    }.items():
+        figures += [_figure(kind, asked)] if is_possible and threshold.n_tested else []
+    has_covariates = bool(results.options.covariates) or results.options.declared_method.is_joint
+    for feature in table["feature"][: min(n_genes, threshold.n_tested) * has_values]:
+        for is_adjusted in (False, True)[: 1 + has_covariates]:
+            with suppress(InputError):  # it has no finite value
+                figures.append(_figure("feature", replace(asked, feature=feature, is_adjusted=is_adjusted)))
     return {
         "title": results.title(response),
+        "headline": headline(results, response),
         "description": results.description(response),
         "threshold": str(threshold),
         "table": table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format),
-        "figures": {caption: _figure(kind, results, response) for kind, caption in _CAPTIONS.items() if has_plots},
+        "figures": figures,
         "methods": methods_paragraph(results, response),
     }
 
 
-def _figure(kind: str, results: ResultView, response: int) -> str:
-    from matplotlib.figure import Figure
-
+def _figure(kind: str, asked: Asked) -> tuple[str, str]:
+    plot = RESULT_PLOTS[kind]
     with _DRAWING:
-        figure, drawn = Figure((4, 3.3), layout="constrained"), io.BytesIO()
-        RESULT_PLOTS[kind](figure.subplots(), results, response)
-        figure.savefig(drawn, format="png", dpi=200, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(drawn.getvalue()).decode()
+        drawn = picture(lambda axes: plot.draw(axes, asked), plot.inches, "svg", dpi=200)
+    return drawn.caption, "data:image/svg+xml;base64," + base64.b64encode(drawn.content).decode()

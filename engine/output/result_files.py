@@ -15,8 +15,8 @@ from cpcscreen.engine.output.delimited import delimited
 from cpcscreen.engine.output.html_report import html_report
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.output.plain_values import as_plain
-from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
+from cpcscreen.storage.errors import InputError, counted, quoted
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 
 _EXCEL_ROWS = 2**20 - 1
@@ -24,8 +24,6 @@ _EXCEL_CELL = 32_767
 _CUT = " [cut short]"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _BREAKS = re.compile("[\t\r\n]")
-# What annotation files write where they have no symbol.
-_NO_LABEL = ["", "NA", "N/A", "#N/A", "---"]
 
 
 @dataclass(frozen=True)
@@ -39,18 +37,16 @@ class ResultFile:
 
 def _names(results: ResultView, response: int, label: str | None) -> Any:
     annotations = results.data.annotations
-    if label is not None and label not in annotations:
-        raise InputError(f"There is no annotation {quoted(label)}. This result has {examples(annotations) or 'none'}.")
     rows = results.column("row", response)
     ids = annotations.get(ORIGINAL_ID, results.data.feature_ids)[:][rows].astype(object)
     if label is None:
         return ids
-    labels = annotations[label][:][rows].astype(object)
+    labels = results.annotation(label)[:][rows].astype(object)
     return np.where(_is_blank(labels), ids, labels)
 
 
 def _is_blank(labels: Any) -> Any:
-    return pd.Series(labels, dtype=object).str.strip().isin(_NO_LABEL).to_numpy()
+    return pd.Series(labels, dtype=object).str.strip().isin(NO_LABEL).to_numpy()
 
 
 def label_warning(results: ResultView, responses: list[int], suffix: str, label: str | None) -> list[str]:
@@ -149,6 +145,6 @@ RESULT_FILES = {
     ".html": ResultFile(
         "A report with figures, options and a methods paragraph.",
         "text/html",
-        lambda results, responses, _: html_report(results, responses),
+        html_report,
     ),
 }

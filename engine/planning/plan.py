@@ -102,7 +102,7 @@ def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -
     questions = questions_for(options, variables, usable)
     if everyone.totals is not None:
         is_screened = questions[0].is_answered if len(questions) == 1 else True
-        _require_totals(dataset, everyone.totals, usable & is_screened)
+        require_totals(dataset, everyone.totals, usable & is_screened)
     events = (
         events_in(marks["event"], options, usable & questions[0].is_answered, warnings) if "event" in marks else None
     )
@@ -153,7 +153,7 @@ def transforming(dataset: Dataset, transform: str) -> Preparation:
     return Preparation(np.arange(len(dataset.sample_ids)), transform, totals)
 
 
-def _require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
+def require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
     if len(empty := dataset.sample_ids[usable & ~((totals > 0) & np.isfinite(totals))]):
         raise InputError(
             f"logcpm divides by each sample's total, which is zero or infinite for {examples(empty.tolist())}."

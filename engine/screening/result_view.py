@@ -1,5 +1,6 @@
 """Reading a result: pages of its table, under its own selection rule or another."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -24,6 +25,10 @@ _COLUMNS = (
     "rank", "feature", "rho", "z", "p_value", "neg_log10_p", "q_value", "n", "status", "selected",
     "se", "ci_low", "ci_high", "step", "conditioned_on", "response",
 )  # fmt: skip
+
+_SYMBOL = re.compile(r"(?i)symbol|gene.?names?$|^(pg\.)?genes?$|^hgnc$|^(feature.?)?name$")
+# What annotation files write where they have no symbol.
+NO_LABEL = ["", "NA", "N/A", "#N/A", "---"]
 
 
 class ResultView:
@@ -94,10 +99,42 @@ class ResultView:
     def head(self, response: int, n_rows: int) -> pd.DataFrame:
         """The first rows, with the columns that are worth a glance."""
         frame = self.frame(response, slice(0, n_rows))
-        annotation = [name for name in frame if name not in self.columns][:1]
+        annotation = [name for name in frame if name not in self.columns and not _are_numbers(frame[name])][:1]
+        annotation = [self.symbol_column] if self.symbol_column in frame else annotation
         effects = [name for name in self.columns[len(_COLUMNS) :] if name in frame]
         numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
         return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
+
+    @cached_property
+    def symbol_column(self) -> str | None:
+        """The annotation that names features for people, if one seems to."""
+        annotations = self.data.annotations
+        named = sorted(filter(_SYMBOL.search, annotations), key=lambda name: "symbol" not in name.lower())
+        return next((name for name in named if not _are_numbers(annotations[name][:100].tolist())), None)
+
+    def labels_at(self, response: int, places: Ints, label: str | None = None) -> list[str]:
+        """By an annotation, by default the symbols. A feature that lacks it keeps its id."""
+        ids, label = self.ids_at(response, places), label or self.symbol_column
+        if label is None:
+            return ids
+        labels = _take(self.annotation(label), self.column("row", response, places)).tolist()
+        return [name if text.strip() in NO_LABEL else text for name, text in zip(ids, labels, strict=True)]
+
+    def annotation(self, name: str) -> Column:
+        if name not in (annotations := self.data.annotations):
+            raise InputError(
+                f"There is no annotation {quoted(name)}. This result has {examples(annotations) or 'none'}."
+            )
+        return annotations[name]
+
+    def place_of(self, response: int, feature: str) -> int:
+        """By its id, or else the best ranked feature with that symbol."""
+        for column in (self.data.feature_ids, *([self.annotation(self.symbol_column)] if self.symbol_column else [])):
+            if (is_it := column[:] == feature.encode(errors="replace").decode()).any():
+                return int(is_it[self.column("row", response)].argmax())
+        raise InputError(
+            f"There is no feature {quoted(feature)}.{suggestion(feature, self.data.feature_ids[:].tolist())}"
+        )
 
     def column(self, name: str, response: int, places: slice | Ints = slice(None)) -> Array:
         if self._is_reselected and name in ("selected", "q_value"):
@@ -111,17 +148,32 @@ class ResultView:
         return self.ids_at(response, np.flatnonzero(self.column("selected", response)))
 
     def find(
-        self, responses: list[int], selected: bool | None = None, text: str | None = None
+        self, responses: list[int], selected: bool | None = None, text: str | None = None, sign: int = 0
     ) -> Iterator[tuple[int, range | Ints]]:
-        """Each response's places of the features that are selected or not, and whose id or annotations hold a text."""
+        """Each response's places of the features that are selected or not, hold a text, and have rho of a sign."""
         matches = rows_containing([self.data.feature_ids, *self.data.annotations.values()], text) if text else None
         for response in responses:
             conditions = [] if selected is None else [self.column("selected", response) == selected]
             conditions += [] if matches is None else [matches[self.column("row", response)]]
+            conditions += [sign * self.column("rho", response) > 0] if sign else []
             yield (
                 response,
                 np.flatnonzero(np.all(conditions, axis=0)) if conditions else range(self.n_features),
             )
+
+    def in_order(self, response: int, places: Ints, by: str, is_descending: bool) -> Ints:
+        """Sorted by a column of the table. Blanks come last, and ties keep their ranks."""
+        name = {"p_value": "neg_log10_p"}.get(by, by)
+        if name in self.data.rankings and name not in ("row", "given"):
+            keys = self.column(name, response)[places].astype(float)
+            keys = np.where(keys == 0, np.nan, keys) if name in ("rank", "step") else keys if name == by else -keys
+        else:
+            column = self.data.feature_ids if by == "feature" else self.annotation(by.removesuffix(" (annotation)"))
+            texts = pd.Series(column[:][self.column("row", response)[places]].astype(object)).str.lower()
+            keys = (
+                pd.to_numeric(texts, errors="coerce") if _are_numbers(texts[:100]) else texts.where(texts != "").rank()
+            ).to_numpy(float)
+        return places[np.argsort(-keys if is_descending else keys, kind="stable")]
 
     def frame(self, response: int, places: slice | Ints = slice(None)) -> pd.DataFrame:
         got = {name: self.column(name, response, places) for name in self.data.rankings}
@@ -167,7 +219,7 @@ class ResultView:
 
     def contents(self, responses: list[int]) -> tuple[Screened, Iterator[Ranking], dict[str, Any]]:
         """What `write_result` needs to store this view."""
-        positions = self._matrix_positions
+        positions = self.matrix_positions
         in_matrix_order = np.argsort(positions[:-1])
 
         def rankings() -> Iterator[Ranking]:
@@ -211,7 +263,7 @@ class ResultView:
         lacking = got["selected"] & np.isnan(se)
         if lacking.any() and self._source:
             dataset, plan = self._source
-            positions = self._matrix_positions
+            positions = self.matrix_positions
             features, given = positions[got["row"][lacking]], None
             wanted = np.zeros((1, self.n_features), bool)
             wanted[0, features] = True
@@ -223,17 +275,24 @@ class ResultView:
         return se
 
     @cached_property
-    def _matrix_positions(self) -> Ints:
+    def matrix_positions(self) -> Ints:
         """Ends in -1, so that -1, for no feature, maps to itself."""
         return np.append(self.data.matrix_positions[:], -1)
 
     @cached_property
-    def _source(self) -> tuple[Dataset, Plan] | None:
+    def dataset(self) -> Dataset | None:
         dataset = self.get_dataset()
         # A caller may have changed their array since.
-        if dataset is None or dataset.get_checksum() != self.data.attributes["dataset_checksum"]:
-            return None
-        return dataset, make_plan(dataset, self.options)
+        return dataset if dataset and dataset.get_checksum() == self.data.attributes["dataset_checksum"] else None
+
+    @cached_property
+    def _source(self) -> tuple[Dataset, Plan] | None:
+        return (self.dataset, make_plan(self.dataset, self.options)) if self.dataset else None
+
+
+def _are_numbers(texts: Any) -> bool:
+    cells = pd.Series([text for text in texts if text.strip() not in NO_LABEL], dtype=object)
+    return bool(pd.to_numeric(cells, errors="coerce").notna().all())
 
 
 def rows_containing(columns: list[Column], text: str) -> Array:

@@ -16,7 +16,18 @@ from cpcscreen import __version__
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.service.api.heavy_work import Turns
 from cpcscreen.service.api.middleware import API, RequestMiddleware, problem_response
-from cpcscreen.service.api.routes import analyses, datasets, features, jobs, results, users, work
+from cpcscreen.service.api.routes import (
+    analyses,
+    datasets,
+    features,
+    figures,
+    findings,
+    jobs,
+    results,
+    sheets,
+    users,
+    work,
+)
 from cpcscreen.service.api.routes.common import Problem
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.monitoring.health import Health
@@ -45,7 +56,7 @@ def create_app(backend: Backend) -> FastAPI:
     app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics)
     for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _as_problem)
-    for module in (datasets, jobs, results, features, analyses, users, work):
+    for module in (datasets, sheets, jobs, results, findings, figures, features, analyses, users, work):
         app.include_router(module.router, prefix=API, dependencies=_BEARER, responses=_PROBLEMS)
 
     @app.head("/healthz", include_in_schema=False)

@@ -71,8 +71,10 @@ async def messages(
                 await in_thread(call.close)
 
 
-async def computed(request: Request, function: Callable[..., Answer], *arguments: Any) -> Answer:
-    answers: list[Answer] = [one async for one in messages(request, "reading", _send_answer, function, *arguments)]
+async def computed(
+    request: Request, function: Callable[..., Answer], *arguments: Any, purpose: str = "reading"
+) -> Answer:
+    answers: list[Answer] = [one async for one in messages(request, purpose, _send_answer, function, *arguments)]
     return answers[0]
 
 

@@ -1,6 +1,7 @@
 """What every request passes first: the token and size checks, an id, the log and the metrics."""
 
 import json
+import re
 import secrets
 import time
 from typing import Any
@@ -19,6 +20,7 @@ from cpcscreen.service.refusals import problem
 from cpcscreen.service.work.failures import as_refusal
 
 API = "/api/v1"
+_UPLOAD = re.compile(f"POST {API}/datasets|PUT {API}/datasets/[^/]+/samples")
 _MOST_JSON_BYTES = 2**22
 _TOO_LARGE = f"A request other than an upload may have {_MOST_JSON_BYTES:,} bytes."
 _POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'"
@@ -52,7 +54,7 @@ class RequestMiddleware:
 
         try:
             handler = await self._refusal(scope, path, context) or self._app
-            is_upload = scope["method"] == "POST" and path == f"{API}/datasets"
+            is_upload = _UPLOAD.fullmatch(f"{scope['method']} {path}")
             await handler(scope, receive if is_upload else _limited(receive), send_with_headers)
         except ClientDisconnect:
             status = 499
@@ -90,7 +92,7 @@ class RequestMiddleware:
         ids = {
             name.removesuffix("_id"): value for name, value in scope.get("path_params", {}).items() if len(value) == 16
         }
-        method = scope["method"] if scope["method"] in ("GET", "HEAD", "POST", "PATCH", "DELETE") else "other"
+        method = scope["method"] if scope["method"] in ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE") else "other"
         self._metrics.observe(method, route, status, seconds)
         if route != "/healthz" or status != 200:
             log("Request", method=method, route=route, status=status, ms=round(1000 * seconds, 1), **ids)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import xxhash
 from fastapi import Request
@@ -19,9 +19,11 @@ from cpcscreen.service.records.catalog import Catalog
 from cpcscreen.service.records.users import User
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.stores.zarr_io import flush_to_disk
 
 FILE_ROLES = ("matrix", "samples", "annotations")
+_LIST_OPTIONS = [name for name, field in ReadOptions.model_fields.items() if field.default == []]
 _MOST_SHEETS = 20
 _MOST_TEXT_BYTES = 2**16
 _MOST_SILENCE_SECONDS = 120
@@ -64,7 +66,13 @@ class Upload:
 
     @property
     def fields(self) -> list[tuple[str, str]]:
-        return [(name, value.decode(errors="replace")) for name, value in self._fields]
+        """Without those that a form has sent empty."""
+        return [(name, value.decode(errors="replace")) for name, value in self._fields if value]
+
+    def options(self) -> dict[str, Any]:
+        """A form gives a list one item a field."""
+        fields = self.fields
+        return dict(fields) | {option: [value for name, value in fields if name == option] for option in _LIST_OPTIONS}
 
     async def receive(self, request: Request, reserve: "Reservation") -> None:
         kind, parameters = parse_options_header(request.headers.get("content-type"))

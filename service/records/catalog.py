@@ -47,6 +47,12 @@ class Catalog:
             raise RefusedError(403, f"Only its owner, {record['owner']}, can change this {table[:-1]}.")
         return record
 
+    def access(self, dataset_id: str, user: User) -> Literal["shared", "private", "none"]:
+        rows = self._database.read(
+            "SELECT shared FROM datasets WHERE id = ? AND (shared OR owner = ?)", dataset_id, user.name
+        )
+        return "none" if not rows else "shared" if rows[0][0] else "private"
+
     def ready_dataset(self, dataset_id: str, user: User) -> Record:
         record = self.visible("datasets", dataset_id, user)
         if record["state"] != "ready":
@@ -126,6 +132,7 @@ class Catalog:
 
     def update(self, table: Table, row_id: str, only_if: str = "1", **columns: Any) -> bool:
         changes = ", ".join(f"{column} = ?" for column in columns)
+        columns |= {name: json.dumps(columns[name]) for name in _JSON if name in columns}
         return bool(
             self._database.write(f"UPDATE {table} SET {changes} WHERE id = ? AND {only_if}", *columns.values(), row_id)
         )
@@ -147,7 +154,7 @@ class Catalog:
             UNFINISHED,
             state=state,
             error=text,
-            outcome=json.dumps(outcome),
+            outcome=outcome,
             bytes=n_bytes,
             finished_at=now(),
         )

@@ -20,7 +20,7 @@ from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.stores.zarr_io import flush_to_disk, staged
 
 # What is needed of a row to make it again, beyond what its store says.
-_LABELLED = ("owner", "name", "kind", "dataset", "dataset_name", "request", "created_at")
+_LABELLED = ("owner", "name", "kind", "dataset", "dataset_name", "sheet", "request", "created_at")
 _OTHER_ENTRIES = ("cpcscreen.sqlite-journal", "reserve", "server.lock", "kernels", "lost+found")
 
 
@@ -104,14 +104,7 @@ class DataFolder:
 
     def publish(self, built: Path, store: Path, record: Mapping[str, Any]) -> None:
         self.write_label(record)
-        try:
-            built.rename(store)
-        except OSError as error:
-            if error.errno != errno.EXDEV:
-                raise
-            with staged(store) as copy:  # the admin keeps the stores on another disk
-                shutil.copytree(built, copy)
-        flush_to_disk(store.parent)
+        move_into_place(built, store)
 
     def label(self, row_id: str) -> Path:
         return self.labels / f"{row_id}.json"
@@ -141,6 +134,17 @@ class DataFolder:
             store, place := next(self.unclaimed / name for name in names if not (self.unclaimed / name).exists())
         )
         logger.warning("Set %s aside as %s, because the database does not know it.", store, place)
+
+
+def move_into_place(built: Path, store: Path) -> None:
+    try:
+        built.rename(store)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with staged(store) as copy:  # the admin keeps the stores on another disk
+            shutil.copytree(built, copy)
+    flush_to_disk(store.parent)
 
 
 def remove(*paths: Path) -> None:

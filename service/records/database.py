@@ -41,11 +41,15 @@ MIGRATIONS = (
     # `attempts` counted every start, and now counts the deaths of the work's own process.
     """
     ALTER TABLE jobs ADD COLUMN estimate TEXT;
+    ALTER TABLE jobs ADD COLUMN sheet INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE datasets ADD COLUMN sheet INTEGER NOT NULL DEFAULT 0;
     UPDATE jobs SET attempts = 0;
     UPDATE datasets SET attempts = 0;
     """,
 )
 UNFINISHED = "state IN ('importing', 'queued', 'running')"
+# A failed import whose files were kept.
+AWAITS_OPTIONS = "state = 'failed' AND bytes > 0"
 _RESERVE_BYTES = 2**20
 
 

@@ -25,8 +25,9 @@ function refusal(status, text) {
 
 async function send(method, path, { query = {}, body, bearer = token() } = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
-  const headers = { Authorization: `Bearer ${bearer}`, ...(body && { "Content-Type": "application/json" }) };
-  const request = { method, headers, body: body && JSON.stringify(body) };
+  const isJson = body && !(body instanceof FormData);
+  const headers = { Authorization: `Bearer ${bearer}`, ...(isJson && { "Content-Type": "application/json" }) };
+  const request = { method, headers, body: isJson ? JSON.stringify(body) : body };
   const answer = await fetch(`api/v1/${path}?${new URLSearchParams(pairs)}`, request).catch(() => {
     throw new Error(UNREACHABLE);
   });
@@ -35,12 +36,19 @@ async function send(method, path, { query = {}, body, bearer = token() } = {}) {
 }
 
 export const get = async (path, query) => (await send("GET", path, { query })).json();
-export const post = async (path, body) => (await send("POST", path, { body })).json();
+export const put = async (path, body) => (await send("PUT", path, { body })).json();
 export const patch = async (path, body) => (await send("PATCH", path, { body })).json();
 export const remove = (path) => send("DELETE", path);
 export const checkToken = (bearer) => send("GET", "me", { bearer });
 
-export async function download(path, query, name) {
+export async function post(path, body) {
+  const answer = await send("POST", path, { body });
+  return answer.status === 204 ? null : answer.json();
+}
+
+/** `parts` make up the file's name. */
+export async function download(path, query, parts, suffix) {
+  const name = `${parts.filter(Boolean).join(" ").replace(/[^\p{L}\p{N}+]+/gu, "-").replace(/^-|-$/g, "").slice(0, 100)}.${suffix}`;
   const link = document.createElement("a");
   link.href = URL.createObjectURL(await (await send("GET", path, { query })).blob());
   link.download = name;

@@ -1,5 +1,6 @@
 // Signing in, and choosing the view from the address.
 
+import { adminView } from "./admin.js";
 import * as api from "./api.js";
 import { datasetView } from "./dataset.js";
 import { datasetsView } from "./datasets.js";
@@ -29,20 +30,20 @@ function signInView() {
 function showNavigation(section, me) {
   const link = (name, text) => h("a", { href: `#/${name}`, "aria-current": name === section && "page" }, text);
   const signOut = h("button.link", { onclick: api.signOut }, "Sign out");
-  fill(nav, link("datasets", "Data"), link("jobs", "Jobs"), h("span.push"), h("span.soft", {}, me.name), signOut);
+  fill(nav, link("datasets", "Data"), link("jobs", "Jobs"), me.admin && link("admin", "Admin"), h("span.push"), h("span.soft", {}, me.name), signOut);
 }
 
 async function route() {
   if (!api.token()) return signInView();
   const [path, search] = location.hash.slice(2).split("?");
   const [first, id] = path.split("/");
-  const section = first === "jobs" ? "jobs" : "datasets";
-  const view = { jobs: id ? jobView : jobsView, datasets: id ? datasetView : datasetsView }[section];
+  const section = ["jobs", "admin"].includes(first) ? first : "datasets";
+  const view = { jobs: id ? jobView : jobsView, datasets: id ? datasetView : datasetsView, admin: adminView }[section];
   // Each view has an element of its own, so one that answers late draws into nothing.
   const page = h("div.stack", {}, loading("Loading…"));
   fill(main, page);
   main.focus({ preventScroll: true });
-  document.title = `${section === "jobs" ? "Jobs" : "Data"} · cpcscreen`;
+  document.title = `${{ jobs: "Jobs", admin: "Admin", datasets: "Data" }[section]} · cpcscreen`;
   try {
     const me = await api.get("me");
     if (page.isConnected) showNavigation(section, me);

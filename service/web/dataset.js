@@ -1,9 +1,12 @@
-// One dataset: how it was understood, its outliers, and the form for a job.
+// One dataset: how it was understood, its samples, and the form for a job.
 
 import * as api from "./api.js";
-import { card, counted, failure, fill, h, latest, loading, table, warnings, whole } from "./dom.js";
+import { attempt, card, counted, failure, field, fill, h, keepInAddress, loading, table, warnings, whole } from "./dom.js";
 import { jobForm } from "./form.js";
+import { withLastRule } from "./naming.js";
 import { ownerControls } from "./ownership.js";
+import { SHEET_OPTIONS, readOptions, readingFields, withLists } from "./reading.js";
+import { outliersCard, samplesCard } from "./samples.js";
 
 function understanding(dataset) {
   const some = (names) => `${names.slice(0, 3).join(", ")}, …`;
@@ -27,33 +30,66 @@ function understanding(dataset) {
     dataset.columns.length ? sheet : h("p.soft", {}, "There is no sample sheet, so only a gene can be the response."));
 }
 
-async function outlierReport(dataset, place) {
-  const { items } = await api.get("jobs", { dataset: dataset.id, kind: "outliers" });
-  const earlier = items.find((job) => job.options.transform === "none" && !["failed", "cancelled"].includes(job.state));
-  const job = await api.follow(`jobs/${(earlier ?? (await api.post("jobs/outliers", { dataset: dataset.id }))).id}`, place);
-  if (job.state !== "succeeded") return failure(job.error ?? "The count was cancelled.");
-  const report = await api.get(`jobs/${job.id}/report`, { limit: 3 });
-  if (!report.n_assessable) return warnings(report.warnings);
-  const most = (rows, key) => rows.filter((row) => row.outliers).map((row) => `${row[key]} (${whole(row.outliers)})`).join(", ");
-  return [
-    h("p", {}, h("b", {}, `${Math.round(100 * report.share_affected)}% of the features have an outlier`),
-      ` (${whole(report.n_affected)} of ${whole(report.n_assessable)}). Outliers can mislead Pearson correlation, but not the copula methods.`),
-    report.n_affected > 0 && h("p.soft", {}, `Samples with the most: ${most(report.samples, "sample")}.`),
-    report.n_affected > 0 && h("p.soft", {}, `Features with the most: ${most(report.features, "feature")}.`),
-    warnings(report.warnings),
-  ];
+const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
+
+function sheetForm(dataset) {
+  const [problem, options] = [h("div.slot"), h("div.stack.tight", {}, readingFields({}, "", SHEET_OPTIONS))];
+  const onsubmit = attempt(problem, async ({ target }) => {
+    await api.put(`datasets/${dataset.id}/samples`, withLists(target)).catch((error) => {
+      fill(options, readingFields(readOptions(target), error.message, SHEET_OPTIONS));
+      throw error;
+    });
+    keepInAddress({});
+    reload();
+  });
+  const file = field("New sample sheet", h("input", { type: "file", name: "samples", multiple: true, required: true }), "It takes the place of all these columns. Earlier jobs keep what they had.");
+  return h("details", {}, h("summary", {}, "Replace the sample sheet"), h("form.stack.tight", { onsubmit }, file, problem, options, h("div", {}, h("button", {}, "Replace"))));
+}
+
+function refusalCard(dataset, me) {
+  if (!dataset.bytes || dataset.owner !== me.name) return failure(dataset.error);
+  const problem = h("div.slot");
+  const onsubmit = attempt(problem, async ({ target }) => {
+    await api.post(`datasets/${dataset.id}/retry`, readOptions(target));
+    reload();
+  });
+  return h("form.card", { onsubmit }, h("h2", {}, "These files could not be read"), failure(dataset.error), readingFields(dataset.read_options, dataset.error), problem,
+    h("div.row", {}, h("button.primary", {}, "Read again"), h("small", {}, "The files are still here, until you delete this dataset.")));
+}
+
+function title(dataset, me, problem) {
+  const place = h("div.row");
+  const show = () => fill(place, h("h1", {}, dataset.name), dataset.owner === me.name && h("button.small", { onclick: edit }, "Rename"));
+  function edit() {
+    const input = h("input", { value: dataset.name, required: true, maxlength: 200, "aria-label": "Name" });
+    const onsubmit = attempt(problem, async () => {
+      dataset.name = (await api.patch(`datasets/${dataset.id}`, { name: input.value })).name;
+      show();
+    });
+    fill(place, h("form.row", { onsubmit }, h("span", {}, input), h("button", {}, "Save"), h("button", { type: "button", onclick: show }, "Cancel")));
+    input.select();
+  }
+  return show();
+}
+
+/** From the form as it was left, or else from the job that is to be run again, under the rule that it was last seen with. */
+async function startingOptions(query) {
+  if (query.has("form")) return JSON.parse(query.get("form"));
+  if (!query.has("from")) return { response: query.getAll("response") };
+  return withLastRule(await api.get(`jobs/${encodeURIComponent(query.get("from"))}`));
 }
 
 export async function datasetView(page, { id, query, me }) {
   const dataset = await api.follow(`datasets/${id}`, page, () => fill(page, loading("Reading the files…")));
   const problem = h("div.slot");
   const shape = dataset.state === "ready" && h("p.soft", {}, `${counted(dataset.n_features, "feature")} × ${counted(dataset.n_samples, "sample")}`);
-  const heading = h("div.row", {}, h("div", {}, h("h1", {}, dataset.name), shape), h("div.row.push", {}, ownerControls("datasets", dataset, me, problem)));
-  if (dataset.state === "failed") return fill(page, heading, problem, failure(dataset.error));
-  const earlier = query.has("from") ? (await api.get(`jobs/${encodeURIComponent(query.get("from"))}`)).options : { response: query.getAll("response") };
-  const outliers = h("div.stack.tight", {}, loading("Counting outliers…"));
-  const form = jobForm(dataset, await api.get("methods"), earlier);
+  const heading = h("div.row", {}, h("div", {}, title(dataset, me, problem), shape), h("div.row.top.push", {}, ownerControls("datasets", dataset, me, problem)));
+  if (dataset.state === "failed") return fill(page, heading, problem, refusalCard(dataset, me));
+  const [methods, earlier] = await Promise.all([api.get("methods"), startingOptions(query)]);
+  if (!page.isConnected) return;
+  const { form, adjustFor } = jobForm(dataset, methods, earlier);
+  const facts = understanding(dataset);
+  if (dataset.owner === me.name) facts.append(sheetForm(dataset));
   fill(page, heading, problem, warnings(dataset.warnings),
-    h("div.columns.wide", {}, form, h("div.stack", {}, understanding(dataset), card("Outliers", outliers))));
-  latest(outliers, outlierReport)(dataset, outliers);
+    h("div.columns.wide", {}, h("div.stack", {}, form, facts), h("div.stack", {}, samplesCard(dataset, adjustFor), outliersCard(dataset))));
 }

@@ -33,6 +33,25 @@ export const counted = (number, noun) => `${whole(number)} ${noun}${number === 1
 export const fixed = (number, digits) => number?.toFixed(digits) ?? "";
 export const when = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+export const toggled = (list, item, isIn) => [...list.filter((one) => one !== item), ...(isIn ? [item] : [])];
+
+export function size(bytes) {
+  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), 5);
+  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["bytes", "kB", "MB", "GB", "TB", "PB"][power]}`;
+}
+
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+/** Keep a view's state in the address, so that a reload, Back and a copied link all find it. */
+export function keepInAddress(query) {
+  const pairs = Object.entries(query).filter(([, value]) => value != null && value !== "");
+  history.replaceState(null, "", `${location.hash.split("?")[0]}?${new URLSearchParams(pairs)}`);
+}
+
 export function significant(number) {
   if (number == null) return "";
   return number !== 0 && Math.abs(number) < 0.001 ? number.toExponential(1) : String(Number(number.toPrecision(3)));
@@ -67,27 +86,27 @@ export function select(options, chosen, attributes = {}) {
   return h("select", attributes, options.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
 }
 
-/** Each column is [title, cell of a row, whether it is a number]. */
+/** Each column is [title, cell of a row, whether it is a number, how it is sorted now]. */
 export function table(label, columns, rows) {
-  const cell = (tag, isNumber, content) => {
+  const cell = (tag, isNumber, content, order) => {
     const title = typeof content === "string" && content.length > 30 && content;
-    return h(isNumber ? `${tag}.number` : tag, { title }, content);
+    return h(isNumber ? `${tag}.number` : tag, { title, "aria-sort": order }, content);
   };
-  const head = h("tr", {}, columns.map(([title, , isNumber]) => cell("th", isNumber, title)));
+  const head = h("tr", {}, columns.map(([title, , isNumber, order]) => cell("th", isNumber, title, order)));
   const body = rows.map((row) => h("tr", {}, columns.map(([, content, isNumber]) => cell("td", isNumber, content(row)))));
   const grid = h("table", {}, h("thead", {}, head), h("tbody", {}, body));
   return h("div.scroll", { tabindex: 0, role: "region", "aria-label": label }, grid);
 }
 
-export function pager(offset, size, total, go) {
-  if (total <= size) return null;
+export function pager(offset, length, total, go) {
+  if (total <= length) return null;
   // aria-disabled, because a disabled button would drop the keyboard's focus.
   const step = (text, to) => {
     const isOpen = to >= 0 && to < total;
     return h(isOpen ? "button" : "button.soft", { "data-key": text, "aria-disabled": String(!isOpen), onclick: () => isOpen && go(to) }, text);
   };
-  const shown = `${whole(offset + 1)}–${whole(Math.min(offset + size, total))} of ${whole(total)}`;
-  return h("div.row", {}, h("span.soft", {}, shown), h("span.push"), step("Previous", offset - size), step("Next", offset + size));
+  const shown = `${whole(offset + 1)}–${whole(Math.min(offset + length, total))} of ${whole(total)}`;
+  return h("div.row", {}, h("span.soft", {}, shown), h("span.push"), step("Previous", offset - length), step("Next", offset + length));
 }
 
 /** An event handler that runs one task at a time, and shows its failure in `place`. */

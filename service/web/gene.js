@@ -1,22 +1,27 @@
-// One gene, in a dialog: its scatter plot and its heat map over levels.
+// One gene, in a dialog.
 
-import * as api from "./api.js";
-import { h, latest, loading } from "./dom.js";
-import { heatMap, scatterPlot } from "./plots.js";
+import { h } from "./dom.js";
+import { figure } from "./figure.js";
+import { fileName } from "./naming.js";
 
-async function genePlots(job, feature, response) {
-  const profile = await api.get(`jobs/${job.id}/profile`, { feature, response }).catch((error) => {
-    throw error.status === 404 ? new Error("These plots need the job's dataset, which was deleted or is not shared with you.") : error;
-  });
-  return h("div.columns", {}, scatterPlot(profile), heatMap(profile));
-}
-
-export function showGene(job, feature, response) {
-  const plots = h("div", {}, loading("Fitting every pair of levels…"));
+/** `view` is the response and the rule, and `label` the annotation that names genes. */
+export function showGene(job, method, feature, symbol, view, label) {
+  const draw = (title, query, note) => {
+    const { element, show } = figure(title, `jobs/${job.id}/figure`);
+    show({ ...view, feature, label, ...query }, [...fileName(job, view.response), symbol ?? feature, note]);
+    return element;
+  };
+  const isAdjusted = job.options.covariates.length > 0 || method.is_joint;
+  const figures = job.dataset_access === "none"
+    ? h("p.notice", {}, "A gene's figures need the job's dataset, which was deleted or is not shared with you.")
+    : h("div.columns.wide", {},
+      draw("As measured", { kind: "feature" }),
+      isAdjusted && draw("Adjusted", { kind: "feature", adjusted: true }, "adjusted"),
+      ["cc", "cpc"].includes(method.name) && draw("By level", { kind: "levels" }, "levels"));
+  const name = symbol && symbol !== feature ? `${symbol} (${feature})` : feature;
   const close = h("button.push", { onclick: () => dialog.close() }, "Close");
-  const content = h("div.stack", {}, h("div.row", {}, h("h2", {}, feature), close), plots);
-  const dialog = h("dialog", { "aria-label": feature, onclose: () => dialog.remove() }, content);
+  const content = h("div.stack", {}, h("div.row", {}, h("h2", {}, name), close), figures);
+  const dialog = h(figures.children.length > 1 ? "dialog" : "dialog.slim", { "aria-label": name, onclose: () => dialog.remove() }, content);
   document.querySelector("main").append(dialog);
   dialog.showModal();
-  latest(plots, genePlots)(job, feature, response);
 }

@@ -2,7 +2,8 @@
 
 import * as api from "./api.js";
 import { attempt, badge, card, failure, fill, h, redraw, warnings } from "./dom.js";
-import { cancelButton, jobFacts, jobTitle, progressBar, runAgain } from "./jobs.js";
+import { cancelButton, progressBar, runAgain } from "./jobs.js";
+import { jobFacts, jobTitle } from "./naming.js";
 import { ownerControls } from "./ownership.js";
 import { predictionCard } from "./prediction.js";
 import { resultCards } from "./results.js";
@@ -17,18 +18,36 @@ function copyLink(job, problem) {
   return h("button", { onclick }, "Copy link");
 }
 
-export async function jobView(page, { id, me }) {
-  const [problem, body, first] = [h("div.slot"), h("div.stack"), await api.get(`jobs/${id}`)];
+/** Results can be shared without the values that they came from. */
+function sharingNotice(job, me, problem) {
+  if (job.dataset_access === "none") {
+    const why = job.owner === me.name ? "was deleted, or is no longer shared with you" : `is not shared with you. Ask ${job.owner} to share it`;
+    return h("p.notice", {}, `This job's dataset ${why}. Without it there are no heat map and gene plots, and the job cannot be run again.`);
+  }
+  if (!job.shared || job.dataset_access === "shared") return null;
+  const onclick = attempt(problem, async () => {
+    await api.patch(`datasets/${job.dataset}`, { shared: true });
+    job.dataset_access = "shared";
+    notice.remove();
+  });
+  const notice = h("p.notice", {}, "The dataset is still private, so others get no heat map and no gene plots. ", h("button.link", { onclick }, "Share the dataset too"));
+  return notice;
+}
+
+export async function jobView(page, { id, query, me }) {
+  const [problem, sharing, body, first] = [h("div.slot"), h("div.slot"), h("div.stack"), await api.get(`jobs/${id}`)];
   if (first.kind !== "screen") throw new Error("This job is a report. It is shown beside its dataset or its screen.");
+  const showSharing = () => fill(sharing, sharingNotice(first, me, problem));
   const title = h("div", {}, h("h1", {}, jobTitle(first)), h("p.soft", {}, jobFacts(first)));
-  const actions = h("div.row.push", {}, runAgain(first), copyLink(first, problem), ownerControls("jobs", first, me, problem));
-  fill(page, h("div.row", {}, title, actions), problem, body);
+  const actions = h("div.row.top.push", {}, runAgain(first), copyLink(first, problem), ownerControls("jobs", first, me, problem, showSharing));
+  fill(page, h("div.row", {}, title, actions), problem, showSharing(), body);
   const job = await api.follow(`jobs/${id}`, page, (now) =>
     redraw(body, card(null, h("div.row", {}, badge(now.state), h("span.push"), cancelButton(now, me, problem)), progressBar(now))));
   if (job.state !== "succeeded") {
     return fill(body, card(null, h("div", {}, badge(job.state)), job.error ? failure(job.error) : h("p.soft", {}, "This job was cancelled.")));
   }
   const method = (await api.get("methods")).find((one) => one.name === job.options.method);
-  const { cards, view } = resultCards(job, method);
-  fill(body, warnings(job.warnings), cards, predictionCard(job, view));
+  if (!page.isConnected) return;
+  const { answer, cards, view } = resultCards(job, method, query);
+  fill(body, answer, warnings(job.warnings), cards, job.dataset_access !== "none" && predictionCard(job, view));
 }

@@ -1,31 +1,10 @@
 // The list of jobs, and the overlap between them.
 
 import * as api from "./api.js";
-import { attempt, badge, card, fill, h, latest, loading, pager, table, when, whole } from "./dom.js";
+import { attempt, badge, card, counted, duration, fill, fixed, h, latest, loading, pager, table, when, whole } from "./dom.js";
+import { jobFacts, jobTitle, lastRule, withLastRule } from "./naming.js";
 
 const PAGE_SIZE = 20;
-
-export function jobTitle({ options }) {
-  const names = options.response.length > 3 ? `${options.response.length} responses` : options.response.join(", ");
-  return options.covariates.length ? `${names}, adjusted for ${options.covariates.join(", ")}` : names;
-}
-
-/** What a job asks of its response. Jobs of release 0.1.0 have none of these options. */
-export function questionFacts({ contrast = [], each_group, event, subject }) {
-  const groups = contrast.length > 0 && `${contrast[0]} against ${contrast[1] ?? "the rest"}`;
-  return [groups, each_group && "each group against the rest", event && `until ${event}`, subject && `by ${subject}`].filter(Boolean);
-}
-
-export function jobFacts({ options, dataset_name }) {
-  const levels = String(options.tau) === String(options.iota) ? `levels ${options.tau.join(", ")}` : `tau ${options.tau}, iota ${options.iota}`;
-  const where = Object.entries(options.where).map(([name, values]) => `${name} = ${values.join(" or ")}`);
-  return [options.method, ...questionFacts(options), levels !== "levels 0.5" && levels, options.transform !== "none" && options.transform, ...where, dataset_name].filter(Boolean).join(" · ");
-}
-
-function duration(seconds) {
-  if (seconds < 90) return `${Math.ceil(seconds)} s`;
-  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
-}
 
 export function progressBar({ progress, state, estimate }) {
   const text = progress.waiting_for ? `Waiting for ${progress.waiting_for}` : (progress.stage ?? state);
@@ -33,23 +12,44 @@ export function progressBar({ progress, state, estimate }) {
   return h("label", {}, h("progress", { value: progress.fraction }), h("small", {}, `${text}, ${Math.round(100 * progress.fraction)}%${time}`));
 }
 
-export const runAgain = (job) => h("a.button", { href: `#/datasets/${job.dataset}?from=${job.id}`, "data-key": `again ${job.id}` }, "Run again with changes");
+export const runAgain = (job) =>
+  job.dataset_access !== "none" && h("a.button", { href: `#/datasets/${job.dataset}?from=${job.id}`, "data-key": `again ${job.id}` }, "Run again with changes");
 
 export function cancelButton(job, me, problem) {
   const onclick = attempt(problem, () => api.post(`jobs/${job.id}/cancel`));
   return api.isUnfinished(job) && job.owner === me.name && h("button", { onclick, "data-key": `cancel ${job.id}` }, "Cancel");
 }
 
+const letter = (i) => (i < 26 ? String.fromCharCode(65 + i) : String(i + 1));
+
+async function sharedGenes(query, pair) {
+  const { features } = await api.get("overlap", { ...query, pair });
+  const [first, second] = pair.map(letter);
+  const columns = [
+    ["Gene", (row) => (row.label === row.feature ? row.feature : `${row.label} (${row.feature})`)],
+    [`rho in ${first}`, (row) => fixed(row.rho_first, 3), true],
+    [`rho in ${second}`, (row) => fixed(row.rho_second, 3), true],
+  ];
+  const list = table("Shared genes", columns, features.slice(0, 500));
+  list.classList.add("short");
+  const all = h("textarea", { readonly: true, rows: 2, "aria-label": "The shared ids, to copy" }, features.map((row) => row.feature).join(" "));
+  return [h("h3", {}, `${counted(features.length, "gene")} in both ${first} and ${second}`), features.length > 0 && [list, all]];
+}
+
 async function overlap(jobs) {
-  if (jobs.length < 2) return h("p.soft", {}, "Tick two or more finished jobs to see how many selected features they share.");
-  const { labels, counts } = await api.get("overlap", { job: jobs.map((job) => job.id) });
+  if (jobs.length < 2) return h("p.soft", {}, "Tick two or more finished jobs to see which selected genes they share.");
+  const query = { job: jobs.map((job) => job.id), rule: jobs.map(lastRule) };
+  const [{ labels, counts }, genes] = [await api.get("overlap", query), h("div.stack.tight")];
+  const showGenes = latest(genes, (pair) => sharedGenes(query, pair));
   const name = (label) => {
     const job = jobs.find((one) => label.startsWith(one.id));
-    return `${job.options.method}: ${label.slice(job.id.length + 2) || jobTitle(job)}`;
+    return [[label.slice(job.id.length + 2), jobTitle(job)].filter(Boolean).join(" · "), h("small", {}, ` ${jobFacts({ ...job, options: withLastRule(job) })}`)];
   };
-  const letter = (i) => (i < 26 ? String.fromCharCode(65 + i) : String(i + 1));
-  const columns = [["Job", (i) => `${letter(i)} · ${name(labels[i])}`], ...labels.map((_, j) => [letter(j), (i) => whole(counts[i][j]), true])];
-  return table("Selected features in common", columns, [...labels.keys()]);
+  const count = (i, j) => h("button.link", { onclick: () => showGenes([i, j]) }, whole(counts[i][j]));
+  const columns = [["Job", (i) => h("div.wrapping", {}, `${letter(i)} · `, name(labels[i]))], ...labels.map((_, j) => [letter(j), (i) => count(i, j), true])];
+  showGenes([0, labels.findIndex((label) => !label.startsWith(jobs[0].id))]);
+  return h("div.stack", {}, h("small", {}, "Each job has the rule under which you last saw it. Click a number for its genes."),
+    table("Selected features in common", columns, [...labels.keys()]), genes);
 }
 
 export async function jobsView(page, { me }) {
@@ -67,7 +67,7 @@ export async function jobsView(page, { me }) {
     const facts = [jobFacts(job), when(job.created_at), job.owner !== me.name && `shared by ${job.owner}`].filter(Boolean).join(" · ");
     const link = h("a", { href: `#/jobs/${job.id}`, "data-key": job.id }, jobTitle(job));
     return h("li.row", {},
-      h("input", { ...box, "aria-label": `Compare ${jobTitle(job)}`, "data-key": `tick ${job.id}` }),
+      h("input", { ...box, "aria-label": `Compare ${jobTitle(job)}, ${jobFacts(job)}`, "data-key": `tick ${job.id}` }),
       h("div.about", {}, h("p", {}, link), h("p", {}, h("small", {}, facts)), api.isUnfinished(job) && progressBar(job)),
       badge(job.state), cancelButton(job, me, problem) || runAgain(job));
   }

@@ -8,21 +8,30 @@ const SHARING = {
   datasets: "Unsharing cancels others' jobs on it.",
 };
 
-export function ownerControls(collection, thing, me, problem) {
+/** The dataset's view starts these by itself, so they must not stand in the way of deleting it. */
+async function stopReports(dataset, me) {
+  const { items } = await api.get("jobs", { dataset: dataset.id });
+  const ours = items.filter((job) => ["pca", "outliers"].includes(job.kind) && job.owner === me.name && api.isUnfinished(job));
+  await Promise.all(ours.map((job) => api.post(`jobs/${job.id}/cancel`)));
+}
+
+export function ownerControls(collection, thing, me, problem, onShare = () => {}) {
   if (thing.owner !== me.name) return h("span.soft", {}, `Shared by ${thing.owner}`);
   const path = `${collection}/${thing.id}`;
   const onchange = attempt(problem, async ({ target }) => {
     try {
       thing.shared = (await api.patch(path, { shared: target.checked })).shared;
+      onShare();
     } finally {
       target.checked = thing.shared;
     }
   });
   const onclick = attempt(problem, async () => {
     if (!confirm(`Delete this ${collection.slice(0, -1)}? That cannot be undone.`)) return;
+    if (collection === "datasets") await stopReports(thing, me);
     await api.remove(path);
     location.assign(`#/${collection}`);
   });
   const sharing = choice("checkbox", { checked: thing.shared, onchange }, "Share with the lab");
-  return [h("div", {}, sharing, h("small", {}, SHARING[collection])), h("button", { onclick }, "Delete")];
+  return [h("div.sharing", {}, sharing, h("small", {}, SHARING[collection])), h("button", { onclick }, "Delete")];
 }

@@ -44,7 +44,7 @@ export function predictionCard(screen, view) {
   attempt(problem, async () => {
     const { items } = await api.get("jobs", { kind: "prediction", dataset: screen.dataset });
     const compared = Object.entries(wanted()).filter(([name]) => !(name in NO_RULE));
-    const earlier = items.find((job) => compared.every(([name, value]) => JSON.stringify(job.options[name]) === JSON.stringify(value)));
+    const earlier = items.find((job) => job.sheet === screen.sheet && compared.every(([name, value]) => JSON.stringify(job.options[name]) === JSON.stringify(value)));
     if (earlier) await show(earlier.id);
   })();
   return card("Prediction error",

@@ -1,134 +1,123 @@
-// A finished screen: the selection rule, the plots, the table and the downloads.
+// A finished screen: what it found, its figures and its downloads.
 
 import * as api from "./api.js";
-import { attempt, card, counted, debounced, field, fill, fixed, h, latest, loading, pager, select, significant, table, whole } from "./dom.js";
+import { attempt, card, counted, debounced, field, fill, h, keepInAddress, latest, loading, select, significant, whole } from "./dom.js";
+import { figure } from "./figure.js";
 import { showGene } from "./gene.js";
-import { histogram, qqPlot, volcanoPlot } from "./plots.js";
+import { fileName, keepRule, lastRule } from "./naming.js";
+import { rankingCard } from "./ranking.js";
 
-const PAGE_SIZE = 25;
-// Each rule's label, its starting value, and whether it needs p-values.
+// Each rule's label, its starting value, whether it needs p-values, and what its value may be.
 const RULES = {
-  fdr: ["False discovery rate", 0.05, true],
-  top: ["The top few", 20, false],
-  min_rho: ["Least |rho|", 0.3, false],
-  false_positives: ["Expected false positives", 1, true],
+  fdr: ["False discovery rate", 0.05, true, (value) => value > 0 && value < 1],
+  top: ["The top few", 20, false, (value) => Number.isInteger(value) && value > 0],
+  min_rho: ["Least |rho|", 0.3, false, (value) => value >= 0 && value <= 1],
+  false_positives: ["Expected false positives", 1, true, (value) => value > 0],
 };
-const DOWNLOADS = { tsv: "Table (TSV)", xlsx: "Table (Excel)", txt: "Selected ids", rnk: "Ranked list (.rnk)", html: "Report (HTML)" };
-const OWN_COLUMNS = "rank feature rho z p_value neg_log10_p q_value n status selected se ci_low ci_high step conditioned_on response".split(" ");
-const COMPOSITE_COLUMNS = ["effect", "highest"];
+// Each file's label, and whether it can hold all of a job's rankings.
+const DOWNLOADS = { tsv: ["Table (TSV)", true], xlsx: ["Table (Excel)", true], txt: ["Selected ids", false], rnk: ["Ranked list (.rnk)", false], html: ["Report (HTML)", true] };
 
-const annotationsOf = (row, method) =>
-  Object.keys(row).filter((name) => !OWN_COLUMNS.includes(name) && !(method.models_response && COMPOSITE_COLUMNS.includes(name)));
-
-function describe(threshold, description) {
-  const { n_selected, n_tested, n_tied, scale, cutoff, weakest_rho, weakest_p_value, n_passing_fdr } = threshold;
+function describe({ headline, description, threshold }) {
+  const { n_selected, n_tested, n_tied, scale, cutoff, n_passing_fdr } = threshold;
   const details = [
+    `${whole(n_selected)} of ${counted(n_tested, "feature")} selected${scale === "p_value" ? `, at p ≤ ${significant(cutoff)}` : ""}.`,
     n_passing_fdr != null && `${whole(n_passing_fdr)} of them pass FDR 0.05.`,
-    scale === "p_value" && `The threshold is p ≤ ${significant(cutoff)}.`,
-    n_selected > 0 && `The weakest selected |rho| is ${fixed(weakest_rho, 3)}${weakest_p_value == null ? "" : `, and the largest p is ${significant(weakest_p_value)}`}.`,
     n_tied > 0 && `The cut falls inside a tie of ${whole(n_tied)}.`,
-    description,
+    description.split(" The effect is ")[0],
   ];
-  return [h("p.count", {}, `${whole(n_selected)} of ${counted(n_tested, "feature")} selected`), h("p.soft", {}, details.filter(Boolean).join(" "))];
+  return [h("p.headline", {}, headline), h("p.soft", {}, details.filter(Boolean).join(" "))];
 }
 
-/** The controls, and a function that gives the query they stand for. */
-function ruleControls(job, method, onChange) {
+/** The controls, and a function that gives the query they stand for. The address wins over what was last shown. */
+function ruleControls(job, method, query, onChange) {
   const own = job.responses[0].threshold;
   const rules = Object.entries(RULES).filter(([, [, , needsTest]]) => method.has_test || !needsTest);
-  const value = h("input", { type: "number", step: "any", min: 0, value: own.value, oninput: debounced(onChange) });
-  const onchange = () => {
-    value.value = rule.value === own.rule ? own.value : RULES[rule.value][1];
+  const wanted = [...query, ...new URLSearchParams(lastRule(job))];
+  const isUsable = ([name, text]) => rules.some(([known, [, , , allows]]) => known === name && text !== "" && allows(Number(text)));
+  let chosen = wanted.find(isUsable) ?? [own.rule, own.value];
+  const change = () => {
+    const isValid = isUsable([rule.value, value.value]);
+    value.setCustomValidity(isValid ? "" : "This rule cannot take that value.");
+    if (!isValid) return;
+    chosen = [rule.value, Number(value.value)];
     onChange();
   };
-  const rule = select(rules.map(([name, [label]]) => [name, label]), own.rule, { onchange });
+  const value = h("input", { type: "number", step: "any", min: 0, value: chosen[1], oninput: debounced(change, 300) });
+  const onchange = () => {
+    value.value = rule.value === own.rule ? own.value : RULES[rule.value][1];
+    change();
+  };
+  const rule = select(rules.map(([name, [label]]) => [name, label]), chosen[0], { onchange });
   const names = job.responses.map((one) => one.response);
-  const response = select(names.map((name, i) => [String(i), name]), "0", { onchange: () => onChange(true) });
+  const response = select(names.map((name, i) => [String(i), name]), String(Math.max(names.indexOf(query.get("response")), 0)), { onchange: () => onChange(true) });
   return {
-    controls: [names.length > 1 && field("Response", response), field("Select by", rule), field("Value", value)],
-    view: () => ({ response: names[response.value], [rule.value]: value.value }),
+    controls: [names.length > 1 && field(job.options.each_group ? "Group" : "Response", response), field("Select by", rule), field("Value", value)],
+    view: () => ({ response: names[response.value], [chosen[0]]: chosen[1] }),
+    rule: () => chosen,
   };
 }
 
-function pValue({ p_value, neg_log10_p }) {
-  return neg_log10_p > 300 ? `1e-${Math.floor(neg_log10_p)}` : significant(p_value);
-}
-
-function resultColumns(first, method, openGene) {
-  const gene = (row) => h("button.link", { onclick: () => openGene(row.feature), "data-key": `gene ${row.feature}` }, row.feature);
-  const annotations = annotationsOf(first, method).map((name) => [name, (row) => row[name]]);
-  return [
-    ["Rank", (row) => [row.selected && h("span.mark", { role: "img", "aria-label": "selected" }, "● "), row.rank ?? row.status], true],
-    ["Feature", gene],
-    annotations[0],
-    method.models_response && "highest" in first && ["Highest in", (row) => row.highest],
-    method.models_response && ["Effect", (row) => significant(row.effect), true],
-    ["rho", (row) => fixed(row.rho, 3), true],
-    method.options.includes("test") && ["95% interval", (row) => row.se != null && `${fixed(row.ci_low, 2)} to ${fixed(row.ci_high, 2)}`, true],
-    ...(method.has_test ? [["z", (row) => fixed(row.z, 2), true], ["p", pValue, true], ["q", (row) => significant(row.q_value), true]] : []),
-    ["n", (row) => whole(row.n), true],
-    ...("step" in first ? [["Step", (row) => row.step, true], ["Conditioned on", (row) => row.conditioned_on.replaceAll(";", ", ")]] : []),
-    ...annotations.slice(1),
-  ].filter(Boolean);
-}
-
-function downloads(job, view) {
-  const [note, naming] = [h("div.slot"), h("span.slot")];
-  const buttons = Object.entries(DOWNLOADS).map(([suffix, text]) => {
+function downloads(job, view, onLabel) {
+  const [note, naming, isMany] = [h("div.slot"), h("div.slot"), job.responses.length > 1];
+  const label = () => naming.querySelector("select")?.value || null;
+  const buttons = Object.entries(DOWNLOADS).map(([suffix, [text, holdsAll]]) => {
     const onclick = attempt(note, async () => {
       fill(note, loading("Preparing the file…"));
-      const label = naming.querySelector("select")?.value || null;
-      await api.download(`jobs/${job.id}/results.${suffix}`, { ...view(), label }, `cpcscreen-${job.id}.${suffix}`);
+      const response = holdsAll ? null : view().response;
+      await api.download(`jobs/${job.id}/results.${suffix}`, { ...view(), response, label: label() }, fileName(job, response), suffix);
       fill(note);
     });
     return h("button", { onclick }, text);
   });
-  const offerLabels = (names) => {
-    const choices = [["", "Feature id"], ...names.map((name) => [name, name])];
-    if (names.length && !naming.firstChild) fill(naming, field("Name genes in the two lists by", select(choices, "")));
+  const offerLabels = (names, symbol) => {
+    const choices = [["", symbol ? `${symbol} in figures, ids in lists` : "Feature id"], ...names.map((name) => [name, name])];
+    if (names.length && !naming.firstChild) fill(naming, field("Name genes by", select(choices, "", { onchange: onLabel })));
   };
-  return { element: card("Download", h("div.row.bottom", {}, buttons, naming), note), offerLabels };
+  const scope = isMany && h("small", {}, `The tables hold all ${whole(job.responses.length)} rankings, the report the first ten, and the two lists the one on view.`);
+  return { element: card("Download", h("div.row.bottom", {}, buttons, naming), scope, note), offerLabels, label };
 }
 
-export function resultCards(job, method) {
-  const path = `jobs/${job.id}`;
-  const summary = h("div", { "aria-live": "polite" }, loading("Loading…"));
-  const [rows, volcano, qq, bars] = ["div.stack", "div", "div", "div"].map((tag) => h(tag, {}, loading("Loading…")));
-  const hasPlots = method.has_test && job.responses.some((one) => one.threshold.n_tested > 0);
-  const { controls, view } = ruleControls(job, method, (hasNewResponse) => refresh(hasNewResponse === true));
-  const openGene = (feature) => showGene(job, feature, view().response);
-  const files = downloads(job, view);
-  const search = h("input", { type: "search", placeholder: "Search genes…", "aria-label": "Search genes", oninput: debounced(() => showRows(0)) });
-
-  const showRows = latest(rows, async (offset) => {
-    const { items, total } = await api.get(`${path}/results`, { ...view(), offset, limit: PAGE_SIZE, search: search.value.trim() });
-    if (!total) return h("p.soft", {}, "No feature matches.");
-    files.offerLabels(annotationsOf(items[0], method));
-    return [table("Ranked features", resultColumns(items[0], method, openGene), items), pager(offset, PAGE_SIZE, total, showRows)];
+export function resultCards(job, method, query) {
+  const [summary, python, command] = [h("div.stack.tight", { "aria-live": "polite" }, loading("Loading…")), h("pre", { tabindex: 0 }), h("pre", { tabindex: 0 })];
+  const { controls, view, rule } = ruleControls(job, method, query, (hasNewResponse) => refresh(hasNewResponse));
+  const [symbols, files] = [new Map(), downloads(job, view, () => refresh())];
+  let symbolColumn;
+  const openGene = (feature) => showGene(job, method, feature, symbols.get(feature) || null, view(), files.label());
+  const ranking = rankingCard(job, method, view, openGene, (rows, annotations) => {
+    for (const row of rows) symbols.set(row.feature, row[symbolColumn]);
+    files.offerLabels(annotations, symbolColumn);
   });
-  const showVolcano = latest(volcano, async () => volcanoPlot(await api.get(`${path}/volcano`, view()), openGene));
-  const showQq = latest(qq, async (check) => qqPlot(await check));
-  const showBars = latest(bars, async (check) => histogram((await check).histogram));
+  const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
+  const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, onPick) }] : []);
+  const main = [...drawn("volcano", "Volcano plot", method.has_test, openGene), ...drawn("heatmap", "Heat map", job.dataset_access !== "none", openGene)];
+  const checks = [...drawn("qq", "QQ plot", method.has_test), ...drawn("histogram", "P-values", method.has_test)];
+
   const showSummary = latest(summary, async () => {
-    const threshold = await api.get(`${path}/threshold`, view());
-    showRows(0);
-    if (hasPlots) showVolcano();
-    return describe(threshold, job.responses.find((one) => one.response === view().response).description);
+    const asked = JSON.stringify(view());
+    const found = await api.get(`jobs/${job.id}/summary`, view());
+    if (asked !== JSON.stringify(view())) return null;
+    symbolColumn = found.symbol_column;
+    ranking.show(found);
+    fill(python, found.python);
+    fill(command, found.command);
+    return describe(found);
   });
 
   function refresh(hasNewResponse) {
-    if (!Object.values(view()).includes("")) showSummary();
-    if (!hasNewResponse || !hasPlots) return;
-    const check = api.get(`${path}/calibration`, { response: view().response });
-    showQq(check);
-    showBars(check);
+    keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null });
+    keepRule(job, ...rule());
+    showSummary();
+    for (const { kind, show } of [...main, ...(hasNewResponse ? checks : [])]) show({ ...view(), kind, label: files.label() }, [...fileName(job, view().response), kind]);
   }
 
   refresh(true);
+  const side = (figures) => h("div.columns.wide", {}, figures.map((one) => one.element));
   const cards = [
-    card(null, h("div.columns.wide", {}, h("div.row.bottom", {}, controls), summary), hasPlots && h("div.columns", {}, volcano, qq, bars)),
-    card(null, h("div.row", {}, h("h2", {}, "Ranking"), h("small", {}, h("span.mark", {}, "● "), "selected. Click a feature to plot it."), h("div.push", {}, search)), rows),
+    main.length > 0 && card(null, side(main)),
+    ranking.element,
     files.element,
+    checks.length > 0 && card("Can the p-values be trusted?", side(checks)),
+    card("Repeat this", h("div.columns.wide", {}, h("div.stack.tight", {}, h("h3", {}, "In Python"), python), h("div.stack.tight", {}, h("h3", {}, "On the command line"), command))),
   ];
-  return { cards, view };
+  return { answer: card(null, summary, h("div.row.bottom", {}, controls)), cards, view };
 }

@@ -52,7 +52,9 @@ class ImportWorker:
         except (StoppedError, CrashedError):
             raise
         except Exception as error:
-            catalog.finish("datasets", dataset_id, "failed", reason := explain_failure(error)[:4000])
+            is_mendable = isinstance(error, InputError) and dataset["request"].get("keep_files")
+            kept = size_on_disk(folder.upload(dataset_id)) if is_mendable else 0
+            catalog.finish("datasets", dataset_id, "failed", reason := explain_failure(error)[:4000], n_bytes=kept)
             log("Failed", error=reason)
         else:
             if catalog.finish("datasets", dataset_id, "ready", outcome=description, n_bytes=size):
@@ -63,7 +65,7 @@ class ImportWorker:
 
     def clear_up(self, dataset_id: str) -> None:
         dataset = self._catalog.find("datasets", dataset_id)
-        if dataset is None or dataset["state"] != "importing":
+        if dataset is None or dataset["state"] == "ready" or (dataset["state"] == "failed" and not dataset["bytes"]):
             remove(self._folder.upload(dataset_id))
         if dataset is not None and dataset["state"] == "failed":
             self._folder.set_aside(self._folder.dataset(dataset_id))

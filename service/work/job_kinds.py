@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cpcscreen import __version__
-from cpcscreen.engine.analyses.costs import Cost, outliers_cost, prediction_cost, screen_cost
+from cpcscreen.engine.analyses.components import check_components, principal_components
+from cpcscreen.engine.analyses.costs import Cost, components_cost, outliers_cost, prediction_cost, screen_cost
 from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
@@ -27,11 +28,12 @@ class JobKind:
     cost: Callable[[Dataset, Any], Cost]
     check: Callable[[Dataset, Any], object]
     run: Callable[[Dataset, Any, Run, Path], object]
-    store_kind: str
+    # The first table of its report. A screen has a result in place of one.
+    table: str | None = None
 
-    def made(self, stored_options: dict[str, Any]) -> bool:
-        required = {name for name, field in self.options.model_fields.items() if field.is_required()}
-        return required <= set(stored_options) <= set(self.options.model_fields)
+    @property
+    def store_kind(self) -> str:
+        return "report" if self.table else "result"
 
     def outcome(self, path: Path) -> dict[str, Any]:
         attributes = open_store(path, self.store_kind)[0]
@@ -61,9 +63,14 @@ def _store_report(
 
 
 JOB_KINDS = {
-    "screen": JobKind(Options, screen_cost, check_screen, run_screen, "result"),
+    "screen": JobKind(Options, screen_cost, check_screen, run_screen),
     "prediction": JobKind(
-        PredictionOptions, prediction_cost, check_prediction, partial(_store_report, prediction_error), "report"
+        PredictionOptions, prediction_cost, check_prediction, partial(_store_report, prediction_error), "splits"
     ),
-    "outliers": JobKind(OutlierOptions, outliers_cost, check_outliers, partial(_store_report, find_outliers), "report"),
+    "outliers": JobKind(
+        OutlierOptions, outliers_cost, check_outliers, partial(_store_report, find_outliers), "features"
+    ),
+    "pca": JobKind(
+        OutlierOptions, components_cost, check_components, partial(_store_report, principal_components), "scores"
+    ),
 }

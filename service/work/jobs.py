@@ -11,6 +11,7 @@ from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder, remove, size_on_disk
 from cpcscreen.service.records.database import now
 from cpcscreen.service.records.users import Users
+from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.cluster import Cluster
 from cpcscreen.service.work.connecting import Address, kept_client
 from cpcscreen.service.work.dispatcher import MOST_CRASHES, StoppedError, Work
@@ -18,7 +19,6 @@ from cpcscreen.service.work.failures import explain_failure
 from cpcscreen.service.work.job_kinds import JOB_KINDS
 from cpcscreen.service.work.processes import CrashedError, Processes, Send
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.stores.dataset_store import open_dataset
 
 _GAVE_UP = (
     f"This job's process on the server died {MOST_CRASHES} times without getting further. "
@@ -108,7 +108,7 @@ def _run_job(send: Send, job: Record, folder: DataFolder, store: Path, address: 
     if not store.exists():
         checkpoints.mkdir(exist_ok=True)
         remove(*checkpoints.glob(".*.partial"))
-        dataset = open_dataset(folder.dataset(job["dataset"]), job["dataset_name"])
+        dataset = DatasetSource(folder.dataset(job["dataset"]), job["dataset_name"], job["sheet"]).open()
         with kept_client(address) as client:
             run = Run(client, folder=checkpoints, report=send, durable=True)
             kind.run(dataset, kind.options.parse(job["request"]), run, store)

@@ -69,8 +69,18 @@ class StoredMatrix:
         return open_array(self.path, "matrix", f"The dataset {quoted(self.name)}")
 
 
-def open_dataset(path: Path, name: str | None = None) -> Dataset:
+def _opened(
+    path: Path, name: str | None, sheet: Path | None
+) -> tuple[dict[str, Any], dict[str, StoredArray], dict[str, StoredArray]]:
+    """The attributes, the arrays, and the sheet's columns. A `sheet` store takes the place of the dataset's own."""
     attributes, arrays = open_store(path, "dataset", name)
+    own, source = open_store(sheet, "sheet", name) if sheet else (attributes, arrays)
+    columns = {column: source[variable] for column, variable in own["sheet_variables"].items()}
+    return attributes | own, arrays, columns
+
+
+def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None) -> Dataset:
+    attributes, arrays, columns = _opened(path, name, sheet)
     values = arrays["matrix"]
 
     def summary() -> Summary:
@@ -80,7 +90,7 @@ def open_dataset(path: Path, name: str | None = None) -> Dataset:
     return Dataset(
         matrix=StoredMatrix(path.resolve(), name or path.name, range(len(values)), values.shape[1], values.chunks[0]),
         sample_ids=arrays["sample"][:],
-        sheet={column: arrays[variable] for column, variable in attributes["sheet_variables"].items()},
+        sheet=columns,
         feature_ids=arrays["feature"],
         annotations={column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
         get_summary=summary,
@@ -90,8 +100,8 @@ def open_dataset(path: Path, name: str | None = None) -> Dataset:
     )
 
 
-def describe_dataset(path: Path) -> dict[str, Any]:
-    attributes, arrays = open_store(path, "dataset")
+def describe_dataset(path: Path, sheet: Path | None = None) -> dict[str, Any]:
+    attributes, arrays, _ = _opened(path, None, sheet)
     return {
         "format": attributes["source_format"],
         "orientation": attributes["source_orientation"],
@@ -100,7 +110,10 @@ def describe_dataset(path: Path) -> dict[str, Any]:
         "feature_examples": arrays["feature"][:5].tolist(),
         "sample_examples": arrays["sample"][:5].tolist(),
         "annotations": list(attributes["annotation_variables"]),
-        **{key: attributes[key] for key in ("id_column", "columns", "n_missing", "checksum", "warnings")},
+        **{
+            key: attributes[key]
+            for key in ("id_column", "columns", "n_missing", "looks_like_counts", "checksum", "warnings")
+        },
     }
 
 
@@ -118,9 +131,7 @@ def write_dataset(
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
     write_column(root, "sample_total", "sample", summary.sample_totals)
     taken = set(_RESERVED)
-    sheet_variables = variable_names(list(sheet), taken, "sheet")
-    for column, variable in sheet_variables.items():
-        write_column(root, variable, "sample", sheet[column])
+    about_sheet = _write_sheet(root, sheet, taken)
     annotation_variables = variable_names(features.annotation_names, taken, "annotation")
     _write_features(root, features, ["feature", *annotation_variables.values()])
     seal(
@@ -131,13 +142,24 @@ def write_dataset(
             "n_missing": summary.n_missing,
             "has_negative": summary.has_negative,
             "looks_like_counts": summary.looks_like_counts,
-            "columns": [describe_column(column, sheet[column]) for column in sheet],
-            "sheet_variables": sheet_variables,
+            **about_sheet,
             "annotation_variables": annotation_variables,
             **source,
             **({"format_version": 2, "disputed_columns": disputed} if disputed else {}),
         },
     )
+
+
+def write_new_sheet(root: Path, sheet: Sheet, disputed: dict[str, str], source: dict[str, Any]) -> None:
+    """A store that holds only a sheet, for the samples of a dataset that is stored already."""
+    seal(root, "sheet", {**_write_sheet(root, sheet, set(_RESERVED)), "disputed_columns": disputed, **source})
+
+
+def _write_sheet(root: Path, sheet: Sheet, taken: set[str]) -> dict[str, Any]:
+    variables = variable_names(list(sheet), taken, "sheet")
+    for column, variable in variables.items():
+        write_column(root, variable, "sample", sheet[column])
+    return {"columns": [describe_column(column, sheet[column]) for column in sheet], "sheet_variables": variables}
 
 
 def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: int) -> Summary:

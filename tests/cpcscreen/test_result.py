@@ -7,8 +7,8 @@ import pytest
 import xarray
 
 import cpcscreen
+from cpcscreen.engine.analyses.volcano import volcano
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
-from cpcscreen.engine.output.volcano import volcano
 
 matplotlib.use("Agg")
 

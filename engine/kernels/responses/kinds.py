@@ -27,6 +27,11 @@ class Kind:
     model: str
     # How predictions of it are judged.
     metric: str
+    # What is said of features with a positive sign, and with a negative one.
+    directions: tuple[str, str]
+    effect_axis: str
+    # The figure for one feature, from engine/figures/one_feature.py.
+    figure: str
     is_signed: bool = True
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -45,6 +50,9 @@ TIME = Kind(
     effect="a one-step estimate of the log hazard ratio for one standard deviation of the feature's scores",
     model="the martingale residuals of Cox's model, with Breslow's rule for ties",
     metric="concordance",
+    directions=("with an earlier event when high", "with a later one"),
+    effect_axis="Log hazard ratio for one standard deviation",
+    figure="curves",
 )
 TWO_GROUPS = Kind(
     "two_groups",
@@ -57,6 +65,9 @@ TWO_GROUPS = Kind(
     effect="{first} less {second}, in the feature's units, by Huber's regression",
     model="the residuals of a logistic regression",
     metric="AUC",
+    directions=("higher in {first} than in {second}", "lower"),
+    effect_axis="Difference: {first} \N{MINUS SIGN} {second}",
+    figure="boxes",
 )
 GROUPS = Kind(
     "groups",
@@ -69,6 +80,9 @@ GROUPS = Kind(
     effect="the highest group less the lowest, in the feature's units, by Huber's regression",
     model="the residuals of a multinomial logistic regression",
     metric="accuracy",
+    directions=("differing among the groups of {response}", ""),
+    effect_axis="Difference: highest group \N{MINUS SIGN} lowest",
+    figure="boxes",
     is_signed=False,
 )
 NUMBER = Kind(
@@ -82,6 +96,9 @@ NUMBER = Kind(
     effect="the feature's change for one standard deviation of {response}, by Huber's regression",
     model="its own rank scores at the deciles",
     metric="concordance",
+    directions=("rising with {response}", "falling"),
+    effect_axis="Change for one standard deviation of {response}",
+    figure="scatter",
 )
 # The first that recognises a response takes it.
 KINDS = {kind.name: kind for kind in (TIME, TWO_GROUPS, GROUPS, NUMBER)}

@@ -1,6 +1,7 @@
 """Uploading, listing, sharing and deleting datasets."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
@@ -26,21 +27,26 @@ from cpcscreen.service.api.routes.common import (
 from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, display_name, next_role
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.records.data_folder import remove, size_on_disk
-from cpcscreen.service.records.database import new_id
+from cpcscreen.service.records.database import AWAITS_OPTIONS, new_id
 from cpcscreen.service.refusals import REUSED_KEY, RefusedError
 from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.import_paths import allowed_path
+from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.validation import Description, as_list
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
-# A form gives these one item a field.
-_LIST_OPTIONS = [name for name, field in ReadOptions.model_fields.items() if field.default == []]
 
 
 class NewDataset(ReadOptions):
     name: str | None = Field(None, max_length=200, description="Default: the matrix file's name.")
     shared: bool = Field(False, description="Whether every user of this server may read it.")
+
+
+class NewUpload(NewDataset):
+    keep_files: bool = Field(
+        False, description="If they are refused, keep them for `retry` until the dataset is deleted."
+    )
 
 
 class DatasetByPath(NewDataset):
@@ -81,12 +87,16 @@ class DatasetStatus(BaseModel):
     id_column: str | None = None
     columns: list[SheetColumn] = []
     annotations: list[str] = []
+    looks_like_counts: bool | None = None
+    sheet: int = Field(0, description="How often its sheet has been replaced.")
+    read_options: dict[str, Any] = {}
     checksum: str | None = None
     warnings: list[str] = []
 
 
-def _status(record: Record) -> DatasetStatus:
-    return DatasetStatus(**record, **(record["outcome"] or {}))
+def dataset_status(record: Record) -> DatasetStatus:
+    options = ReadOptions.parse(record["request"]["options"]).model_dump(exclude_defaults=True)
+    return DatasetStatus(**record, **(record["outcome"] or {}), read_options=options)
 
 
 def _upload_schema() -> dict[str, Any]:
@@ -94,7 +104,7 @@ def _upload_schema() -> dict[str, Any]:
     schema = {
         "type": "object",
         "required": ["matrix"],
-        "properties": files | NewDataset.model_json_schema()["properties"],
+        "properties": files | NewUpload.model_json_schema()["properties"],
     }
     return {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": schema}}}}
 
@@ -110,15 +120,14 @@ async def upload_dataset(submitter: Submitter) -> DatasetStatus:
     try:
         await run_in_threadpool(reservation.up_to, int(submitter.request.headers.get("content-length") or 1))
         await upload.receive(submitter.request, reservation)
-        # Forms send the fields that were left empty too.
-        fields = [(name, value) for name, value in upload.fields if value]
-        if "matrix" not in upload.files or any(name in FILE_ROLES for name, _ in fields):
+        if "matrix" not in upload.files or any(name in FILE_ROLES for name, _ in upload.fields):
             raise RefusedError(422, "Send the matrix, and any sheet, as files: curl -F matrix=@FILE -F samples=@FILE.")
-        lists = {option: [value for name, value in fields if name == option] for option in _LIST_OPTIONS}
-        new = NewDataset.parse(dict(fields) | lists)
+        new = NewUpload.parse(upload.options())
         reservation.release()
         check = _refuse_late_retry if is_retry else bool
-        status = await run_in_threadpool(_accept, submitter, new, {"files": upload.files}, dataset_id, check)
+        status = await run_in_threadpool(
+            _accept, submitter, new, {"files": upload.files, "keep_files": new.keep_files}, dataset_id, check
+        )
         return status
     finally:
         reservation.release()
@@ -156,7 +165,7 @@ def _accept(
         raise RefusedError(409, REUSED_KEY)
     backend.imports.wake()
     submitter.point_to("datasets", record["id"])
-    return _status(record)
+    return dataset_status(record)
 
 
 def _is_same_request(stored: dict[str, Any], asked: dict[str, Any]) -> bool:
@@ -209,13 +218,31 @@ def load_demo(submitter: Submitter) -> DatasetStatus:
 def list_datasets(backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Page[DatasetStatus]:
     """Your datasets and the shared ones, newest first."""
     found, total = backend.catalog.page("datasets", user, limit, offset)
-    return Page(items=[_status(record) for record in found], total=total)
+    return Page(items=[dataset_status(record) for record in found], total=total)
 
 
 @router.get("/{dataset_id}")
 def get_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> DatasetStatus:
     """The state, and how the files were understood."""
-    return _status(backend.catalog.visible("datasets", dataset_id, user))
+    record = backend.catalog.visible("datasets", dataset_id, user)
+    if record["state"] == "ready" and "looks_like_counts" not in record["outcome"]:  # as release 0.1.0 left it
+        with suppress(InputError):
+            record["outcome"] = backend.dataset(dataset_id, user).describe()
+    return dataset_status(record)
+
+
+@router.post("/{dataset_id}/retry", status_code=202)
+def retry_import(dataset_id: str, options: ReadOptions, backend: TheBackend, user: Caller) -> DatasetStatus:
+    """Read the files of a refused upload again, with these options. It must have been sent with `keep_files`."""
+    record = backend.catalog.owned("datasets", dataset_id, user)
+    backend.catalog.require_room("datasets", user, 0)
+    request = record["request"] | {"options": options.model_dump()}
+    again = {"state": "importing", "error": None, "finished_at": None, "attempts": 0, "request": request}
+    has_files = backend.folder.upload(record["id"]).exists()
+    if not (has_files and backend.catalog.update("datasets", dataset_id, AWAITS_OPTIONS, **again)):
+        raise RefusedError(409, "Only a refused upload whose files were kept can be read again.")
+    backend.imports.wake()
+    return dataset_status(record | again)
 
 
 @router.get("/{dataset_id}/features", response_model=Page[dict[str, str]])
@@ -247,7 +274,7 @@ def change_dataset(dataset_id: str, change: DatasetChange, backend: TheBackend, 
     record = backend.catalog.owned("datasets", dataset_id, user)
     if changes := change.model_dump(exclude_none=True):
         backend.change_dataset(record, changes)
-    return _status(record | changes)
+    return dataset_status(record | changes)
 
 
 @router.delete("/{dataset_id}", status_code=204)

@@ -35,10 +35,10 @@ from cpcscreen.storage.validation import Description
 router = APIRouter(tags=["jobs"])
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-Kind = Literal["screen", "prediction", "outliers"]
+Kind = Literal["screen", "prediction", "outliers", "pca"]
 
 # Of processor time, so that what is refused does not depend on how busy the server is.
-_CHECK_SECONDS = 10
+CHECK_SECONDS = 10
 
 
 class Submission(Description):
@@ -59,6 +59,7 @@ class MethodSummary(BaseModel):
     options: list[str]
     adjusts: bool
     has_test: bool
+    is_joint: bool
     ranks_features: bool
     models_response: bool
 
@@ -95,6 +96,10 @@ class JobStatus(BaseModel):
     shared: bool
     dataset: str
     dataset_name: str
+    dataset_access: Literal["shared", "private", "none"] = Field(
+        description="`none` if you cannot see the dataset, or it is gone."
+    )
+    sheet: int = Field(0, description="Which of the dataset's sheets it has: 0 for the first.")
     options: dict[str, Any]
     state: State
     progress: JobProgress
@@ -119,9 +124,15 @@ def progress_of(job: Record, backend: Backend) -> JobProgress:
     return JobProgress(fraction=job["state"] == "succeeded")
 
 
-def _status(job: Record, backend: Backend, brief: bool = False) -> JobStatus:
+def _status(job: Record, backend: Backend, user: User, brief: bool = False) -> JobStatus:
     outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
-    return JobStatus(**job, **outcome, options=job["request"], progress=progress_of(job, backend))
+    return JobStatus(
+        **job,
+        **outcome,
+        options=job["request"],
+        progress=progress_of(job, backend),
+        dataset_access=backend.catalog.access(job["dataset"], user),
+    )
 
 
 async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
@@ -135,19 +146,19 @@ async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus
         # What a check has not found within its budget, the job will.
         with suppress(OverBudgetError):
             async for finding in messages(
-                submitter.request, "submitting", _check, kind, dataset, options, budget=_CHECK_SECONDS
+                submitter.request, "submitting", _check, kind, dataset, options, budget=CHECK_SECONDS
             ):
                 findings.append(finding)
         if not findings:
             raise RefusedError(422, "This job names too many covariates or responses to be sized up. Split it.")
         request, cost = findings[0]
-        job = await run_in_threadpool(_add, kind, new, dataset.name, request, cost, submitter)
+        job = await run_in_threadpool(_add, kind, new, dataset, request, cost, submitter)
     if (job["kind"], job["dataset"]) != (kind, new.dataset) or not await run_in_threadpool(
         _asks_for, job["request"], options
     ):
         raise RefusedError(409, REUSED_KEY)
     submitter.point_to("jobs", job["id"])
-    return _status(job, backend)
+    return await run_in_threadpool(_status, job, backend, user)
 
 
 def _check(send: Send, kind: Kind, source: DatasetSource, options: Description) -> None:
@@ -158,7 +169,9 @@ def _check(send: Send, kind: Kind, source: DatasetSource, options: Description) 
     JOB_KINDS[kind].check(dataset, settled)
 
 
-def _add(kind: Kind, new: Submission, name: str, request: dict[str, Any], cost: Cost, submitter: Submitter) -> Record:
+def _add(
+    kind: Kind, new: Submission, dataset: DatasetSource, request: dict[str, Any], cost: Cost, submitter: Submitter
+) -> Record:
     backend, user = submitter.backend, submitter.user
 
     def check() -> None:
@@ -169,8 +182,8 @@ def _add(kind: Kind, new: Submission, name: str, request: dict[str, Any], cost: 
     estimate = Estimate(seconds=float(f"{cost.seconds(backend.cluster.n_threads):.2g}"), disk_bytes=cost.disk_bytes)
     job = backend.catalog.add(
         "jobs", user, submitter.key, check,
-        kind=kind, dataset=new.dataset, dataset_name=name, shared=new.shared, state="queued",
-        request=request, bytes=cost.disk_bytes, estimate=estimate.model_dump(),
+        kind=kind, dataset=new.dataset, dataset_name=dataset.name, sheet=dataset.sheet, shared=new.shared,
+        state="queued", request=request, bytes=cost.disk_bytes, estimate=estimate.model_dump(),
     )  # fmt: skip
     log("Accepted", job=job["id"])
     backend.jobs.wake()
@@ -203,7 +216,7 @@ def list_jobs(
 ) -> Page[JobStatus]:  # fmt: skip
     """Your jobs and the shared ones, newest first."""
     found, total = backend.catalog.page("jobs", user, limit, offset, state=state, kind=kind, dataset=dataset)
-    return Page(items=[_status(job, backend, brief=True) for job in found], total=total)
+    return Page(items=[_status(job, backend, user, brief=True) for job in found], total=total)
 
 
 @router.get("/jobs/{job_id}")
@@ -213,7 +226,7 @@ async def get_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
 
 
 def _visible_status(job_id: str, backend: Backend, user: User) -> JobStatus:
-    return _status(backend.catalog.visible("jobs", job_id, user), backend)
+    return _status(backend.catalog.visible("jobs", job_id, user), backend, user)
 
 
 @router.patch("/jobs/{job_id}")

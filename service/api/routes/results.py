@@ -4,7 +4,7 @@ import io
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
@@ -13,9 +13,9 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from cpcscreen.engine.analyses.calibration import calibration
+from cpcscreen.engine.analyses.volcano import volcano
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.engine.output.result_files import RESULT_FILES, ResultFile
-from cpcscreen.engine.output.volcano import volcano
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
@@ -51,6 +51,13 @@ class TableView(View):
     offset: int = Field(0, ge=0, le=2**53)
     selected: bool | None = Field(None, description="Only the selected features, or only the others.")
     search: str | None = Field(None, max_length=200, description="Only those with this text in an id or annotation.")
+    direction: Literal["up", "down"] | None = Field(
+        None, description="Only those with a positive rho, or a negative one."
+    )
+    sort: str | None = Field(
+        None, max_length=200, description="A column to sort each response by, in place of the rank."
+    )
+    descending: bool = False
 
 
 async def _read(
@@ -80,7 +87,11 @@ async def get_results(job_id: str, view: Annotated[TableView, Query()], request:
 
 def _page(results: ResultView, view: TableView) -> dict[str, Any]:
     items, total = list[dict[str, Any]](), 0
-    for response, places in results.find(view.responses(results), view.selected, view.search):
+    for response, places in results.find(
+        view.responses(results), view.selected, view.search, {"up": 1, "down": -1, None: 0}[view.direction]
+    ):
+        if view.sort and view.offset < total + len(places) and len(items) < view.limit:
+            places = results.in_order(response, np.asarray(places, np.int64), view.sort, view.descending)
         start = max(view.offset - total, 0)
         page = places[start : start + view.limit - len(items)]
         if len(page):

@@ -41,6 +41,7 @@ def dataset(tmp_path_factory):
         ("screen", {"response": ["y", "gene0"], "method": "cpc-joint"}),
         ("prediction", {"response": "y", "method": "cpc-joint", "splits": 2}),
         ("outliers", {}),
+        ("pca", {}),
     ],
 )
 def test_the_estimate_of_disk_holds(dataset, tmp_path, monkeypatch, kind, options):

@@ -33,14 +33,16 @@ def call(api, server, operation, dataset, job):
     """A well-formed request that names this dataset and job wherever it can."""
     method, path, spec = operation
     known = {"dataset_id": dataset, "job_id": job, "job": job, "first": "g0", "second": "g1", "feature": "g0"}
+    known["column"] = "sex"
     query = {
         one["name"]: known[one["name"]]
         for one in spec.get("parameters", [])
         if one["in"] == "query" and one["required"]
     }
     body = {"shared": True} if method == "PATCH" else None
+    body = {} if path.endswith("retry") else body
     if method == "POST" and path.startswith("/api/v1/jobs") and "{" not in path:
-        body = {"dataset": dataset} | ({} if path.endswith("outliers") else {"response": "y"})
+        body = {"dataset": dataset} | ({} if path.endswith(("outliers", "pca")) else {"response": "y"})
     url = server.url + path.format(**known, name="nobody", token_id="none", work_id="none")
     return api.request(method, url, params=query, json=body)
 
@@ -94,7 +96,7 @@ def test_shared_things_can_be_read_and_not_changed(server, owner):
 
 def test_only_admins_manage_users(server, operations):
     user = server.new_user()
-    managing = [operation for operation in operations if re.search("/users|/tokens|/work", operation[1])]
+    managing = [operation for operation in operations if re.search("/users|/tokens|/work|/disk", operation[1])]
     assert {call(user, server, operation, "", "").status_code for operation in managing} == {403}
     second = server.admin.post("/tokens", json={"user": user.name}).json()
     assert server.admin.delete(f"/tokens/{second['id']}").status_code == 204

@@ -1,4 +1,4 @@
-"""The points of a volcano plot, few enough to draw. The web page and matplotlib both use them."""
+"""The points of a volcano plot, few enough to draw."""
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,19 @@ from cpcscreen.storage.errors import InputError
 _MOST_NAMED = 30_000
 
 
-def volcano(results: ResultView, response: int) -> pd.DataFrame:
-    """`feature`, `rho`, `neg_log10_p` and `selected`, with one point for all that would be drawn in one place.
+def volcano(results: ResultView, response: int, by: str = "rho") -> pd.DataFrame:
+    """`feature`, the column `by`, `neg_log10_p` and `selected`, by place. One point stands for all in its spot.
 
     Only features near the top are named, because reading the others' ids would take most of the time.
     """
     n_tested = results.threshold(response).n_tested
-    rho, height, selected = (
-        results.column(name, response, slice(0, n_tested)) for name in ("rho", "neg_log10_p", "selected")
+    sizes, height, selected = (
+        results.column(name, response, slice(0, n_tested)) for name in (by, "neg_log10_p", "selected")
     )
     if not n_tested or np.isnan(height[0]):
         raise InputError("This result has no p-values to plot.")
-    across, up = (np.rint(100 * values / (np.abs(values).max() or 1)).astype(np.int32) for values in (rho, height))
+    known = np.where(np.isfinite(sizes), sizes, 0)
+    across, up = (np.rint(100 * values / (np.abs(values).max() or 1)).astype(np.int32) for values in (known, height))
     cells = ((across + 100) * 101 + up) * 2 + selected
     first_in_cell = np.full(cells.max() + 1, n_tested)
     np.minimum.at(first_in_cell, cells, np.arange(n_tested))
@@ -28,5 +29,5 @@ def volcano(results: ResultView, response: int) -> pd.DataFrame:
     named = results.ids_at(response, places[places < _MOST_NAMED])
     names = named + [""] * (len(places) - len(named))
     return pd.DataFrame(
-        {"feature": names, "rho": rho[places], "neg_log10_p": height[places], "selected": selected[places]}
+        {"feature": names, by: sizes[places], "neg_log10_p": height[places], "selected": selected[places]}, places
     )

@@ -1,0 +1,71 @@
+"""The values behind some rows of a result, as they were screened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpcscreen.engine.planning.plan import Cohort, make_plan
+from cpcscreen.engine.planning.preparation import for_conditioning
+from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.storage.arrays import Floats, Ints
+from cpcscreen.storage.dataset import Dataset, read_whole
+from cpcscreen.storage.errors import InputError
+
+_HUBER = 1.345
+_MOST_ROUNDS = 30
+
+
+@dataclass
+class Screened:
+    """One ranking's samples and design."""
+
+    results: ResultView
+    position: int
+    dataset: Dataset
+    cohort: Cohort
+    response: Response
+
+    @classmethod
+    def of(cls, results: ResultView, position: int) -> "Screened":
+        if results.dataset is None:
+            raise InputError("This figure needs the data that was screened, which is not at hand or has changed.")
+        plan = make_plan(results.dataset, results.options_for([position]))
+        return cls(results, position, results.dataset, plan.cohorts[0], plan.responses[0])
+
+    def values(self, places: Ints) -> Floats:
+        """Transformed, with their gaps."""
+        return self._read(self.results.column("row", self.position, places))
+
+    def conditioning(self, place: int) -> Ints:
+        """The rows of the other features that a joint method adjusted this one for."""
+        if "given" not in self.results.data.rankings:
+            return np.empty(0, np.int64)
+        rows = self.results.column("given", self.position, np.array([place]))[0]
+        return np.asarray(rows[rows >= 0])
+
+    def covariates(self, place: int) -> Floats:
+        return np.vstack([self.cohort.model.covariates, for_conditioning(self._read(self.conditioning(place)))])
+
+    def _read(self, rows: Ints) -> Floats:
+        part = self.dataset.matrix.part(self.results.matrix_positions[rows])
+        return self.cohort.preparation.transformed(read_whole(part))
+
+
+def adjusted(values: Floats, covariates: Floats, kept: Floats | None = None) -> Floats:
+    """The values less what the covariates add in Huber's regression. The columns `kept` are fitted and left in."""
+    is_known = np.isfinite(values)
+    if not (len(covariates) and is_known.any()):
+        return values
+    spread = covariates.std(axis=1, keepdims=True)
+    centred = (covariates - covariates.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
+    design = np.vstack([centred, np.ones(len(values)) if kept is None else kept])[:, is_known]
+    known, weights = values[is_known], np.ones(is_known.sum())
+    for _ in range(_MOST_ROUNDS):
+        slopes = np.linalg.lstsq((design * weights) @ design.T, (design * weights) @ known, rcond=1e-12)[0]
+        distances = np.abs(known - slopes @ design)
+        limit, last = _HUBER * np.median(distances) / 0.6745, weights
+        weights = limit / np.maximum(distances, limit) if limit > 0 else last
+        if np.abs(weights - last).max() < 1e-4:
+            break
+    return np.asarray(values - slopes[: len(centred)] @ centred)

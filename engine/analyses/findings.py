@@ -1,0 +1,66 @@
+"""What a ranking has found, in one plain sentence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpcscreen.engine.kernels.responses.kinds import KINDS, NUMBER, Kind
+from cpcscreen.engine.planning.plan import make_plan
+from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.selection import USUAL_FDR
+from cpcscreen.storage.errors import counted
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A response's kind, with its own names put into the kind's words."""
+
+    kind: Kind
+    names: dict[str, str]
+
+    @classmethod
+    def of(cls, results: ResultView, response: int) -> "Wording":
+        options, summary = results.options, results.data.attributes["responses"][response]
+        kind, groups = KINDS[summary.get("kind", NUMBER.name)], summary.get("groups", [])
+        # Format version 1 does not say which group was coded 1, and the data does.
+        if "kind" not in summary and results.dataset:
+            (planned,) = make_plan(results.dataset, results.options_for([response])).responses
+            kind, groups = planned.phenotype.kind, planned.groups
+        column = options.response[0 if options.each_group else response]
+        groups = [group_name(column, group) for group in groups] or [""]
+        return cls(kind, {"response": column, "first": groups[-1], "second": groups[0]})
+
+    @property
+    def directions(self) -> list[str]:
+        return [words.format(**self.names) for words in self.kind.directions]
+
+    @property
+    def effect_axis(self) -> str:
+        return self.kind.effect_axis.format(**self.names)
+
+
+def group_name(column: str, group: str) -> str:
+    """A group such as `1` or `yes` means nothing by itself."""
+    is_bare = group.lower() in ("true", "false", "yes", "no") or group.lstrip("-").replace(".", "", 1).isdigit()
+    return f"{column} = {group}" if is_bare else group
+
+
+def headline(results: ResultView, response: int) -> str:
+    """It counts what passes the FDR, whatever the rule selects."""
+    options, threshold = results.options, results.threshold(response)
+    if not threshold.n_tested:
+        return "No gene could be tested."
+    if not options.declared_method.has_test:
+        return f"This method ranks the {counted(threshold.n_tested, 'gene')}, and cannot say that any is significant."
+    fdr = options.fdr or USUAL_FDR
+    passes = results.column("q_value", response) <= fdr
+    if not passes.any():
+        shortlist = f" The {threshold.n_selected:,} selected are only a shortlist." if threshold.n_selected else ""
+        return (
+            f"Nothing is significant: none of the {counted(threshold.n_tested, 'gene')} passes FDR {fdr:g}.{shortlist}"
+        )
+    wording, n_passing = Wording.of(results, response), int(passes.sum())
+    n_up = int(np.count_nonzero(results.column("rho", response)[passes] > 0)) if wording.kind.is_signed else n_passing
+    up, down = wording.directions
+    others = f", and {n_passing - n_up:,} {down}" if wording.kind.is_signed else ""
+    return f"At FDR {fdr:g} there {'is' if n_up == 1 else 'are'} {counted(n_up, 'gene')} {up}{others}."

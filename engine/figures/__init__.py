@@ -1,0 +1,1 @@
+"""Every figure, drawn once for Python, the report and the web page."""

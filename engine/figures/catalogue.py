@@ -1,0 +1,61 @@
+"""The figures of a result by name, and any figure as a file."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from cpcscreen.engine.figures.heat_map import draw_heat_map
+from cpcscreen.engine.figures.one_feature import draw_feature, draw_levels
+from cpcscreen.engine.figures.p_values import draw_histogram, draw_qq, draw_volcano
+from cpcscreen.engine.figures.request import Asked, Drawn
+from cpcscreen.storage.errors import InputError, quoted
+
+USUAL_INCHES = (5.0, 4.0)
+
+
+class Plot(NamedTuple):
+    draw: Callable[[Any, Asked], Drawn]
+    inches: tuple[float, float] = USUAL_INCHES
+    is_of_a_feature: bool = False
+
+
+RESULT_PLOTS = {
+    "volcano": Plot(draw_volcano, (5.4, 4.8)),
+    "heatmap": Plot(draw_heat_map, (6.4, 5.2)),
+    "qq": Plot(draw_qq, (4.6, 3.2)),
+    "histogram": Plot(draw_histogram, (4.6, 3.2)),
+    "feature": Plot(draw_feature, is_of_a_feature=True),
+    "levels": Plot(draw_levels, is_of_a_feature=True),
+}
+
+
+def plot_for(kind: str, feature: str | None) -> Plot:
+    if kind not in RESULT_PLOTS:
+        raise InputError(f"There is no plot {quoted(kind)}. Choose from {', '.join(RESULT_PLOTS)}.")
+    if (plot := RESULT_PLOTS[kind]).is_of_a_feature != (feature is not None):
+        raise InputError(f"The plot {kind} {'needs a' if plot.is_of_a_feature else 'takes no'} `feature`.")
+    return plot
+
+
+class Picture(NamedTuple):
+    content: bytes
+    caption: str
+    # Features, each with its distance from the left and from the top, as shares of the whole.
+    marks: list[tuple[str, float, float]]
+
+
+def picture(draw: Callable[[Any], Drawn], inches: tuple[float, float], format: str, dpi: int = 300) -> Picture:
+    """An SVG keeps its text as text, so that it can be edited. The same figure gives the same bytes."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "cpcscreen"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, content = Figure(inches, layout="constrained"), io.BytesIO()
+        drawn = draw(axes := figure.subplots())
+        unsigned = {"Software": None} if format == "png" else dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(content, format=format, dpi=dpi, metadata=unsigned)
+    on_figure = axes.transData + figure.transFigure.inverted()
+    spots = [(name, on_figure.transform((x, y)).round(4).tolist()) for name, x, y in drawn.marks]
+    return Picture(content.getvalue(), drawn.caption, [(name, x, 1 - y) for name, (x, y) in spots])

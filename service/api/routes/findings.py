@@ -1,0 +1,135 @@
+"""A screen in words: what it would do before it runs, and what it found after."""
+
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, ConfigDict, Field
+
+from cpcscreen.engine.analyses.costs import screen_cost
+from cpcscreen.engine.analyses.findings import Wording, headline
+from cpcscreen.engine.output.repeating import command, keywords_for, python_call
+from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.planning.plan import depth_warning, with_default_method
+from cpcscreen.engine.screening.account import account_of
+from cpcscreen.engine.screening.screen import check_screen
+from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.service.api.heavy_work import computed, messages
+from cpcscreen.service.api.routes.common import Caller, TheBackend
+from cpcscreen.service.api.routes.jobs import CHECK_SECONDS
+from cpcscreen.service.api.routes.results import View
+from cpcscreen.service.backend import Backend
+from cpcscreen.service.records.catalog import Record
+from cpcscreen.service.records.users import User
+from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.sources import DatasetSource, ResultSource
+from cpcscreen.service.work.processes import OverBudgetError, Send
+from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.read_options import ReadOptions
+
+router = APIRouter(prefix="/jobs", tags=["jobs"])
+
+_MOST_PREVIEWED = 12
+
+
+class Draft(BaseModel):
+    """The options of a screen, which may be wrong."""
+
+    model_config = ConfigDict(extra="allow")
+    dataset: str
+
+
+class Preview(BaseModel):
+    error: str | None = Field(default=None, description="Why it would be refused.")
+    n_rankings: int = 0
+    comparisons: list[str] = Field(default=[], description="What the first rankings compare, on how many samples.")
+    warnings: list[str] = []
+    seconds: float | None = None
+
+
+class Summary(BaseModel):
+    headline: str
+    description: str
+    threshold: Threshold
+    directions: list[str] = Field(description="What a positive sign means, and a negative one. Empty if there is none.")
+    symbol_column: str | None
+    python: str
+    command: str
+
+
+@router.post("/preview")
+async def preview_screen(draft: Draft, request: Request, backend: TheBackend, user: Caller) -> Preview:
+    """What can be known of a screen before it runs. Nothing is queued, and a wrong one gets 200 with its `error`."""
+    arguments = (
+        await run_in_threadpool(backend.dataset, draft.dataset, user),
+        draft.model_extra,
+        backend.cluster.n_threads,
+    )
+    found = Preview()
+    with suppress(OverBudgetError):
+        (found,) = [one async for one in messages(request, "submitting", _preview, *arguments, budget=CHECK_SECONDS)]
+    return found
+
+
+def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_threads: int) -> None:
+    try:
+        options = with_default_method(dataset := source.open(), Options.parse(fields))
+        plan = check_screen(dataset, options)
+    except InputError as error:
+        send(Preview(error=str(error)))
+        return
+    comparisons = [
+        f"{account_of(response, options)['words']['compared']}; {plan.cohort_of(position).n:,} samples in all"
+        for position, response in enumerate(plan.responses[:_MOST_PREVIEWED])
+    ]
+    warnings, seconds = (
+        plan.warnings + depth_warning(dataset, options, plan),
+        screen_cost(dataset, options).seconds(n_threads),
+    )
+    send(Preview(n_rankings=len(plan.responses), comparisons=comparisons, warnings=warnings, seconds=seconds))
+
+
+@router.get("/{job_id}/summary")
+async def get_summary(
+    job_id: str, view: Annotated[View, Query()], request: Request, backend: TheBackend, user: Caller
+) -> Summary:
+    """What one ranking found, in a sentence, and the Python call and the command that repeat the job."""
+    source = await run_in_threadpool(backend.results, job_id, user, view)
+    return await computed(
+        request, _summary, source, view.response, *await run_in_threadpool(_inputs, backend, job_id, user)
+    )
+
+
+def _inputs(backend: Backend, job_id: str, user: User) -> tuple[str, dict[str, Any]]:
+    """The names of the job's files, and how they were read, if the caller may know."""
+    job = backend.finished_job(job_id, user, "screen")
+    try:
+        request: Record = backend.catalog.ready_dataset(job["dataset"], user)["request"]
+    except RefusedError:
+        request = {"files": {}}
+    if "matrix" not in request["files"]:
+        return "MATRIX", {"samples": ["SHEET"]}
+    later = request.get("sheets", {}).get(str(job["sheet"]), request)
+    sheets = [file["name"] for role, file in later["files"].items() if role.startswith("samples")]
+    files = {"samples": sheets, "annotations": request["files"].get("annotations", {}).get("name")}
+    first, second = (ReadOptions.parse(one["options"]).model_dump(exclude_defaults=True) for one in (request, later))
+    of_matrix = {name: value for name, value in first.items() if name not in ("id_column", "samples_worksheet")}
+    return request["files"]["matrix"]["name"], {
+        name: value for name, value in files.items() if value
+    } | of_matrix | second
+
+
+def _summary(source: ResultSource, name: str | None, matrix: str, reading: dict[str, Any]) -> Summary:
+    results = source.open()
+    response, keywords = results.position_of(name), keywords_for(results.options, reading)
+    wording = Wording.of(results, response)
+    return Summary(
+        headline=headline(results, response),
+        description=results.description(response),
+        threshold=results.threshold(response),
+        directions=wording.directions if wording.kind.is_signed and results.options.declared_method.is_signed else [],
+        symbol_column=results.symbol_column,
+        python=python_call(matrix, keywords),
+        command=command(matrix, keywords),
+    )

@@ -1,0 +1,83 @@
+// The table of a finished screen.
+
+import * as api from "./api.js";
+import { card, debounced, fill, fixed, h, latest, loading, pager, select, significant, table, whole } from "./dom.js";
+
+const PAGE_SIZE = 25;
+const OWN_COLUMNS = "rank feature rho z p_value neg_log10_p q_value n status selected se ci_low ci_high step conditioned_on response".split(" ");
+const COMPOSITE_COLUMNS = ["effect", "highest"];
+const LARGEST_FIRST = ["effect", "rho", "z", "n"];
+
+const annotationsOf = (row, method) =>
+  Object.keys(row).filter((name) => !OWN_COLUMNS.includes(name) && !(method.models_response && COMPOSITE_COLUMNS.includes(name)));
+const pValue = ({ p_value, neg_log10_p }) => (neg_log10_p > 300 ? `1e-${Math.floor(neg_log10_p)}` : significant(p_value));
+
+/** Each is [title, cell of a row, whether it is a number, the column that it sorts by]. */
+function columnsFor(rows, method, symbol, openGene) {
+  const [first] = rows;
+  const gene = (row) => h("button.link", { onclick: () => openGene(row.feature), "data-key": `gene ${row.feature}` }, row.feature);
+  const annotation = (name) => [name, (row) => (/^-?\d+\.\d{7,}(e-?\d+)?$/.test(row[name]) ? significant(Number(row[name])) : row[name]), false, name];
+  return [
+    ["Rank", (row) => [row.selected && h("span.mark", { role: "img", "aria-label": "selected" }, "● "), row.rank ?? row.status], true, "rank"],
+    ["Feature", gene, false, "feature"],
+    symbol in first && annotation(symbol),
+    method.models_response && "highest" in first && ["Highest in", (row) => row.highest, false, "highest"],
+    method.models_response && ["Effect", (row) => significant(row.effect), true, "effect"],
+    ["rho", (row) => fixed(row.rho, 3), true, "rho"],
+    rows.some((row) => row.se != null) && ["95% interval", (row) => row.se != null && `${fixed(row.ci_low, 2)} to ${fixed(row.ci_high, 2)}`, true],
+    ...(method.has_test ? [["p", pValue, true, "p_value"], ["q", (row) => significant(row.q_value), true, "q_value"]] : []),
+    ["n", (row) => whole(row.n), true, "n"],
+    ...("step" in first ? [["Step", (row) => row.step, true, "step"], ["Conditioned on", (row) => row.conditioned_on.replaceAll(";", ", ")]] : []),
+    ...annotationsOf(first, method).filter((name) => name !== symbol).map(annotation),
+  ].filter(Boolean);
+}
+
+function glossary(method, description) {
+  const effect = description.match(/The effect is (.*?)\.( [A-Z]|$)/)?.[1];
+  const lines = [
+    effect && ["Effect", `is ${effect}.`],
+    ["rho", "is the strength of the association, on a scale up to 1, with its direction as the sign."],
+    method.has_test && ["q", "is the share of false discoveries to expect, if this gene and all above it are taken."],
+  ];
+  return lines.filter(Boolean).map(([term, text]) => h("small", {}, h("b", {}, term), ` ${text}`));
+}
+
+/** `show(summary)` draws it anew. `onRows` is told of each page's rows and annotations. */
+export function rankingCard(job, method, view, openGene, onRows) {
+  const [rows, notes, directions] = [h("div.stack", {}, loading("Loading…")), h("div.stack.tight"), h("span.slot")];
+  const search = h("input", { type: "search", placeholder: "Search genes…", "aria-label": "Search genes", oninput: debounced(() => showRows(0)) });
+  const filter = { direction: null, sort: null, descending: false };
+  let symbol;
+
+  function sortable([title, cell, isNumber, name]) {
+    if (!name) return [title, cell, isNumber];
+    const isCurrent = (filter.sort ?? "rank") === name;
+    const onclick = () => {
+      Object.assign(filter, { sort: name, descending: isCurrent ? !filter.descending : LARGEST_FIRST.includes(name) });
+      showRows(0);
+    };
+    return [h("button.heading", { onclick, "data-key": `sort ${name}` }, title), cell, isNumber, isCurrent && (filter.descending ? "descending" : "ascending")];
+  }
+
+  const showRows = latest(rows, async (offset) => {
+    const { items, total } = await api.get(`jobs/${job.id}/results`, { ...view(), ...filter, offset, limit: PAGE_SIZE, search: search.value.trim() });
+    if (!total) return h("p.soft", {}, "No gene matches.");
+    onRows(items, annotationsOf(items[0], method));
+    return [table("Ranked features", columnsFor(items, method, symbol, openGene).map(sortable), items), pager(offset, PAGE_SIZE, total, showRows)];
+  });
+
+  function show(summary) {
+    symbol = summary.symbol_column;
+    const onchange = (event) => {
+      filter.direction = event.target.value || null;
+      showRows(0);
+    };
+    const choices = [["", "Both directions"], ["up", `Only ${summary.directions[0]}`], ["down", `Only ${summary.directions[1]}`]];
+    fill(directions, summary.directions.length > 0 && select(choices, filter.direction ?? "", { onchange, "aria-label": "Direction" }));
+    fill(notes, glossary(method, summary.description));
+    showRows(0);
+  }
+
+  const about = h("small", {}, h("span.mark", {}, "● "), "selected. Click a gene to plot it, or a heading to sort.");
+  return { element: card(null, h("div.row", {}, h("h2", {}, "Ranking"), about, h("div.row.push", {}, directions, h("span", {}, search))), rows, notes), show };
+}

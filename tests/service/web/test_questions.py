@@ -1,0 +1,108 @@
+"""A biologist's five questions on real data, each from the upload to a downloaded figure."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import choose, figure_texts, press, sign_in
+from tests.shared_data import CLINICAL, shared, study_files
+
+
+@pytest.fixture
+def upload(page, server):
+    def upload_files(matrix, samples=None, annotations=None):
+        sign_in(page, server.url, server.new_user().token)
+        for name, path in {"matrix": matrix, "samples": samples, "annotations": annotations}.items():
+            if path:
+                page.locator(f"input[name={name}]").set_input_files(path)
+        press(page, "Upload")
+        expect(page.get_by_role("img", name="Principal components")).to_be_visible(timeout=180_000)
+
+    return upload_files
+
+
+def run(page):
+    press(page, "Run")
+    expect(page.locator(".headline")).to_be_visible(timeout=300_000)
+    return page.locator(".headline")
+
+
+def genes(page):
+    return page.get_by_role("region", name="Ranked features").locator("tbody").get_by_role("button")
+
+
+def test_two_groups(page, upload, tmp_path):
+    upload(*study_files("leukemia"))
+    choose(page, "Groups", "mol.biol")
+    choose(page, "Group", "BCR/ABL")
+    choose(page, "Against", "NEG")
+    choose(page, "Keep only", "lineage = B")
+    page.get_by_role("checkbox", name="age", exact=True).check()
+    expect(page.get_by_text("BCR/ABL (36 samples) against NEG (40 samples)")).to_be_visible()
+    expect(page.get_by_text("Left out 3 samples")).to_be_visible()
+    page.reload()
+    expect(run(page)).to_have_text(
+        re.compile(r"At FDR 0.05 there are \d+ genes higher in BCR/ABL than in NEG, and \d+ lower")
+    )
+    name, texts = figure_texts(page, "Volcano plot", tmp_path)
+    assert name == "expression-mol-biol-BCR-ABL-against-NEG-adj-composite-volcano.svg"
+    assert {"1636_g_at", "Difference: BCR/ABL \N{MINUS SIGN} NEG"} <= set(texts)
+    with page.expect_download() as download:
+        press(page, "Heat map as PNG")
+    assert download.value.path().read_bytes().startswith(b"\x89PNG")
+
+
+def test_markers_of_each_cell_type(page, upload, tmp_path):
+    upload(shared("data/formats/h5ad/pbmc68k_reduced_new.h5ad"))
+    choose(page, "Groups", "bulk_labels")
+    choose(page, "Compare", "Markers of each group")
+    expect(page.get_by_role("checkbox", name="CD19+ B (95)")).to_be_checked()
+    run(page)
+    choose(page, "Group", "CD19+ B")
+    expect(page.locator(".headline")).to_contain_text("higher in CD19+ B than in the rest")
+    choose(page, "Direction", "Only higher in CD19+ B than in the rest")
+    page.get_by_label("Search genes").fill("CD79A")
+    expect(genes(page)).to_have_text(["CD79A"])
+    press(page, "CD79A")
+    assert {"CD19+ B", "(95)", "the rest"} <= set(figure_texts(page, "As measured", tmp_path)[1])
+    press(page, "Close")
+    choose(page, "Direction", "Only lower")
+    expect(page.get_by_text("No gene matches")).to_be_visible()
+    with page.expect_download() as download:
+        press(page, "Table (TSV)")
+    assert len(download.value.path().read_text().splitlines()) == 1 + 10 * 765
+
+
+def test_survival(page, upload, tmp_path):
+    upload(*study_files("nki"))
+    page.get_by_role("radio", name="predict survival").check()
+    choose(page, "Time", "time_years")
+    choose(page, "Event", "event")
+    expect(page.get_by_text(re.compile(r"\d+ events and \d+ censored"))).to_be_visible()
+    expect(run(page)).to_contain_text("with an earlier event when high")
+    genes(page).first.click()
+    assert {"At risk", "High", "Low", "time_years"} <= set(figure_texts(page, "As measured", tmp_path)[1])
+
+
+def test_pairs(page, upload, tmp_path):
+    upload(*study_files("breast_pairs"))
+    expect(page.get_by_role("row", name="PC1,")).to_contain_text("tissue")
+    choose(page, "Groups", "tissue")
+    choose(page, "Group", "tumour")
+    choose(page, "Do samples share a subject?", "patient")
+    expect(run(page)).to_contain_text("higher in tumour than in normal")
+    genes(page).first.click()
+    expect(page.get_by_text("A line joins each subject's samples")).to_be_visible()
+    assert {"tumour", "normal"} <= set(figure_texts(page, "As measured", tmp_path)[1])
+
+
+def test_the_papers_analysis_says_that_nothing_is_significant(page, upload, tmp_path):
+    upload(*study_files("breast"), shared("data/breast/features.tsv"))
+    page.get_by_role("radio", name="go with a measurement").check()
+    choose(page, "Measurement", "diameter_mm")
+    for name in CLINICAL:
+        page.get_by_role("checkbox", name=name, exact=True).check()
+    choose(page, "Method", "Copula partial correlation")
+    expect(run(page)).to_contain_text("Nothing is significant")
+    assert "0 selected by FDR 0.05" in figure_texts(page, "Volcano plot", tmp_path)[1]
