@@ -17,7 +17,7 @@ _MOST_ROUNDS = 30
 
 
 @dataclass
-class Screened:
+class RankingSource:
     """One ranking's samples and design."""
 
     results: ResultView
@@ -27,7 +27,7 @@ class Screened:
     response: Response
 
     @classmethod
-    def of(cls, results: ResultView, position: int) -> "Screened":
+    def of(cls, results: ResultView, position: int) -> "RankingSource":
         if results.dataset is None:
             raise InputError("This figure needs the data that was screened, which is not at hand or has changed.")
         plan = make_plan(results.dataset, results.options_for([position]))

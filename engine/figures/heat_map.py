@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cpcscreen.engine.analyses.feature_values import Screened
+from cpcscreen.engine.analyses.feature_values import RankingSource
 from cpcscreen.engine.analyses.findings import group_name
 from cpcscreen.engine.figures.request import Asked, Drawn
 from cpcscreen.engine.figures.style import MOST_COLOURS, diverging, group_colour, plain, some_of
@@ -18,7 +18,7 @@ _REACH = 2.5
 
 def draw_heat_map(axes: Any, asked: Asked) -> Drawn:
     results, response = asked.results, asked.response
-    screened, threshold = Screened.of(results, response), results.threshold(response)
+    screened, threshold = RankingSource.of(results, response), results.threshold(response)
     if not threshold.n_tested:
         raise InputError("No feature could be ranked, so there is none to draw.")
     places = np.flatnonzero(results.column("selected", response))[:_MOST_ROWS]

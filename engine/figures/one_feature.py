@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.analyses.feature_values import Screened, adjusted
+from cpcscreen.engine.analyses.feature_values import RankingSource, adjusted
 from cpcscreen.engine.analyses.profile import Profile, profile_feature
 from cpcscreen.engine.analyses.survival_curves import kaplan_meier
 from cpcscreen.engine.figures.request import Asked, Drawn
@@ -36,7 +36,7 @@ class _Points:
 
 def draw_feature(axes: Any, asked: Asked) -> Drawn:
     results, position = asked.results, asked.response
-    screened, place = Screened.of(results, position), results.place_of(position, asked.feature or "")
+    screened, place = RankingSource.of(results, position), results.place_of(position, asked.feature or "")
     (values,), (name,) = screened.values(np.array([place])), results.labels_at(position, np.array([place]), asked.label)
     if not len(known := np.flatnonzero(np.isfinite(values))):
         raise InputError(f"{quoted(name)} has no finite values to plot.")
@@ -59,7 +59,7 @@ def draw_feature(axes: Any, asked: Asked) -> Drawn:
     return Drawn(f"{caption} {len(known):,} samples.{left_out}{_adjustment(screened, place, asked.is_adjusted)}")
 
 
-def _adjustment(screened: Screened, place: int, is_adjusted: bool) -> str:
+def _adjustment(screened: RankingSource, place: int, is_adjusted: bool) -> str:
     results, rows = screened.results, screened.conditioning(place)
     genes = [f"the genes {examples(results.data.feature_ids[rows].tolist(), 30)}"] if len(rows) else []
     if not (names := ", ".join([*results.options.covariates, *genes])):
@@ -158,7 +158,7 @@ def draw_levels(axes: Any, asked: Asked) -> Drawn:
         raise InputError("A profile over levels is not adjusted for the other features, as a joint method is.")
     options = ProfileOptions.parse(results.options_for([asked.response]).for_close_look())
     (feature,) = results.ids_at(asked.response, np.array([results.place_of(asked.response, asked.feature or "")]))
-    _draw_grid(axes, profile_feature(Screened.of(results, asked.response).dataset, options, feature))
+    _draw_grid(axes, profile_feature(RankingSource.of(results, asked.response).dataset, options, feature))
     return Drawn("The copula correlation at each pair of levels. It shows dependence that sits in one tail.")
 
 
