@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpcscreen.engine.planning.plan import Cohort, make_plan
+from cpcscreen.engine.planning.plan import Cohort
 from cpcscreen.engine.planning.preparation import for_conditioning
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.result_view import ResultView
@@ -28,9 +28,8 @@ class RankingSource:
 
     @classmethod
     def of(cls, results: ResultView, position: int) -> "RankingSource":
-        if results.dataset is None:
+        if results.dataset is None or (plan := results.plan_of(position)) is None:
             raise InputError("This figure needs the data that was screened, which is not at hand or has changed.")
-        plan = make_plan(results.dataset, results.options_for([position]))
         return cls(results, position, results.dataset, plan.cohorts[0], plan.responses[0])
 
     def values(self, places: Ints) -> Floats:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import KINDS, NUMBER, Kind
-from cpcscreen.engine.planning.plan import make_plan
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import USUAL_FDR
 from cpcscreen.storage.errors import counted
@@ -23,8 +22,8 @@ class Wording:
         options, summary = results.options, results.data.attributes["responses"][response]
         kind, groups = KINDS[summary.get("kind", NUMBER.name)], summary.get("groups", [])
         # Format version 1 does not say which group was coded 1, and the data does.
-        if "kind" not in summary and results.dataset:
-            (planned,) = make_plan(results.dataset, results.options_for([response])).responses
+        if "kind" not in summary and (plan := results.plan_of(response)):
+            (planned,) = plan.responses
             kind, groups = planned.phenotype.kind, planned.groups
         column = options.response[0 if options.each_group else response]
         groups = [group_name(column, group) for group in groups] or [""]

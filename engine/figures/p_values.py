@@ -54,6 +54,8 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
         caption += " Of those selected, orange marks genes {}, and blue those {}.".format(*wording.directions)
     if (chosen & (points["x"] != 0) & (is_up != (points["x"] > 0))).any():
         caption += " Some lie on the other side: the test goes by ranks, and the effect by values."
+    if by == "rho":
+        caption += " They lie on a curve because p follows from rho. The composite method has an effect to plot."
     return Drawn(caption, marks)
 
 

@@ -45,6 +45,7 @@ class ResultView:
         self.options = self._own_options.with_rule(rule) if rule else self._own_options
         self._is_reselected = self.options != self._own_options
         self._reselection: tuple[int, Ranking, Threshold] | None = None
+        self._planned: tuple[int, Plan] | None = None
         self.responses: list[str] = [summary["response"] for summary in data.attributes["responses"]]
         # The table's own columns. In older results, an annotation may have the name of a newer one.
         self.columns = (*_COLUMNS, *(name for name in ("effect", "highest") if name in data.rankings))
@@ -73,6 +74,12 @@ class ResultView:
             if len(responses) == len(self.responses)
             else self.options.for_one(self.responses[responses[0]])
         )
+
+    def plan_of(self, response: int) -> Plan | None:
+        """That of one ranking by itself, if the data is at hand."""
+        if self.dataset and not (self._planned and self._planned[0] == response):
+            self._planned = response, make_plan(self.dataset, self.options_for([response]))
+        return self._planned[1] if self._planned else None
 
     def description(self, response: int) -> str:
         """What was compared, and what the sign and the effect mean. The paper's methods on their own have none."""

@@ -26,8 +26,11 @@ export function figure(title, path, onPick) {
   async function show(query, name) {
     const call = ++calls;
     picture.classList.add("stale");
-    const drawn = await inTurn(() => call === calls && api.get(path, { ...query, format: "json" }));
-    if (call !== calls) return;
+    // A new view is on the page after this. One that has been left since must not hold up the next.
+    await new Promise((resolve) => setTimeout(resolve));
+    const isWanted = () => call === calls && picture.isConnected;
+    const drawn = await inTurn(() => isWanted() && api.get(path, { ...query, format: "json" }));
+    if (!isWanted()) return;
     picture.classList.remove("stale");
     fill(caption, drawn.caption);
     fill(buttons);

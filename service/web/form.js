@@ -98,6 +98,8 @@ export function jobForm(dataset, methods, earlier) {
   };
 
   const onsubmit = attempt(problem, async () => {
+    // A column that has just been chosen enters the options only when its groups have come.
+    await Promise.allSettled([...groups.values()].map(({ promise }) => promise));
     if (lacking(state)) throw new Error(lacking(state));
     const job = await api.post("jobs", request(state)).catch((error) => {
       fill(outlook);

@@ -42,11 +42,12 @@ function glossary(method, description) {
   return lines.filter(Boolean).map(([term, text]) => h("small", {}, h("b", {}, term), ` ${text}`));
 }
 
-/** `show(summary)` draws it anew. `onRows` is told of each page's rows and annotations. */
-export function rankingCard(job, method, view, openGene, onRows) {
+/** `show(summary)` draws it anew, and `state()` is for the address. `onRows` is told of each page's rows and annotations. */
+export function rankingCard(job, method, query, { view, openGene, onRows, onChange }) {
   const [rows, notes, directions] = [h("div.stack", {}, loading("Loading…")), h("div.stack.tight"), h("span.slot")];
-  const search = h("input", { type: "search", placeholder: "Search genes…", "aria-label": "Search genes", oninput: debounced(() => showRows(0)) });
-  const filter = { direction: null, sort: null, descending: false };
+  const search = h("input", { type: "search", value: query.get("search"), placeholder: "Search genes…", "aria-label": "Search genes", oninput: debounced(() => showRows(0)) });
+  const filter = { direction: query.get("direction"), sort: query.get("sort"), descending: query.has("descending") };
+  const state = () => ({ ...filter, descending: filter.descending || null, search: search.value.trim() });
   let symbol;
 
   function sortable([title, cell, isNumber, name]) {
@@ -60,7 +61,8 @@ export function rankingCard(job, method, view, openGene, onRows) {
   }
 
   const showRows = latest(rows, async (offset) => {
-    const { items, total } = await api.get(`jobs/${job.id}/results`, { ...view(), ...filter, offset, limit: PAGE_SIZE, search: search.value.trim() });
+    if (rows.isConnected) onChange();
+    const { items, total } = await api.get(`jobs/${job.id}/results`, { ...view(), ...state(), offset, limit: PAGE_SIZE });
     if (!total) return h("p.soft", {}, "No gene matches.");
     onRows(items, annotationsOf(items[0], method));
     return [table("Ranked features", columnsFor(items, method, symbol, openGene).map(sortable), items), pager(offset, PAGE_SIZE, total, showRows)];
@@ -79,5 +81,5 @@ export function rankingCard(job, method, view, openGene, onRows) {
   }
 
   const about = h("small", {}, h("span.mark", {}, "● "), "selected. Click a gene to plot it, or a heading to sort.");
-  return { element: card(null, h("div.row", {}, h("h2", {}, "Ranking"), about, h("div.row.push", {}, directions, h("span", {}, search))), rows, notes), show };
+  return { element: card(null, h("div.row", {}, h("h2", {}, "Ranking"), about, h("div.row.push", {}, directions, h("span", {}, search))), rows, notes), show, state };
 }

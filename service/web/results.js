@@ -57,9 +57,9 @@ function ruleControls(job, method, query, onChange) {
   };
 }
 
-function downloads(job, view, onLabel) {
+function downloads(job, view, firstLabel, onLabel) {
   const [note, naming, isMany] = [h("div.slot"), h("div.slot"), job.responses.length > 1];
-  const label = () => naming.querySelector("select")?.value || null;
+  const label = () => (naming.querySelector("select")?.value ?? firstLabel) || null;
   const buttons = Object.entries(DOWNLOADS).map(([suffix, [text, holdsAll]]) => {
     const onclick = attempt(note, async () => {
       fill(note, loading("Preparing the file…"));
@@ -71,7 +71,7 @@ function downloads(job, view, onLabel) {
   });
   const offerLabels = (names, symbol) => {
     const choices = [["", symbol ? `${symbol} in figures, ids in lists` : "Feature id"], ...names.map((name) => [name, name])];
-    if (names.length && !naming.firstChild) fill(naming, field("Name genes by", select(choices, "", { onchange: onLabel })));
+    if (names.length && !naming.firstChild) fill(naming, field("Name genes by", select(choices, firstLabel, { onchange: onLabel })));
   };
   const scope = isMany && h("small", {}, `The tables hold all ${whole(job.responses.length)} rankings, the report the first ten, and the two lists the one on view.`);
   return { element: card("Download", h("div.row.bottom", {}, buttons, naming), scope, note), offerLabels, label };
@@ -80,13 +80,15 @@ function downloads(job, view, onLabel) {
 export function resultCards(job, method, query) {
   const [summary, python, command] = [h("div.stack.tight", { "aria-live": "polite" }, loading("Loading…")), h("pre", { tabindex: 0 }), h("pre", { tabindex: 0 })];
   const { controls, view, rule } = ruleControls(job, method, query, (hasNewResponse) => refresh(hasNewResponse));
-  const [symbols, files] = [new Map(), downloads(job, view, () => refresh())];
+  const [symbols, files] = [new Map(), downloads(job, view, query.get("label") ?? "", () => refresh())];
   let symbolColumn;
   const openGene = (feature) => showGene(job, method, feature, symbols.get(feature) || null, view(), files.label());
-  const ranking = rankingCard(job, method, view, openGene, (rows, annotations) => {
+  const onRows = (rows, annotations) => {
     for (const row of rows) symbols.set(row.feature, row[symbolColumn]);
     files.offerLabels(annotations, symbolColumn);
-  });
+  };
+  const keepView = () => keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null, ...ranking.state(), label: files.label() });
+  const ranking = rankingCard(job, method, query, { view, openGene, onRows, onChange: keepView });
   const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
   const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, onPick) }] : []);
   const main = [...drawn("volcano", "Volcano plot", method.has_test, openGene), ...drawn("heatmap", "Heat map", job.dataset_access !== "none", openGene)];
@@ -104,7 +106,7 @@ export function resultCards(job, method, query) {
   });
 
   function refresh(hasNewResponse) {
-    keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null });
+    keepView();
     keepRule(job, ...rule());
     showSummary();
     for (const { kind, show } of [...main, ...(hasNewResponse ? checks : [])]) show({ ...view(), kind, label: files.label() }, [...fileName(job, view().response), kind]);

@@ -1,5 +1,7 @@
 """Which response a job means, what the result says of it, and what is refused."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,7 +49,9 @@ def test_the_result_says_what_was_compared_and_repeats_itself(trial, question, w
     opened = cpcscreen.open_result(tmp_path / "result.zarr")
     assert words in opened.description
     assert words in " ".join(repr(result).split())
-    assert (tmp_path / "report.html").read_text().replace("&#39;", "'").count(words) == 2
+    above_figures, methods = html.unescape((tmp_path / "report.html").read_text()).split("<h3>Methods</h3>")
+    assert opened.description in above_figures
+    assert words in methods
     pd.testing.assert_frame_equal(opened.table, result.table)
     pd.testing.assert_frame_equal(cpcscreen.screen(trial[0], samples=trial[1], **opened.options).table, result.table)
     assert opened.select(fdr=0.01).selected == ["g0"]

@@ -74,7 +74,7 @@ def test_an_idempotency_key_is_for_one_request(server, study_paths):
     tiny = [{"example": 1, "n": 20, "p": 2, "seed": seed} for seed in (0, 0, 1)]
     first, again, other = (user.post("/datasets/simulate", json=options, headers=key) for options in tiny)
     assert (first.json()["id"], other.status_code) == (again.json()["id"], 409)
-    assert user.get("/datasets").json()["total"] == 2
+    assert [one["owner"] for one in user.get("/datasets").json()["items"]].count(user.name) == 2
     wait_until(lambda: not server.leftovers())
 
 

@@ -22,7 +22,7 @@ def page(browser, server):
             dialog.accept() if dialog.type == "confirm" else (faults.append(dialog.message), dialog.dismiss())
         ),
     )
-    opened.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    opened.on("console", lambda message: message.type == "error" and faults.append((message.text, message.location)))
     context.on(
         "request",
         lambda request: request.url.startswith((server.url, "blob:", "data:", "file:")) or faults.append(request.url),

@@ -51,9 +51,10 @@ def test_from_sign_in_to_download(page, server, study, tmp_path):
     genes = page.get_by_role("region", name="Ranked features").locator("tbody").get_by_role("button")
     expect(genes).to_have_text(expected.table["feature"][:25].tolist())
     press(page, "rho")
-    expect(genes).to_have_text(
-        expected.table.sort_values("rho", ascending=False, kind="stable")["feature"][:25].tolist()
-    )
+    by_rho = expected.table.sort_values("rho", ascending=False, kind="stable")["feature"][:25].tolist()
+    expect(genes).to_have_text(by_rho)
+    page.reload()
+    expect(genes).to_have_text(by_rho)
 
     page.locator(".spot").and_(page.get_by_title(MARKUP)).first.click()
     expect(page.get_by_role("dialog").get_by_role("img")).to_have_count(3)
