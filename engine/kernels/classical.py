@@ -85,7 +85,8 @@ def kendall(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Tau-b, and its z with the variance corrected for ties."""
     n = float(len(y))
     _, y_ranks, sizes = np.unique(y, return_inverse=True, return_counts=True)
-    excess, x_pairs, x_triples, x_term = _count_concordance(x, np.argsort(x, axis=1), y_ranks).T
+    _count_concordance(x, np.argsort(x, axis=1), y_ranks, np.empty(len(y) + 1), counts := np.zeros((len(x), 4)))
+    excess, x_pairs, x_triples, x_term = counts.T
     t = sizes.astype(float)
     y_pairs, y_triples, y_term = (np.sum(t * (t - 1) * factor) for factor in (1, t - 2, 2 * t + 5))
     pairs = n * (n - 1)
@@ -105,7 +106,8 @@ def distance_correlation(x: Floats, y: Floats) -> tuple[Floats, None]:
         crossed = (first * second).sum(axis=1)
         return np.asarray(products / n**2 - 2 * crossed / n**3 + first.sum(axis=1) * second.sum(axis=1) / n**4)
 
-    between = covariance(_sum_distance_products(x, order, y, np.argsort(np.argsort(y))), x_sums, y_sums)
+    _sum_distance_products(x, order, y, np.argsort(np.argsort(y)), np.empty((4, n + 1)), sums := np.zeros(len(x)))
+    between = covariance(sums, x_sums, y_sums)
     # For standardised values the squared distances add up to 2 n^2.
     within = covariance(2 * n**2, x_sums, x_sums) * covariance(2 * n**2, y_sums, y_sums)
     return np.sqrt(np.clip(between / np.sqrt(within), 0, 1)), None
@@ -143,11 +145,11 @@ def _sum_below(tree: Floats, rank: int) -> float:
 
 
 @kernel
-def _count_concordance(x: Floats, order: Ints, y_ranks: Ints) -> Floats:
+def _count_concordance(x: Floats, order: Ints, y_ranks: Ints, tree: Floats, out: Floats) -> None:
     """For each feature: concordant less discordant pairs, and three sums over its groups of t ties."""
-    out, n = np.zeros((len(x), 4)), x.shape[1]
+    n = x.shape[1]
     for j in range(len(x)):
-        tree, first = np.zeros(n + 1), 0
+        tree[:], first = 0.0, 0
         while first < n:
             last = first + 1
             while last < n and x[j, order[j, last]] == x[j, order[j, first]]:
@@ -161,20 +163,18 @@ def _count_concordance(x: Floats, order: Ints, y_ranks: Ints) -> Floats:
             out[j, 2] += t * (t - 1) * (t - 2)
             out[j, 3] += t * (t - 1) * (2 * t + 5)
             first = last
-    return out
 
 
 @kernel
-def _sum_distance_products(x: Floats, order: Ints, y: Floats, y_ranks: Ints) -> Floats:
+def _sum_distance_products(x: Floats, order: Ints, y: Floats, y_ranks: Ints, trees: Floats, out: Floats) -> None:
     """The sum over i and j of |x_i - x_j| |y_i - y_j|. Walking up x, only the sign of y_i - y_j is open."""
-    out, n = np.zeros(len(x)), x.shape[1]
+    # Entry 0 of a tree is free, and holds its total.
     for j in range(len(x)):
-        trees, totals = np.zeros((4, n + 1)), np.zeros(4)
+        trees[:] = 0.0
         for i in order[j]:
             terms = (1.0, x[j, i], y[i], x[j, i] * y[i])
             factors = (x[j, i] * y[i], -y[i], -x[j, i], 1.0)
             for k in range(4):
-                out[j] += 2 * factors[k] * (2 * _sum_below(trees[k], y_ranks[i]) - totals[k])
+                out[j] += 2 * factors[k] * (2 * _sum_below(trees[k], y_ranks[i]) - trees[k, 0])
                 _add(trees[k], y_ranks[i], terms[k])
-                totals[k] += terms[k]
-    return out
+                trees[k, 0] += terms[k]

@@ -75,15 +75,13 @@ def _shuffling_log_p(fitted: Fitted, b: Floats, least_ratios: Floats) -> Floats:
         return log_p
     b, along, rho, found = b[far], along[far], np.sqrt(squared[far]), np.full(len(far), np.nan)
     if columns > 1:
-        shuffled_log_p(products(along, a.T), b, rho, dimensions, False, found)
-        found = widened_log_p(found, columns, dimensions)
+        found = widened_log_p(shuffled_log_p(products(along, a.T), b, rho, dimensions, False), columns, dimensions)
     else:
         rho = np.copysign(rho, along[:, 0])
         if len(fitted.design) == 1:
-            listed_log_p(a[0], b, rho, found)
+            found = listed_log_p(a[0], b, rho)
         rest = np.isnan(found)
-        shuffled_log_p(a, b[rest], rho[rest], dimensions, True, approximated := np.empty(rest.sum()))
-        found[rest] = approximated
+        found[rest] = shuffled_log_p(a, b[rest], rho[rest], dimensions, True)
     # Among so few rows, fitting the covariates mixes the scores more than any shuffle does.
     log_p[far] = np.maximum(found, log_p[far]) if len(fitted.design) > 1 and dimensions < _FEW_ROWS else found
     return log_p

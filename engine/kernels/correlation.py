@@ -10,7 +10,6 @@ Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Appr
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from cpcscreen.engine.kernels.codes import (
     SPLIT,
     TOO_FEW,
 )
-from cpcscreen.engine.kernels.gap_patterns import GapPatterns, design_for, gather, group_by_gaps, observed_samples
+from cpcscreen.engine.kernels.gap_patterns import Grouping, gather, set_design
 from cpcscreen.engine.kernels.model import (
     Model,
     OwnCovariates,
@@ -36,7 +35,8 @@ from cpcscreen.engine.kernels.model import (
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, dot, fill, scale
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, total
-from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, new_design, new_workspace, take_out
+from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
+from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, take_out
 from cpcscreen.engine.kernels.solver.quantile import fit
 from cpcscreen.engine.kernels.tails.permutation import exact_log_p, log_factorials, tally
 from cpcscreen.engine.kernels.tails.saddlepoint import (
@@ -56,18 +56,16 @@ _TILE = 8
 _NOT_YET = -1
 
 
-class _Scored(NamedTuple):
-    """Score vectors, one a row, with what the tests need to know of each."""
+class _Scored(Struct):
+    """One side's score vectors, one a row, with what the tests need to know of each."""
 
-    scores: Floats
-    squares: Floats
-    status: Ints
-    on_fit: Ints
-    n_atoms: Ints
-    atoms: Floats
-    has_tally: Ints
-    tallies: Floats
-    moments: Floats
+    def __init__(self, count: int, n: int, levels: Floats, ties: int) -> None:
+        self.levels, self.ties = np.array(levels, np.float64), ties
+        self.x, self.scores, self.squares = zeros(padded(n)), zeros(count, padded(n)), zeros(count)
+        self.status, self.on_fit, self.n_atoms, self.has_tally = zeros(4, count, dtype=np.int64)
+        self.atoms, self.tallies = zeros(count, 2, MOST_ATOMS), zeros(count, 2, 3)
+        self.moments, self.factorials = zeros(RESIDUAL_BINS, 4), log_factorials(n)
+        super().__init__()
 
 
 def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) -> Array:
@@ -82,7 +80,10 @@ def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) ->
 
 def _statistics(values: Floats, model: Model, own: OwnCovariates) -> Array:
     out = blank_statistics(len(model.responses), len(values))
-    _correlate(values, group_by_gaps(values, own), model, own, out)
+    grouping, n = Grouping(values, model.covariates, own), values.shape[1]
+    a, b = _Scored(len(model.responses), n, model.taus, model.ties), _Scored(_TILE, n, model.iotas, model.ties)
+    design, work = Design(n, grouping.most_columns), Workspace(n, grouping.most_columns)
+    _correlate(grouping, np.require(model.responses, np.float64, "CW"), design, work, a, b, out)
     return out
 
 
@@ -105,40 +106,27 @@ def _retest_without(
 
 
 @kernel
-def _correlate(values: Floats, patterns: GapPatterns, model: Model, own: OwnCovariates, out: Array) -> None:
-    n_all, most_columns = values.shape[1], 1 + len(model.covariates) + own.rows.shape[1]
-    room, work = new_design(n_all, most_columns), new_workspace(n_all, most_columns)
-    responses, features = _new_scored(len(model.responses), n_all), _new_scored(_TILE, n_all)
-    x, factorials = np.zeros(padded(n_all)), log_factorials(n_all)
-    for group in range(len(patterns.starts) - 1):
-        members = patterns.features[patterns.starts[group] : patterns.starts[group + 1]]
-        samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, patterns.has_new_samples[group], model.covariates, own, room, work)
-        for response in range(len(model.responses)):
-            gather(model.responses[response], samples, x)
-            _score(design, x, model.taus, model.ties, work, responses, response)
-            _check_response(design.n, responses, response)
-        for first in range(0, len(members), _TILE):
-            tile = members[first : first + _TILE]
+def _correlate(
+    grouping: Grouping, responses: Floats, design: Design, work: Workspace, a: _Scored, b: _Scored, out: Array
+) -> None:
+    for group in range(len(grouping.starts) - 1):
+        set_design(grouping, group, design, work)
+        for row in range(len(responses)):
+            gather(responses[row], grouping.samples, design.n, a.x)
+            _score(design, work, a, row)
+            _check_response(design.n, a, row)
+        end = grouping.starts[group + 1]
+        for first in range(grouping.starts[group], end, _TILE):
+            tile = grouping.features[first : min(first + _TILE, end)]
             for slot in range(len(tile)):
-                gather(values[tile[slot]], samples, x)
-                _score(design, x, model.iotas, model.ties, work, features, slot)
-            _test_tile(design, model, responses, features, tile, factorials, out)
-
-
-@kernel
-def _new_scored(count: int, n: int) -> _Scored:
-    labels = np.zeros((4, count), np.int64)
-    return _Scored(
-        np.zeros((count, padded(n))), np.zeros(count), labels[0], labels[1],
-        labels[2], np.zeros((count, 2, MOST_ATOMS)), labels[3], np.zeros((count, 2, 3)),
-        np.zeros((RESIDUAL_BINS, 4)),
-    )  # fmt: skip
+                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
+                _score(design, work, b, slot)
+            _test_tile(design, a, b, tile, out)
 
 
 @hot
-def _score(design: Design, x: Floats, levels: Floats, ties: int, work: Workspace, into: _Scored, row: int) -> None:
-    scores, length = into.scores[row], padded(design.n)
+def _score(design: Design, work: Workspace, into: _Scored, row: int) -> None:
+    x, levels, scores, length = into.x, into.levels, into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET
     into.on_fit[row] = 0
     if design.n < design.q + SPARE_SAMPLES:
@@ -148,7 +136,7 @@ def _score(design: Design, x: Floats, levels: Floats, ties: int, work: Workspace
     if len(levels) == 0:
         into.status[row] = _least_squares_scores(design, x, scores, work)
     for level in levels:
-        into.status[row], on_fit = fit(design, x, level, ties, work)
+        into.status[row], on_fit = fit(design, x, level, into.ties, work)
         if into.status[row] != OK:
             return
         into.on_fit[row] = max(into.on_fit[row], on_fit)
@@ -186,10 +174,10 @@ def _check_response(n: int, responses: _Scored, row: int) -> None:
 
 @hot
 def _test_tile(
-    design: Design, model: Model, a: _Scored, b: _Scored, tile: Ints, factorials: Floats, out: Array
+    design: Design, a: _Scored, b: _Scored, tile: Ints, out: Array
 ) -> None:
     n, q, length = design.n, design.q, padded(design.n)
-    pairs = max(len(model.taus), 1) * max(len(model.iotas), 1)
+    pairs = max(len(a.levels), 1) * max(len(b.levels), 1)
     for row in range(len(a.scores)):
         for slot in range(len(tile)):
             record = out[row, tile[slot]]
@@ -202,16 +190,15 @@ def _test_tile(
             # Rounding must not give a sign to a product that is zero.
             product = product if product * product > 1e-22 * variance else 0.0
             record["rho"] = product / (n * pairs)
-            plain = model.ties != SPLIT and pairs == 1
+            plain = a.ties != SPLIT and pairs == 1
             z = record["z"] = product / math.sqrt(n if plain else variance)
-            has_tails = model.ties == SPLIT and len(model.taus) > 0
+            has_tails = a.ties == SPLIT and len(a.levels) > 0
             if has_tails and q > 1 and a.on_fit[row] > q:
                 # Ties in the same samples on both sides make the usual variance too small.
                 tied_variance = _sum_of_squared_products(a.scores[row], b.scores[slot], length) * n / (n - q)
                 z = product / math.sqrt(max(variance, tied_variance))
             if has_tails and abs(z) >= _TAIL_STARTS:
-                bins = SCORE_BINS if len(model.iotas) else RESIDUAL_BINS
-                record["log_p"] = _tail_log_p(design, a, row, b, slot, product, z, bins, factorials)
+                record["log_p"] = _tail_log_p(design, a, row, b, slot, product, z)
             else:
                 record["log_p"] = math.log(2) + log_normal_tail(abs(z))
             if not math.isfinite(record["log_p"]):
@@ -237,13 +224,10 @@ def _sum_of_squared_products(a: Floats, b: Floats, length: int) -> float:
 
 
 @hot
-def _tail_log_p(
-    design: Design, a: _Scored, row: int, b: _Scored, slot: int,
-    product: float, z: float, bins: int, factorials: Floats,
-) -> float:  # fmt: skip
-    n = design.n
+def _tail_log_p(design: Design, a: _Scored, row: int, b: _Scored, slot: int, product: float, z: float) -> float:
+    n, bins = design.n, SCORE_BINS if len(b.levels) else RESIDUAL_BINS
     if design.q == 1 and _has_tally(a, row, n) and _has_tally(b, slot, n):
-        exact = exact_log_p(a.tallies[row], b.tallies[slot], product, factorials)
+        exact = exact_log_p(a.tallies[row], b.tallies[slot], product, a.factorials)
         if not math.isnan(exact):
             return exact
     if a.n_atoms[row] == _NOT_YET:

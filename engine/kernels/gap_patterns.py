@@ -8,6 +8,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.model import OwnCovariates
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
 from cpcscreen.engine.kernels.solver.design import Design, Workspace, add_column, fill_rows, start_design
 
 
@@ -33,41 +34,59 @@ def group_by_gaps(values: Floats, own: OwnCovariates) -> GapPatterns:
     return GapPatterns(features, np.append(starts, len(values)), is_new[starts])
 
 
-@kernel
-def observed_samples(row: Floats) -> Ints:
-    samples, count = np.empty(len(row), np.int64), 0
-    for i in range(len(row)):
-        samples[count] = i
-        count += not math.isnan(row[i])
-    return samples[:count]
+class Grouping(Struct):
+    """For compiled code: the features' groups, their covariates, and the samples of the group in hand."""
 
-
-@kernel
-def design_for(
-    feature: int, samples: Ints, are_new: bool, covariates: Floats, own: OwnCovariates, room: Design, work: Workspace
-) -> Design:
-    """The orthonormal design on some samples, without its redundant columns. It lives in `room`.
-
-    Unless the samples `are_new`, the shared covariates' columns are still there from the last call.
-    """
-    if are_new:
-        rank = start_design(room, len(samples))
-        for row in range(len(covariates)):
-            rank = add_column(room, rank, covariates[row], samples, work)
-        work.shared_rank[0] = rank
-    rank = work.shared_rank[0]
-    for row in own.rows[feature]:
-        if row >= 0:
-            rank = add_column(room, rank, own.pool[row], samples, work)
-    fill_rows(room, len(samples), rank)
-    return Design(len(samples), rank, room.columns, room.rows)
+    def __init__(self, values: Floats, covariates: Floats, own: OwnCovariates) -> None:
+        self.features, self.starts, self.has_new_samples = group_by_gaps(values, own)
+        self.values, self.covariates, self.pool = map(np.ascontiguousarray, (values, covariates, own.pool))
+        self.own_rows = np.ascontiguousarray(own.rows, np.int64)
+        self.samples = zeros(values.shape[1], dtype=np.int64)
+        self.most_columns = 1 + len(covariates) + own.rows.shape[1]
+        super().__init__()
 
 
 @hot
-def gather(row: Floats, samples: Ints, out: Floats) -> None:
-    if len(samples) == len(row):
-        for i in range(len(row)):
+def set_design(grouping: Grouping, group: int, design: Design, work: Workspace) -> None:
+    """Find a group's samples, and the orthonormal design on them. Groups must be taken in order."""
+    feature, samples = grouping.features[grouping.starts[group]], grouping.samples
+    if grouping.has_new_samples[group]:
+        count = 0
+        for i in range(len(samples)):
+            samples[count] = i
+            count += not math.isnan(grouping.values[feature, i])
+        start_design(design, count)
+        for row in range(len(grouping.covariates)):
+            add_column(design, grouping.covariates[row], samples, work)
+        design.shared_rank = design.q
+    design.q = design.shared_rank
+    for slot in range(grouping.own_rows.shape[1]):
+        if grouping.own_rows[feature, slot] >= 0:
+            add_column(design, grouping.pool[grouping.own_rows[feature, slot]], samples, work)
+    fill_rows(design)
+
+
+def design_on(covariates: Floats) -> tuple[Design, Workspace]:
+    """For all samples. `covariates` is columns x n."""
+    n, q = covariates.shape[1], len(covariates) + 1
+    design, work = Design(n, q), Workspace(n, q)
+    _set_whole_design(np.array(covariates, np.float64, order="C"), np.arange(n), design, work)
+    return design, work
+
+
+@kernel
+def _set_whole_design(covariates: Floats, samples: Ints, design: Design, work: Workspace) -> None:
+    start_design(design, len(samples))
+    for row in range(len(covariates)):
+        add_column(design, covariates[row], samples, work)
+    fill_rows(design)
+
+
+@hot
+def gather(row: Floats, samples: Ints, n: int, out: Floats) -> None:
+    if n == len(row):
+        for i in range(n):
             out[i] = row[i]
     else:
-        for i in range(len(samples)):
+        for i in range(n):
             out[i] = row[samples[i]]

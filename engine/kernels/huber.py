@@ -28,15 +28,14 @@ def huber_slopes(values: Floats, design: Floats, terms: Floats) -> Floats:
     basis = np.zeros((len(design) + kept.sum(), LANES * math.ceil(values.shape[1] / LANES)))
     basis[:, : values.shape[1]] = np.vstack([design, directions[kept]])
     coefficients = np.empty((len(values), len(basis)))
-    _fit_all(np.ascontiguousarray(values), basis, coefficients)
+    _fit_all(np.ascontiguousarray(values), basis, np.zeros((4, basis.shape[1])), np.zeros((len(basis),) * 2), np.zeros(len(basis)), coefficients)
     return products(coefficients[:, len(design) :], mixing[:, kept] / sizes[kept])
 
 
 @kernel
-def _fit_all(values: Floats, basis: Floats, out: Floats) -> None:
+def _fit_all(values: Floats, basis: Floats, scratch: Floats, square: Floats, step: Floats, out: Floats) -> None:
     n, size = values.shape[1], len(basis)
-    scratch, square, step = np.zeros((3, basis.shape[1])), np.zeros((size, size)), np.zeros(size)
-    target = np.zeros(basis.shape[1])
+    target = scratch[3]
     for row in range(len(values)):
         unit = _standardise(values[row], target, scratch[0], scratch[1])
         for j in range(size):

@@ -9,13 +9,12 @@ With several levels, xi is the mean over all pairs.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES
-from cpcscreen.engine.kernels.gap_patterns import GapPatterns, design_for, gather, group_by_gaps, observed_samples
+from cpcscreen.engine.kernels.gap_patterns import Grouping, gather, set_design
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, no_own_covariates
 from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
@@ -29,7 +28,8 @@ from cpcscreen.engine.kernels.numerics.algebra import (
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
-from cpcscreen.engine.kernels.solver.design import Design, Workspace, new_design, new_workspace
+from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
+from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.quantile import fit
 
 # The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2 * q ** 0.25.
@@ -37,29 +37,26 @@ from cpcscreen.engine.kernels.solver.quantile import fit
 _BANDWIDTH = 0.22
 
 
-class _Side(NamedTuple):
-    """One variable, fitted at each of its levels."""
+class _Sides(Struct):
+    """Some variables, one a row, each fitted at all the levels."""
 
-    summed: Floats
-    scores: Floats
-    weights: Floats
-    factors: Floats
+    def __init__(self, count: int, n: int, q: int, levels: Floats, ties: int) -> None:
+        self.levels, self.ties = np.array(levels, np.float64), ties
+        self.x, self.summed, self.is_fitted = zeros(padded(n)), zeros(count, padded(n)), zeros(count, dtype=bool)
+        self.scores, self.weights = zeros(2, count, len(levels), padded(n))
+        self.factors = zeros(count, len(levels), q, q)
+        super().__init__()
 
 
 def standard_errors(values: Floats, model: Model, wanted: Bools, own: OwnCovariates | None = None) -> Floats:
     """Standard errors where `wanted` (responses x features), and NaN elsewhere."""
-    own = no_own_covariates(values) if own is None else own
-    errors = np.full(wanted.shape, np.nan)
-    patterns = group_by_gaps(values, own)
-    _influences(values, patterns, model, own, np.ascontiguousarray(wanted), errors, np.empty((0, 0)))
-    return errors
+    return _influences(values, model, wanted, no_own_covariates(values) if own is None else own, np.empty((0, 0)))
 
 
 def influence_values(values: Floats, model: Model) -> Floats:
     """xi (features x samples) for the model's one response. NaN where a sample or a fit is missing."""
-    own, xi = no_own_covariates(values), np.full(values.shape, np.nan)
-    wanted = np.ones((1, len(values)), bool)
-    _influences(values, group_by_gaps(values, own), model, own, wanted, np.empty(wanted.shape), xi)
+    xi = np.full(values.shape, np.nan)
+    _influences(values, model, np.ones((1, len(values)), bool), no_own_covariates(values), xi)
     return xi
 
 
@@ -68,87 +65,70 @@ def standard_error(xi: Floats) -> float:
     return max(float(xi.std()) / math.sqrt(len(xi)), 1 / len(xi))
 
 
+def _influences(values: Floats, model: Model, wanted: Bools, own: OwnCovariates, xi_out: Floats) -> Floats:
+    grouping, errors = Grouping(values, model.covariates, own), np.full(wanted.shape, np.nan)
+    n, q = values.shape[1], grouping.most_columns
+    a, b = _Sides(len(model.responses), n, q, model.taus, model.ties), _Sides(1, n, q, model.iotas, model.ties)
+    given = np.require(model.responses, np.float64, "CW"), np.require(wanted, bool, "CW")
+    _fill_errors(grouping, *given, Design(n, q), Workspace(n, q), a, b, zeros(2 * n + 1), errors, xi_out)
+    return errors
+
+
 @kernel
-def _influences(
-    values: Floats,
-    patterns: GapPatterns,
-    model: Model,
-    own: OwnCovariates,
-    wanted: Bools,
-    errors: Floats,
-    xi_out: Floats,
-) -> None:
-    n_all, most_columns = values.shape[1], 1 + len(model.covariates) + own.rows.shape[1]
-    room, work = new_design(n_all, most_columns), new_workspace(n_all, most_columns)
-    responses = [_new_side(len(model.taus), n_all, most_columns) for _ in range(len(model.responses))]
-    feature = _new_side(len(model.iotas), n_all, most_columns)
-    x, xi = np.zeros(padded(n_all)), np.zeros(padded(n_all))
-    is_fitted = np.zeros(len(responses), np.bool_)
-    for group in range(len(patterns.starts) - 1):
-        members = patterns.features[patterns.starts[group] : patterns.starts[group + 1]]
-        samples = observed_samples(values[members[0]])
-        design = design_for(members[0], samples, patterns.has_new_samples[group], model.covariates, own, room, work)
-        n = design.n
+def _fill_errors(
+    grouping: Grouping, responses: Floats, wanted: Bools, design: Design, work: Workspace, a: _Sides, b: _Sides,
+    curve: Floats, errors: Floats, xi_out: Floats,
+) -> None:  # fmt: skip
+    samples, xi = grouping.samples, a.x
+    for group in range(len(grouping.starts) - 1):
+        set_design(grouping, group, design, work)
+        n, members = design.n, grouping.features[grouping.starts[group] : grouping.starts[group + 1]]
         if n < design.q + SPARE_SAMPLES:
             continue
-        curve = _kernel_curve(n, design.q)
+        _fill_kernel_curve(n, design.q, curve)
         for row in range(len(responses)):
-            is_fitted[row] = False
+            a.is_fitted[row] = False
             for member in members:
-                is_fitted[row] |= wanted[row, member]
-            if is_fitted[row]:
-                gather(model.responses[row], samples, x)
-                is_fitted[row] = _fit_side(design, x, model.taus, model.ties, curve, work, responses[row])
+                a.is_fitted[row] |= wanted[row, member]
+            if a.is_fitted[row]:
+                gather(responses[row], samples, n, a.x)
+                a.is_fitted[row] = _fit_side(design, curve, work, a, row)
         for member in members:
-            gather(values[member], samples, x)
-            if not _fit_side(design, x, model.iotas, model.ties, curve, work, feature):
+            gather(grouping.values[member], samples, n, b.x)
+            if not _fit_side(design, curve, work, b, 0):
                 continue
             for row in range(len(responses)):
-                if wanted[row, member] and is_fitted[row]:
+                if wanted[row, member] and a.is_fitted[row]:
                     # At perfect agreement the variance is zero, but one sample more could still move rho by 1 / n.
-                    errors[row, member] = max(_influence(design, responses[row], feature, work, xi), 1 / n)
+                    errors[row, member] = max(_influence(design, a, row, b, work, xi), 1 / n)
                     for i in range(n if len(xi_out) else 0):
                         xi_out[member, samples[i]] = xi[i]
 
 
-@kernel
-def _new_side(n_levels: int, n: int, q: int) -> _Side:
-    shape = (n_levels, padded(n))
-    return _Side(np.zeros(padded(n)), np.zeros(shape), np.zeros(shape), np.zeros((n_levels, q, q)))
-
-
-@kernel
-def _kernel_curve(n: int, q: int) -> Floats:
+@hot
+def _fill_kernel_curve(n: int, q: int, curve: Floats) -> None:
     """The weight at each distance in half ranks."""
-    curve, width = np.empty(2 * n + 1), 2 * n * _BANDWIDTH * n**-0.2 * q**0.25
-    for distance in range(len(curve)):
+    width = 2 * n * _BANDWIDTH * n**-0.2 * q**0.25
+    for distance in range(2 * n + 1):
         curve[distance] = math.exp(-0.5 * (distance / width) ** 2)
-    return curve
 
 
 @hot
-def _fit_side(
-    design: Design,
-    x: Floats,
-    levels: Floats,
-    ties: int,
-    curve: Floats,
-    work: Workspace,
-    side: _Side,
-) -> bool:
+def _fit_side(design: Design, curve: Floats, work: Workspace, side: _Sides, row: int) -> bool:
     length = padded(design.n)
-    fill(side.summed, 0.0, length)
-    for k in range(len(levels)):
-        if fit(design, x, levels[k], ties, work)[0] != OK:
+    fill(side.summed[row], 0.0, length)
+    for k in range(len(side.levels)):
+        level, scores, weights, factor = side.levels[k], side.scores[row, k], side.weights[row, k], side.factors[row, k]
+        if fit(design, side.x, level, side.ties, work)[0] != OK:
             return False
-        fill(side.scores[k], 0.0, length)
-        add_multiple(side.scores[k], 1 / math.sqrt(levels[k] * (1 - levels[k])), work.scores, length)
-        add_multiple(side.summed, 1.0, side.scores[k], length)
-        _weigh_by_rank(design, x, curve, work, side.weights[k])
+        fill(scores, 0.0, length)
+        add_multiple(scores, 1 / math.sqrt(level * (1 - level)), work.scores, length)
+        add_multiple(side.summed[row], 1.0, scores, length)
+        _weigh_by_rank(design, side.x, curve, work, weights)
         for j in range(design.q):
-            _multiply(side.weights[k], design.columns[j], work.moves, length)
-            project(design.columns, work.moves, j + 1, side.factors[k, j], length)
-        cholesky(side.factors[k], design.q, 1e-6 * side.factors[k, 0, 0])
+            _multiply(weights, design.columns[j], work.moves, length)
+            project(design.columns, work.moves, j + 1, factor[j], length)
+        cholesky(factor, design.q, 1e-6 * factor[0, 0])
     return True
 
 
@@ -179,13 +159,13 @@ def _multiply(left: Floats, right: Floats, out: Floats, length: int) -> None:
 
 
 @hot
-def _influence(design: Design, a: _Side, b: _Side, work: Workspace, xi: Floats) -> float:
+def _influence(design: Design, a: _Sides, row: int, b: _Sides, work: Workspace, xi: Floats) -> float:
     """Fill xi, and return the standard error."""
     n, length = design.n, padded(design.n)
-    _multiply(a.summed, b.summed, xi, length)
-    _remove_effect_of_fit(design, a, b.summed, work, xi)
-    _remove_effect_of_fit(design, b, a.summed, work, xi)
-    pairs = len(a.scores) * len(b.scores)
+    _multiply(a.summed[row], b.summed[0], xi, length)
+    _remove_effect_of_fit(design, a, row, b.summed[0], work, xi)
+    _remove_effect_of_fit(design, b, 0, a.summed[row], work, xi)
+    pairs = len(a.levels) * len(b.levels)
     mean = dot(xi, design.columns[0], length) / math.sqrt(n)
     for i in range(n):
         xi[i] = (xi[i] - mean) / pairs
@@ -193,12 +173,12 @@ def _influence(design: Design, a: _Side, b: _Side, work: Workspace, xi: Floats) 
 
 
 @hot
-def _remove_effect_of_fit(design: Design, side: _Side, other: Floats, work: Workspace, xi: Floats) -> None:
+def _remove_effect_of_fit(design: Design, side: _Sides, row: int, other: Floats, work: Workspace, xi: Floats) -> None:
     q, length = design.q, padded(design.n)
-    for k in range(len(side.scores)):
-        _multiply(side.weights[k], other, work.moves, length)
+    for k in range(len(side.levels)):
+        _multiply(side.weights[row, k], other, work.moves, length)
         project(design.columns, work.moves, q, work.step, length)
-        cholesky_solve(side.factors[k], work.step, q)
+        cholesky_solve(side.factors[row, k], work.step, q)
         combine(design.columns, work.step, q, work.moves, length)
-        _multiply(side.scores[k], work.moves, work.moves, length)
+        _multiply(side.scores[row, k], work.moves, work.moves, length)
         add_multiple(xi, -1.0, work.moves, length)

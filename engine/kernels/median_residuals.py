@@ -4,11 +4,10 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK, SPLIT
-from cpcscreen.engine.kernels.gap_patterns import design_for
-from cpcscreen.engine.kernels.model import no_own_covariates
+from cpcscreen.engine.kernels.gap_patterns import design_on
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES
-from cpcscreen.engine.kernels.solver.design import Design, Workspace, new_design, new_workspace
+from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.quantile import fit
 
 
@@ -19,10 +18,6 @@ def fit_once(design: Design, x: Floats, level: float, ties: int, work: Workspace
 
 def median_residuals(x: Floats, covariates: Floats) -> Floats:
     """What is left of x (no NaN) after median regression on the covariates (columns x n). NaN if it has no fit."""
-    n, q = len(x), len(covariates) + 1
-    work = new_workspace(n, q)
-    design = design_for(
-        0, np.arange(n), True, np.ascontiguousarray(covariates), no_own_covariates(x[None]), new_design(n, q), work
-    )
+    design, work = design_on(covariates)
     status = fit_once(design, np.pad(x, (0, LANES)), 0.5, SPLIT, work)
-    return work.residuals[:n] if status == OK else np.full(n, np.nan)
+    return work.residuals[: len(x)] if status == OK else np.full(len(x), np.nan)

@@ -5,13 +5,15 @@ also fails on a damaged file, and keeps a caller whose helper in another file ha
 all that its code depends on, and has a checksum.
 """
 
+import gc
 import hashlib
+import logging
 import os
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,11 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from cpcscreen.engine.kernels.numerics.linking import load_callees, restore_links, saved_links
+
 _CHECKSUM_BYTES = 32
+# Then the other process is taken to be stuck.
+_PATIENCE_SECONDS = 300
 
 
 def _name_for(*parts: object) -> str:
@@ -40,14 +46,38 @@ def _folder(processor: tuple[str, ...]) -> Path:
     return Path(root, f"kernels-{_SOURCES}", f"{processor[1]}-{compiler}")
 
 
+@cache
+def _explain_the_wait() -> None:
+    logging.getLogger("cpcscreen").warning(
+        "Compiling this method for this machine, which takes up to a minute. Later runs will not have to."
+    )
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """One function's compiled forms. What cannot be read is compiled again, and what cannot be written is not kept."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
+    @contextmanager
+    def turn(self, sig: Any, target_context: Any) -> Iterator[None]:
+        """Of several processes that lack a function, one compiles it, and the others then find it."""
+        path = self._path(sig, target_context.codegen())
+        with ExitStack() as stack:
+            if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises where a folder may not be read
+                from filelock import FileLock
+
+                _explain_the_wait()
+                with suppress(OSError, NotImplementedError):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(FileLock(path.with_suffix(".lock"), _PATIENCE_SECONDS))
+                # The compiler makes millions of objects, and the collector would walk them again and again.
+                if gc.isenabled():
+                    gc.disable()
+                    stack.callback(gc.enable)
+            yield
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         try:
             content = self._path(sig, target_context.codegen()).read_bytes()
         except OSError:
@@ -55,13 +85,18 @@ class KernelCache(NullCache):  # type: ignore[misc]
         checksum, pickled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if hashlib.sha256(pickled).digest() != checksum:
             return None
-        signature, code = pickle.loads(pickled)
-        return CompileResult._rebuild(target_context, *code) if signature == sig else None
+        signature, code, links = pickle.loads(pickled)
+        if signature != sig:
+            return None
+        load_callees(links, target_context.codegen())
+        compiled = CompileResult._rebuild(target_context, *code)
+        restore_links(links, compiled.library)
+        return compiled
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals or self._function.__closure__:
             return  # its code holds values of this process
-        path, pickled = self._path(sig, cres.codegen), dumps((sig, cres._reduce()))
+        path, pickled = self._path(sig, cres.codegen), dumps((sig, cres._reduce(), saved_links(cres.library)))
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,6 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from cpcscreen.engine.kernels.array_types import Floats
-from cpcscreen.engine.kernels.numerics.jit import inline
 
 LANES = 8
 _POSITION_MASK = (1 << 24) - 1
@@ -24,9 +23,8 @@ _POSITION_MASK = (1 << 24) - 1
 Lanes = Floats
 
 
-@inline
 def padded(length: int) -> int:
-    return (length + LANES - 1) // LANES * LANES
+    return (length + LANES - 1) & -LANES
 
 
 def load(vector: Floats, start: int) -> Lanes:
@@ -66,7 +64,6 @@ def position_of(value: float) -> int:
     return int(np.float64(value).view(np.int64) & _POSITION_MASK)
 
 
-@inline
 def clip(values: Lanes, low: Lanes, high: Lanes) -> Lanes:
     capped = if_less(values, high, values, high)
     return if_less(low, capped, capped, low)
@@ -103,7 +100,7 @@ def _compiles_to(function: Any, result: Any, arguments: tuple[Any, ...], emit: C
 
     def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         unpacked = [
-            context.make_array(kind)(context, builder, value).data if kind == _VECTOR else value
+            context.data_model_manager[kind].get(builder, value, "data") if kind == _VECTOR else value
             for kind, value in zip(signature.args, values, strict=True)
         ]
         emitted = emit(builder, *unpacked)
@@ -132,6 +129,11 @@ def _emit_splat(builder: Any, value: Any) -> Any:
 
 def _emit_if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
+
+
+def _emit_clip(builder: Any, values: Any, low: Any, high: Any) -> Any:
+    capped = _emit_if_less(builder, values, high, values, high)
+    return _emit_if_less(builder, low, capped, capped, low)
 
 
 def _emit_magnitude(builder: Any, values: Any) -> Any:
@@ -168,15 +170,21 @@ def _emit_position_of(builder: Any, value: Any) -> Any:
     return builder.and_(builder.bitcast(value, ir.IntType(64)), ir.IntType(64)(_POSITION_MASK))
 
 
+def _emit_padded(builder: Any, length: Any) -> Any:
+    return builder.and_(builder.add(length, length.type(LANES - 1)), length.type(-LANES))
+
+
 def _arithmetic(instruction: str) -> Callable[..., Any]:
     # "contract" allows fused multiply-add, and nothing else of fastmath.
     return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",))
 
 
+_compiles_to(padded, types.int64, (types.int64,), _emit_padded)
 _compiles_to(load, _LANES, (_VECTOR, types.int64), _emit_load)
 _compiles_to(store, types.none, (_VECTOR, types.int64, _LANES), _emit_store)
 _compiles_to(splat, _LANES, (types.float64,), _emit_splat)
 _compiles_to(if_less, _LANES, (_LANES,) * 4, _emit_if_less)
+_compiles_to(clip, _LANES, (_LANES,) * 3, _emit_clip)
 _compiles_to(magnitude, _LANES, (_LANES,), _emit_magnitude)
 _compiles_to(total, types.float64, (_LANES,), _emit_total)
 _compiles_to(smallest, types.float64, (_LANES,), _emit_smallest)

@@ -1,79 +1,59 @@
 """The covariates in orthonormal form, and the scratch arrays of a fit on them."""
 
 import math
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, combine, dot, fill, project, scale
-from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.jit import hot
 from cpcscreen.engine.kernels.numerics.lanes import padded
+from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
 
 # A column of which less than this share is left, once the others are taken out, is redundant.
 REDUNDANT = 1e-9
 
 
-class Design(NamedTuple):
-    """Q: n samples by q orthonormal columns, the first of them constant. Padding is zero."""
+class Design(Struct):
+    """Q: n samples by q orthonormal columns, the first of them constant. Padding is zero.
 
-    n: int
-    q: int
-    columns: Floats
-    rows: Floats
+    It is made empty, with room for that many.
+    """
+
+    def __init__(self, n: int, q: int) -> None:
+        self.n, self.q = 0, 0
+        # How many columns come before a feature's own.
+        self.shared_rank = 0
+        self.columns, self.rows = zeros(q, padded(n)), zeros(n, padded(q))
+        super().__init__()
 
 
-class Workspace(NamedTuple):
+class Workspace(Struct):
     """Allocated once for many fits. A fit leaves its answer in `scores` and `residuals`."""
 
-    scores: Floats
-    residuals: Floats
-    # One entry a sample.
-    target: Floats
-    jitter: Floats
-    moves: Floats
-    keys: Floats
-    sides: Floats
-    positions: Ints
-    # The same for the samples near the fit.
-    near: Ints
-    near_columns: Floats
-    near_residuals: Floats
-    # One entry a column. Column k of `edges` moves the fit at basis sample k alone, by 1.
-    basis: Ints
-    edges: Floats
-    square: Floats
-    coefficients: Floats
-    gradient: Floats
-    step: Floats
-    slopes: Floats
-    lengths: Floats
-    # One entry: how many columns of the design come before a feature's own.
-    shared_rank: Ints
+    def __init__(self, n: int, q: int) -> None:
+        long, short = padded(n), padded(q)
+        # One entry a sample.
+        self.scores, self.residuals, self.target, self.moves, self.keys, self.sides = zeros(6, long)
+        self.jitter, self.positions = _jitter(n), zeros(2, long, dtype=np.int64)
+        # The same for the samples near the fit.
+        self.near, self.near_columns, self.near_residuals = zeros(long + 1, dtype=np.int64), zeros(q, long), zeros(long)
+        # One entry a column. Column k of `edges` moves the fit at basis sample k alone, by 1.
+        self.basis, (self.edges, self.square) = zeros(short, dtype=np.int64), zeros(2, short, short)
+        self.coefficients, self.gradient, self.step, self.slopes, self.lengths = zeros(5, short)
+        super().__init__()
 
 
-@kernel
-def new_workspace(n: int, q: int) -> Workspace:
-    long, short = padded(n), padded(q)
-    samples = np.zeros((7, long))
-    small = np.zeros((5, short))
-    jitter = np.zeros(long)
-    state = 1
-    for i in range(n):
-        state = state * 48271 % 2147483647
-        jitter[i] = (state * state % 2147483647) / 2147483647 - 0.5
-    return Workspace(
-        samples[0], samples[1], samples[2], jitter, samples[3], samples[4], samples[5], np.zeros((2, long), np.int64),
-        np.zeros(long + 1, np.int64), np.zeros((q, long)), samples[6],
-        np.zeros(short, np.int64), np.zeros((short, short)), np.zeros((short, short)),
-        small[0], small[1], small[2], small[3], small[4], np.zeros(1, np.int64),
-    )  # fmt: skip
-
-
-@kernel
-def new_design(n: int, q: int) -> Design:
-    """Room for a design of up to this size."""
-    return Design(n, q, np.zeros((q, padded(n))), np.zeros((n, padded(q))))
+@lru_cache(16)
+def _jitter(n: int) -> Floats:
+    """The squares of Lehmer's generator, between -0.5 and 0.5."""
+    prime, states = 2**31 - 1, np.array([48271], np.int64)
+    while len(states) < n:
+        states = np.append(states, states * states[-1] % prime)
+    jitter = zeros(padded(n))
+    jitter[:n] = states[:n] ** 2 % prime / prime - 0.5
+    return jitter
 
 
 @hot
@@ -102,27 +82,27 @@ def take_out(columns: Floats, count: int, vector: Floats, n: int, work: Workspac
 
 
 @hot
-def start_design(room: Design, n: int) -> int:
-    """Write the intercept, and return the rank so far."""
-    fill(room.columns[0], 0.0, padded(n))
+def start_design(design: Design, n: int) -> None:
+    """Leave only the intercept, on n samples."""
+    design.n, design.q = n, 1
+    fill(design.columns[0], 0.0, padded(n))
     for i in range(n):
-        room.columns[0, i] = 1 / math.sqrt(n)
-    return 1
+        design.columns[0, i] = 1 / math.sqrt(n)
 
 
 @hot
-def add_column(room: Design, rank: int, values: Floats, samples: Ints, work: Workspace) -> int:
-    """Add values[samples] unless it is redundant, and return the new rank."""
-    n, column = len(samples), room.columns[rank]
+def add_column(design: Design, values: Floats, samples: Ints, work: Workspace) -> None:
+    """Add values[samples], unless it is redundant."""
+    n, column = design.n, design.columns[design.q]
     fill(column, 0.0, padded(n))
     for i in range(n):
         column[i] = values[samples[i]]
-    return rank + 1 if take_out(room.columns, rank, column, n, work) > REDUNDANT else rank
+    design.q += take_out(design.columns, design.q, column, n, work) > REDUNDANT
 
 
 @hot
-def fill_rows(room: Design, n: int, rank: int) -> None:
-    for i in range(n):
-        fill(room.rows[i], 0.0, padded(rank))
-        for j in range(rank):
-            room.rows[i, j] = room.columns[j, i]
+def fill_rows(design: Design) -> None:
+    for i in range(design.n):
+        fill(design.rows[i], 0.0, padded(design.q))
+        for j in range(design.q):
+            design.rows[i, j] = design.columns[j, i]

@@ -5,6 +5,7 @@ tied on the quantile) is dealt with by summing over the ways in which its sample
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,12 +17,16 @@ from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 _MOST_WAYS = 200
 
 
-@kernel
+@lru_cache(16)
 def log_factorials(n: int) -> Floats:
-    table = np.empty(n + 1)
-    for k in range(n + 1):
-        table[k] = math.lgamma(k + 1.0)
+    _fill_log_factorials(table := np.empty(n + 1))
     return table
+
+
+@kernel
+def _fill_log_factorials(table: Floats) -> None:
+    for k in range(len(table)):
+        table[k] = math.lgamma(k + 1.0)
 
 
 @inline

@@ -18,11 +18,19 @@ from cpcscreen.engine.kernels.tails.saddlepoint import SCORE_BINS, log_normal_ta
 _MOST_ATOMS = 2 * SCORE_BINS + 2
 
 
-@kernel
-def shuffled_log_p(a: Floats, b: Floats, rho: Floats, dimensions: int, both_sides: bool, out: Floats) -> None:
+def shuffled_log_p(a: Floats, b: Floats, rho: Floats, dimensions: int, both_sides: bool) -> Floats:
     """For each row of b, log P(a correlation as far out as its rho). `a` has one row for all, or one for each."""
-    n, moments, scratch = b.shape[1], np.zeros((SCORE_BINS, 4)), np.zeros((_MOST_ATOMS + 4, _MOST_ATOMS))
-    rows, columns, n_rows = np.zeros((2, _MOST_ATOMS)), np.zeros((2, _MOST_ATOMS)), 0
+    scratch = np.zeros((2, 2, _MOST_ATOMS)), np.zeros((SCORE_BINS, 4)), np.zeros((_MOST_ATOMS + 4, _MOST_ATOMS))
+    _fill_tails(a, b, rho, dimensions, both_sides, *scratch, out := np.empty(len(b)))
+    return out
+
+
+@kernel
+def _fill_tails(
+    a: Floats, b: Floats, rho: Floats, dimensions: int, both_sides: bool,
+    atoms: Floats, moments: Floats, scratch: Floats, out: Floats,
+) -> None:  # fmt: skip
+    n, rows, columns, n_rows = b.shape[1], atoms[0], atoms[1], 0
     # Each fitted column uses up a sample.
     total = dimensions + 1.0
     for k in range(len(b)):

@@ -13,11 +13,16 @@ _MOST_TABLES = 3000
 _MOST_VALUES = 24
 
 
-@kernel
-def listed_log_p(a: Floats, b: Floats, rho: Floats, out: Floats) -> None:
+def listed_log_p(a: Floats, b: Floats, rho: Floats) -> Floats:
     """For each row of b, log P(a correlation with `a` as far out as its rho), or NaN where that would be slow."""
-    factorials, tables = log_factorials(len(a)), np.zeros((2, 3, _MOST_TABLES))
-    first, second = np.zeros((2, _MOST_VALUES)), np.zeros((2, _MOST_VALUES))
+    out, tallies, tables = np.empty(len(b)), np.zeros((2, 2, _MOST_VALUES)), np.empty((2, 3, _MOST_TABLES))
+    _list_all(a, b, rho, log_factorials(len(a)), tallies, tables, out)
+    return out
+
+
+@kernel
+def _list_all(a: Floats, b: Floats, rho: Floats, factorials: Floats, tallies: Floats, tables: Floats, out: Floats) -> None:
+    first, second = tallies[0], tallies[1]
     n_first = _tally(a, first)
     for k in range(len(b)):
         out[k] = math.nan

@@ -1,0 +1,66 @@
+"""Compiling each function once.
+
+Numba copies a function into every caller, and optimises and emits it there again, so the solver would be compiled
+once for each level of calls above it. Here a caller only names its callee, unless that is to be inlined.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def __init__(self, codegen: Any, name: str, is_inlined: bool) -> None:
+        super().__init__(codegen, name)
+        self.enable_object_caching()
+        self.is_inlined = is_inlined
+        # The object code of all that it calls by name, however indirectly. A dictionary keeps the order.
+        self.callees: dict[bytes, None] = {}
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees |= getattr(library, "callees", {})
+        if getattr(library, "is_inlined", True):
+            super().add_linking_library(library)
+        else:
+            library._ensure_finalized()
+            self.callees[library._compiled_object or library.object_code] = None
+
+    def _verify_declare_only_symbols(self) -> None:
+        """They are in `callees`, which are loaded already."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """The one pass over the whole module does this too."""
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Numba's first pass only serves to prune the counting of references."""
+        passes, builder = self._codegen._module_pass_manager(opt=2)
+        passes.run(self._final_module, builder)
+
+
+class SeparateCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname, state.flags.forceinline)
+        return super().define_pipelines()
+
+
+_LOADED: set[bytes] = set()
+
+
+def saved_links(library: Any) -> tuple[bool, list[bytes], bytes]:
+    return library.is_inlined, list(library.callees), library._compiled_object
+
+
+def load_callees(links: tuple[bool, list[bytes], bytes], codegen: Any) -> None:
+    from llvmlite.binding import ObjectFileRef
+
+    for code in links[1]:
+        if code not in _LOADED:
+            codegen._engine._ee.add_object_file(ObjectFileRef.from_data(code))
+    _LOADED.update(links[1], [links[2]])
+
+
+def restore_links(links: tuple[bool, list[bytes], bytes], library: Any) -> None:
+    library.is_inlined, library.callees, library.object_code = links[0], dict.fromkeys(links[1]), links[2]

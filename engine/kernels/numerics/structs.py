@@ -1,0 +1,120 @@
+"""Objects that compiled code takes by address.
+
+Numba passes a tuple of arrays as seven words an array, in every call. For the solver's workspace that made up much
+of the time to compile, and of the time to run.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
+
+from cpcscreen.engine.kernels.array_types import Array
+
+_CACHE_LINE = 64
+
+
+def zeros(*shape: int, dtype: Any = np.float64) -> Array:
+    """They start on a cache line. Otherwise each load of eight numbers would straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class Struct:
+    """A subclass sets its attributes to C-contiguous arrays and to ints, and then calls this `__init__`.
+
+    Compiled code may change the ints and the arrays' contents. Python may not rebind either.
+    """
+
+    def __init__(self) -> None:
+        words, fields = list[int](), []
+        for name, value in list(vars(self).items()):
+            if isinstance(value, np.ndarray):
+                assert value.flags.c_contiguous, name
+                fields.append((name, len(words), value.dtype, value.ndim))
+                # As Numba lays out an array that has no owner.
+                words += [0, 0, value.size, value.itemsize, value.__array_interface__["data"][0]]
+                words += [*value.shape, *value.strides]
+            else:
+                fields.append((name, len(words), None, 0))
+                words.append(vars(self).pop(name))
+        self._words = np.array(words, np.int64)
+        self._address = self._words.__array_interface__["data"][0]
+        self._numba_type_ = _type_for(type(self).__qualname__, tuple(fields))
+
+    def __getattr__(self, name: str) -> int:
+        if name.startswith("_") or name not in self._numba_type_.fields:
+            raise AttributeError(name)
+        return int(self._words[self._numba_type_.fields[name][0]])
+
+    def __reduce__(self) -> Any:
+        raise TypeError(f"A {type(self).__name__} holds addresses, so it cannot be copied or pickled.")
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
+        self.fields = fields
+        super().__init__(name)
+
+    @property
+    def key(self) -> Any:
+        return self.name, tuple(self.fields.items())
+
+
+@cache
+def _type_for(name: str, fields: tuple[tuple[str, int, Any, int], ...]) -> _StructType:
+    return _StructType(
+        name,
+        {
+            field: (offset, types.Array(from_dtype(dtype), ndim, "C") if ndim else types.int64)
+            for field, offset, dtype, ndim in fields
+        },
+    )
+
+
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        return struct.fields[name][1] if name in struct.fields else None
+
+
+def _unbox(struct: _StructType, python_object: Any, unboxer: Any) -> Any:
+    number = unboxer.pyapi.object_getattr_string(python_object, "_address")
+    address = unboxer.pyapi.long_as_voidptr(number)
+    unboxer.pyapi.decref(number)
+    return NativeValue(address)
+
+
+def _place(context: Any, builder: Any, struct: _StructType, address: Any, name: str) -> Any:
+    offset, kind = struct.fields[name]
+    place = builder.gep(address, [ir.IntType(64)(8 * offset)])
+    return builder.bitcast(place, context.get_value_type(kind).as_pointer())
+
+
+def _emit_get(context: Any, builder: Any, struct: _StructType, address: Any, name: str) -> Any:
+    value = builder.load(_place(context, builder, struct, address, name))
+    if struct.fields[name][1] != types.int64:
+        # Without this promise, a loop would look the array up again after each store.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _emit_set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    number = context.cast(builder, values[1], signature.args[1], types.int64)
+    builder.store(number, _place(context, builder, signature.args[0], values[0], name))
+
+
+register_model(_StructType)(models.OpaqueModel)
+infer_getattr(_Fields)
+unbox(_StructType)(_unbox)
+lower_getattr_generic(_StructType)(_emit_get)
+lower_setattr_generic(_StructType)(_emit_set)
