@@ -1,12 +1,14 @@
-"""Measuring peak memory, on Linux."""
+"""Measuring peak memory, on Linux, and what a scheduler sends."""
 
 import re
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
+from unittest import mock
 
 from distributed import Client, LocalCluster
+from distributed.comm.tcp import TCP
 
 from cpcscreen.engine.workers import warm_up
 
@@ -26,6 +28,22 @@ def capped_cluster(n_workers=2):
         spills = client.run(lambda dask_worker: dask_worker.data.cumulative_metrics.get(("disk-write", "count"), 0))
         assert set(spills) == workers, "a worker was restarted"
         assert not any(spills.values()), "a worker spilled to disk"
+
+
+@contextmanager
+def bytes_to_workers(client):
+    """A list of the size of each message that a LocalCluster's scheduler sends to a worker."""
+    sent, write, workers = [], TCP.write, set(client.nthreads())
+    streams = {id(stream.comm) for stream in client.cluster.scheduler.stream_comms.values()}
+
+    async def counting_write(comm, *arguments, **keywords):
+        n_bytes = await write(comm, *arguments, **keywords)
+        if id(comm) in streams or comm.peer_address in workers:
+            sent.append(n_bytes)
+        return n_bytes
+
+    with mock.patch.object(TCP, "write", counting_write):
+        yield sent
 
 
 def in_new_process(function, *arguments):

@@ -8,7 +8,6 @@ import pandas as pd
 
 from cpcscreen import _api
 from cpcscreen.engine.planning.methods import METHODS
-from cpcscreen.engine.workers import warm_up
 
 _QUESTIONS: list[dict[str, Any]] = [
     {"response": "size"},
@@ -38,13 +37,13 @@ def _study() -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def compile_kernels() -> None:
-    warm_up()
     matrix, sheet = _study()
     for method in METHODS.values():
         for question in _QUESTIONS if method.models_response else _QUESTIONS[:2]:
             for covariates in ([], ["age"]) if method.adjusts else ([],):
                 _api.screen(matrix, covariates=covariates, samples=sheet, method=method.name, **question)
     _api.screen(matrix, "size", samples=sheet, method="cpc-joint", confounders="pearson")
+    _api.screen(matrix.astype("float32"), "size", samples=sheet)
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

@@ -7,11 +7,12 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 from cpcscreen import __version__
+from cpcscreen.engine.common_arguments import CommonArguments, keep
 from cpcscreen.storage.arrays import Array
 
 # A task needs no state, and running it twice is harmless.
@@ -19,6 +20,7 @@ Task = Callable[[], Array]
 
 _SURVEY_SECONDS = 0.5
 _PAUSE_PATIENCE_SECONDS = 5
+_SERVING_SECONDS = 5
 _ONE_SLOW_TASK = threading.Lock()
 
 
@@ -87,6 +89,7 @@ class ClusterMap:
         self._n_copies = Counter[int]()
         self._suspects: set[int] = set()
         self._paused_since: dict[str, float] = {}
+        self._common, self._served = CommonArguments(self._prefix, tasks.values()), set[str]()
 
     def run(self, receive: Callable[[int, Array], None], tell: Callable[[str | None], None]) -> None:
         waiting, surveyed_at = list(reversed(self._tasks)), float("-inf")
@@ -94,6 +97,7 @@ class ClusterMap:
             while waiting or self._in_flight:
                 if time.monotonic() - surveyed_at >= _SURVEY_SECONDS:
                     workers, surveyed_at = Workers.of(self._client), time.monotonic()
+                    self._serve_new(workers)
                     self._copy_stranded_tasks(workers)
                     tell(workers.awaited)
                 while waiting and len(self._in_flight) < (1 if self._are_slow else 2) * max(workers.n_threads, 1):
@@ -109,8 +113,18 @@ class ClusterMap:
             for index in list(self._in_flight):
                 self._release(index)
 
+    def _serve_new(self, workers: Workers) -> None:
+        """If this fails, the tasks find out."""
+        if not self._common.are_small and (new := [one for one in workers.running if one not in self._served]):
+            self._served.update(new)
+            with suppress(Exception):
+                common = self._common
+                self._client.run(
+                    keep, common.name, common.pickled, workers=new, on_error="ignore", callback_timeout=_SERVING_SECONDS
+                )
+
     def _submit(self, index: int) -> None:
-        task = self._tasks[index]
+        task = self._common.left_out_of(self._tasks[index], attached=self._n_copies[index] > 0)
         task = partial(_counting_starts, self._name(index), task) if index in self._suspects else task
         task = partial(_beside_other_tasks, task) if self._are_slow else task
         payload = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
@@ -146,7 +160,7 @@ class ClusterMap:
         from distributed import KilledWorker
 
         try:
-            array: Array = future.result()
+            array: Array | None = future.result()
         except KilledWorker as error:
             self._try_again(index, error.allowed_failures)
             self._in_flight[index].remove(future)
@@ -155,6 +169,10 @@ class ClusterMap:
             if future.status == "error":  # the task's own
                 raise
             raise ClusterLostError("The connection to the Dask scheduler was lost.") from None
+        if array is None:  # its worker lacked the common arguments
+            self._in_flight[index].remove(future)
+            future.release()
+            self._submit(index)
         return array
 
     def _try_again(self, index: int, allowed_failures: int) -> None:
@@ -170,7 +188,7 @@ class ClusterMap:
         self._submit(index)
 
 
-def _counting_starts(name: str, task: Task) -> Array:
+def _counting_starts(name: str, task: Callable[[], Array | None]) -> Array | None:
     from distributed import get_client
 
     client = get_client()
@@ -178,7 +196,7 @@ def _counting_starts(name: str, task: Task) -> Array:
     return task()
 
 
-def _beside_other_tasks(task: Task) -> Array:
+def _beside_other_tasks(task: Callable[[], Array | None]) -> Array | None:
     """Give the worker's thread back, so that other jobs need not wait for a task that cannot be cut shorter."""
     from distributed import secede
 

@@ -20,25 +20,15 @@ def describe_worker(folder: str) -> dict[str, Any]:
 
 
 def warm_up() -> None:
-    """Import what tasks need, and load or compile the usual kernels."""
+    """Import what tasks need, and load or compile the recommended method. Any other is left to its first job."""
     import numpy as np
 
     import cpcscreen.engine.screening.screen
     import cpcscreen.storage.stores.dataset_store  # noqa: F401
     from cpcscreen.engine.kernels import composite
-    from cpcscreen.engine.kernels.correlation import correlate
-    from cpcscreen.engine.kernels.influence import standard_errors
-    from cpcscreen.engine.kernels.model import Model
     from cpcscreen.engine.kernels.responses import kinds
 
-    values, median = np.random.default_rng(0).normal(size=(3, 20)), np.array([0.5])
-    model = Model(values[:1], values[1:2], median, median, 0)
-    correlate(values[2:], model)
-    standard_errors(values[2:], model, np.ones((1, 1), bool))
+    values = np.random.default_rng(0).normal(size=(2, 20))
     # A feature that follows the response reaches the tails, which are kernels of their own.
-    follower, is_high = values[:1], values[0] > 0
-    responses = [
-        kinds.straight(kinds.TWO_GROUPS, is_high * 1.0),
-        kinds.straight(kinds.TIME, np.array([np.exp(values[0]), is_high])),
-    ]
-    composite.correlate(follower, kinds.CompositeModel(responses, values[:0]))
+    response = kinds.straight(kinds.TWO_GROUPS, (values[0] > 0) * 1.0)
+    composite.correlate(values[:1], kinds.CompositeModel([response], values[1:]))

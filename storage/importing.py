@@ -49,7 +49,9 @@ def import_matrix(
             "id_column": joined.id_column,
             "warnings": reading.warnings,
         }
-        write_dataset(root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source)
+        write_dataset(
+            root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source, durable
+        )
 
 
 def import_sheets(dataset: Dataset, samples: Sequence[File], destination: Path, options: ReadOptions) -> None:

@@ -1,5 +1,8 @@
 """The command line. Each command imports the heavy libraries only when it runs."""
 
+import atexit
+import gc
+
 import click
 
 from cpcscreen import __version__
@@ -11,6 +14,9 @@ from cpcscreen._cli.console import Commands
 @click.version_option(__version__, prog_name="cpcscreen")
 def main() -> None:
     """Robust feature screening by copula correlation and copula partial correlation."""
+    # Most of a short command's time goes to imports, whose objects the collector would walk again and again.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 for _module in (analyses, datasets, demo, screening, serving):

@@ -27,7 +27,7 @@ def demo(copy_to: Path | None) -> None:
     if copy_to:
         _copy_files(copy_to)
         return
-    note("Starting a server. The very first run also compiles the kernels, which takes about a minute.")
+    note("Starting a server. The very first run also compiles the kernels, which may take a minute.")
     with (
         _temporary_server() as (url, token),
         cpcscreen.Client(url, token, progress=sys.stderr.isatty()) as client,

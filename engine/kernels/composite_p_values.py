@@ -1,113 +1,125 @@
 """The composite method's p-values for independent rows. Each row of `b` is a feature's scores, of length 1 or 0."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Bools, Floats
-from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, unit_rows, without
-from cpcscreen.engine.kernels.responses.fitting import Fitted, NoFitError
-from cpcscreen.engine.kernels.tails.observed_table import observed_table_log_chance
+from cpcscreen.engine.kernels.numerics.rows import mixtures, products, squared_lengths, unit_rows, without
+from cpcscreen.engine.kernels.responses.fitting import Features, Fitted, NoFitError
+from cpcscreen.engine.kernels.tails.observed_table import ObservedTable
 from cpcscreen.engine.kernels.tails.shuffling import shuffled_log_p
 from cpcscreen.engine.kernels.tails.sphere import TAIL_STARTS, sphere_log_p, widened_log_p
 from cpcscreen.engine.kernels.tails.two_valued import listed_log_p
+from cpcscreen.engine.kernels.variance_ratio import VarianceRatio
 
 # In standard errors.
 _FOLLOWS = 2.5
 _FEW_ROWS = 15
-_LEAST_VARIANCE_RATIO = 0.5
 
 
-def independent_rows_log_p(
-    fitted: Fitted, b: Floats, values: Floats, splines: Sequence[Floats], least_ratios: Floats
-) -> Floats:
-    """`splines` are curves that the response's model does not have, each as columns x rows.
+class Curves:
+    """What some splines, each as columns x rows, would add to a model's design."""
 
-    `least_ratios` are lower bounds on each feature's `_variance_ratio`.
+    def __init__(self, fitted: Fitted, splines: Iterable[Floats]) -> None:
+        added = [rows for spline in splines if len(rows := fitted.added_by(spline))]
+        self.rows = np.vstack([fitted.design[:0], *added])
+        self.edges = np.cumsum([0, *map(len, added)])
+
+    def __getitem__(self, spline: int) -> Floats:
+        return self.rows[self.edges[spline] : self.edges[spline + 1]]
+
+
+class IndependentRows:
+    """The test for one response. `curves_for` gives the curves that its model lacks, on the rows that are kept.
+
+    It keeps up to `n_kept` of the models that have one more curve.
     """
-    if not (kept := fitted.is_informative).all():
+
+    def __init__(self, fitted: Fitted, curves_for: Callable[[Fitted, Bools], Curves], n_kept: int) -> None:
+        self._kept = kept = fitted.is_informative
         # Shuffling the scores among samples that cannot show an effect would misstate their spread.
-        fitted, splines = fitted.reduced(lambda rows: rows[:, kept]), [spline[:, kept] for spline in splines]
-        b, values = unit_rows(without(b[:, kept], fitted.design)), values[:, kept]
-    log_p = _shuffling_log_p(fitted, b, least_ratios)
-    if not len(far := np.flatnonzero(log_p < TAIL_STARTS)):
+        self._fitted = fitted = fitted if kept.all() else fitted.reduced(lambda rows: rows[:, kept])
+        self._shuffling = _Shuffling(fitted)
+        # Only small p-values need these.
+        self._curves, self._table = (
+            cache(partial(curves_for, fitted, kept)),
+            cache(partial(ObservedTable, fitted.outcome)),
+        )
+        self._with_curve = lru_cache(n_kept)(partial(_with_curve, fitted))
+
+    def log_p(self, features: Features, along: Floats, least_ratios: Floats) -> Floats:
+        """`along` has their products with the response's directions. `least_ratios` bound their variance ratios."""
+        fitted, b = self._fitted, features.scores
+        if not self._kept.all():
+            b = unit_rows(without(b[:, self._kept], fitted.design))
+        log_p = self._shuffling.log_p(b, least_ratios, along if self._kept.all() else None)
+        if not len(far := np.flatnonzero(log_p < TAIL_STARTS)):
+            return log_p
+        curves = self._curves()
+        for k, follows in enumerate(self._follow(curves, b[far]).T if len(curves.rows) else ()):
+            if len(some := far[follows]):
+                again = self._with_curve(curves, k).log_p(unit_rows(without(b[some], curves[k])), least_ratios[some])
+                log_p[some] = np.maximum(log_p[some], again)
+        values, medians, rows = features.values, features.ordered[far, features.ordered.shape[1] // 2], far
+        if not self._kept.all():
+            values, rows = values[far].compress(self._kept, axis=1), np.arange(len(far))
+        log_p[far] = np.maximum(log_p[far], self._table().log_chances(values, medians, rows))
         return log_p
-    for spline in splines:
-        added = fitted.added_by(spline)
-        if len(some := far[_follows_curve(fitted, added, b[far])]):
-            wider = fitted._replace(design=np.vstack([fitted.design, added]), scores=without(fitted.scores, added))
-            again = _shuffling_log_p(wider, unit_rows(without(b[some], added)), least_ratios[some])
-            log_p[some] = np.maximum(log_p[some], again)
-    log_p[far] = np.maximum(log_p[far], observed_table_log_chance(values[far], fitted.outcome))
-    return log_p
+
+    def _follow(self, curves: Curves, b: Floats) -> Bools:
+        """Features x splines: whether it follows the curved part of the response more closely than the rest of it.
+
+        A small study can hide a response's curve from its own check, and yet show it in a feature that shares it.
+        """
+        a, starts = self._shuffling.a, curves.edges[:-1]
+        explained = squared_lengths(along := products(b, a))[:, None]
+        # In the direction of each feature's association: the response's part on a spline, and its own beyond that.
+        curve = products(unit_rows(along), products(curves.rows, a))
+        beyond = products(b, curves.rows) - np.sqrt(explained) * curve
+        squares = np.add.reduceat(curve**2, starts, axis=1)
+        variance = squares * (1 - squares) * (1 - explained) / (self._shuffling.dimensions - len(a))
+        bar = _FOLLOWS * np.sqrt(np.maximum(variance, 0)) + 1e-12
+        return np.asarray(np.add.reduceat(curve * beyond, starts, axis=1) > bar)
 
 
-def _follows_curve(fitted: Fitted, spline: Floats, b: Floats) -> Bools:
-    """Whether each feature follows the curved part of the response more closely than the rest of it.
-
-    A small study can hide a response's curve from its own check, and yet show it in a feature that shares it.
-    """
-    a = fitted.directions()[0]
-    along = products(b, a)
-    # In the direction of each feature's association: the response's part on the spline, and the feature's beyond that.
-    curve = products(unit_rows(along), products(spline, a))
-    beyond = products(b, spline) - np.sqrt(squared_lengths(along))[:, None] * curve
-    squares, dimensions = squared_lengths(curve), b.shape[1] - len(fitted.design) - len(a)
-    variance = squares * (1 - squares) * (1 - squared_lengths(along)) / dimensions
-    return np.asarray((curve * beyond).sum(axis=1) > _FOLLOWS * np.sqrt(np.maximum(variance, 0)) + 1e-12)
+def _with_curve(fitted: Fitted, curves: Curves, spline: int) -> "_Shuffling":
+    added = curves[spline]
+    return _Shuffling(fitted._replace(design=np.vstack([fitted.design, added]), scores=without(fitted.scores, added)))
 
 
-def _shuffling_log_p(fitted: Fitted, b: Floats, least_ratios: Floats) -> Floats:
-    try:
-        a, weights = fitted.directions()
-    except NoFitError:
-        return np.zeros(len(b))
-    columns, dimensions = len(a), b.shape[1] - len(fitted.design)
-    if dimensions <= columns + 1:
-        return np.zeros(len(b))
-    along = products(b, a)
-    squared = squared_lengths(along)
-    ratios = _variance_ratio(fitted, products(along, weights.T), b, dimensions * squared)
-    squared = np.minimum(squared / np.maximum(ratios, least_ratios), 1.0)
-    log_p = sphere_log_p(squared, columns, dimensions)
-    far = np.flatnonzero(log_p < TAIL_STARTS)
-    if not len(far):
+class _Shuffling:
+    def __init__(self, fitted: Fitted) -> None:
+        self._rank, n = fitted.design.shape
+        self.dimensions = n - self._rank
+        try:
+            self.a, self._weights = fitted.directions()
+        except NoFitError:
+            self.a = fitted.scores[:0]
+        self._ratio = VarianceRatio(fitted) if 0 < len(self.a) < self.dimensions - 1 else None
+
+    def log_p(self, b: Floats, least_ratios: Floats, along: Floats | None = None) -> Floats:
+        if self._ratio is None:
+            return np.zeros(len(b))
+        a, columns, dimensions = self.a, len(self.a), self.dimensions
+        squared = squared_lengths(along := products(b, a) if along is None else along)
+        ratios = self._ratio.of(b, mixtures(along, self._weights), dimensions * squared)
+        squared = np.minimum(squared / np.maximum(ratios, least_ratios), 1.0)
+        log_p = sphere_log_p(squared, columns, dimensions)
+        far = np.flatnonzero(log_p < TAIL_STARTS)
+        if not len(far):
+            return log_p
+        along, rho = along[far], np.sqrt(squared[far])
+        if columns > 1:
+            found = widened_log_p(
+                shuffled_log_p(mixtures(along, a), b, far, rho, dimensions, False), columns, dimensions
+            )
+        else:
+            rho = np.copysign(rho, along[:, 0])
+            found = listed_log_p(a[0], b, far, rho) if self._rank == 1 else np.full(len(far), np.nan)
+            rest = np.isnan(found)
+            found[rest] = shuffled_log_p(a, b, far[rest], rho[rest], dimensions, True)
+        # Among so few rows, fitting the covariates mixes the scores more than any shuffle does.
+        log_p[far] = np.maximum(found, log_p[far]) if self._rank > 1 and dimensions < _FEW_ROWS else found
         return log_p
-    b, along, rho, found = b[far], along[far], np.sqrt(squared[far]), np.full(len(far), np.nan)
-    if columns > 1:
-        found = widened_log_p(shuffled_log_p(products(along, a.T), b, rho, dimensions, False), columns, dimensions)
-    else:
-        rho = np.copysign(rho, along[:, 0])
-        if len(fitted.design) == 1:
-            found = listed_log_p(a[0], b, rho)
-        rest = np.isnan(found)
-        found[rest] = shuffled_log_p(a, b[rest], rho[rest], dimensions, True)
-    # Among so few rows, fitting the covariates mixes the scores more than any shuffle does.
-    log_p[far] = np.maximum(found, log_p[far]) if len(fitted.design) > 1 and dimensions < _FEW_ROWS else found
-    return log_p
-
-
-def _variance_ratio(fitted: Fitted, weights: Floats, b: Floats, z_squared: Floats) -> Floats:
-    """The variance of a.b under the response's model, over that under shuffling: sum(v b^2) / mean(v).
-
-    v is the model's variance of a at each sample. The ratio is over 1 where a feature varies most in the samples
-    where the response does, and then counts in full. Under 1 it counts only beyond its standard error, and the
-    farther the tail, the more standard errors: a few samples may be all that it rests on.
-    """
-    design, (rank, n) = fitted.design, fitted.design.shape
-    means, squares = fitted.means, fitted.mean_squares
-    variances = overall = (squares - means**2).sum(axis=0, keepdims=True)
-    if len(fitted.scores) > 1:
-        # With the reference group's, so that it cannot matter which group that is.
-        overall = overall + squares.sum(axis=0) - means.sum(axis=0) ** 2
-        variances = products(weights**2, squares.T) - products(weights, means.T) ** 2
-    # The response's fit takes from b its weighted fit on the design. `left` is what that leaves of shuffled scores.
-    fitter = np.linalg.solve((overall * design) @ design.T + 1e-10 * np.eye(rank), overall * design)
-    left = (1 + (design * (fitter @ fitter.T @ design - 2 * fitter)).sum(axis=0)) / (n - rank)
-    residuals = b - products(products(b, fitter), design.T)
-    variances = variances / np.maximum((variances * left).sum(axis=1, keepdims=True), 1e-300)
-    ratio = (residuals**2 * variances).sum(axis=1)
-    error = np.sqrt(variances.var(axis=1) * np.maximum(squared_lengths(b**2) - 1 / n, 0))
-    # Without covariates, shuffling is exact.
-    doubted = np.clip(ratio + error * np.maximum(z_squared / 4, 1), _LEAST_VARIANCE_RATIO if rank > 1 else 1, 1)
-    return np.asarray(np.where(ratio > 1, ratio, doubted))

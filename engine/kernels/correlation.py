@@ -35,7 +35,7 @@ from cpcscreen.engine.kernels.model import (
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, dot, fill, scale
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, total
-from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
+from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
 from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, take_out
 from cpcscreen.engine.kernels.solver.quantile import fit
 from cpcscreen.engine.kernels.tails.permutation import exact_log_p, log_factorials, tally
@@ -83,7 +83,7 @@ def _statistics(values: Floats, model: Model, own: OwnCovariates) -> Array:
     grouping, n = Grouping(values, model.covariates, own), values.shape[1]
     a, b = _Scored(len(model.responses), n, model.taus, model.ties), _Scored(_TILE, n, model.iotas, model.ties)
     design, work = Design(n, grouping.most_columns), Workspace(n, grouping.most_columns)
-    _correlate(grouping, np.require(model.responses, np.float64, "CW"), design, work, a, b, out)
+    _correlate(grouping, plain(model.responses), design, work, a, b, out)
     return out
 
 
@@ -173,9 +173,7 @@ def _check_response(n: int, responses: _Scored, row: int) -> None:
 
 
 @hot
-def _test_tile(
-    design: Design, a: _Scored, b: _Scored, tile: Ints, out: Array
-) -> None:
+def _test_tile(design: Design, a: _Scored, b: _Scored, tile: Ints, out: Array) -> None:
     n, q, length = design.n, design.q, padded(design.n)
     pairs = max(len(a.levels), 1) * max(len(b.levels), 1)
     for row in range(len(a.scores)):

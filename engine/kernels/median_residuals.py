@@ -5,15 +5,8 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK, SPLIT
 from cpcscreen.engine.kernels.gap_patterns import design_on
-from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES
-from cpcscreen.engine.kernels.solver.design import Design, Workspace
-from cpcscreen.engine.kernels.solver.quantile import fit
-
-
-@kernel
-def fit_once(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> int:
-    return fit(design, x, level, ties, work)[0]
+from cpcscreen.engine.kernels.solver.quantile import fit_once
 
 
 def median_residuals(x: Floats, covariates: Floats) -> Floats:

@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from cpcscreen.engine.analyses.findings import headline
 from cpcscreen.engine.figures.catalogue import RESULT_PLOTS, picture
 from cpcscreen.engine.figures.request import Asked
@@ -24,6 +22,8 @@ _DRAWING = threading.Lock()
 
 
 def html_report(results: ResultView, responses: list[int], label: str | None) -> Iterator[bytes]:
+    import jinja2
+
     template = jinja2.Template(Path(__file__).with_name("html_report.html").read_text("utf-8"), autoescape=True)
     attributes, method = results.data.attributes, results.options.declared_method
     unused = METHOD_OPTIONS if method.models_response else ()

@@ -35,6 +35,10 @@ class Method:
     def has_intervals(self) -> bool:
         return "test" in self.options
 
+    @property
+    def takes_float32(self) -> bool:
+        return self.kernel_name == Method.kernel_name
+
     def kernel(self) -> Callable[..., Any]:
         module, function = self.kernel_name.split(":")
         found: Callable[..., Any] = getattr(importlib.import_module(f"cpcscreen.engine.kernels.{module}"), function)

@@ -29,9 +29,13 @@ class Preparation:
         # A read-only array would make Numba compile everything a second time.
         return values if values.flags.writeable else values.copy()
 
-    def apply(self, strip: Array) -> tuple[Floats, Bools]:
-        """The values for a kernel, and which features are filtered out."""
-        values = self.transformed(strip)
+    def apply(self, strip: Array, may_be_single: bool = False) -> tuple[Floats, Bools]:
+        """The values for a kernel, and which features are filtered out. Some kernels widen float32 themselves."""
+        is_ready = (self.transform, self.missing, strip.dtype) == ("none", "pairwise", np.float32)
+        if may_be_single and is_ready and len(self.samples) == strip.shape[1]:
+            values = np.require(strip, requirements="CW")
+        else:
+            values = self.transformed(strip)
         filtered = np.zeros(len(values), bool)
         if self.min_nonzero:
             filtered = (np.abs(values) > 0).sum(axis=1) < self.min_nonzero * len(self.samples) * (1 - 1e-12)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import DECILES, FILTERED
+from cpcscreen.engine.kernels.codes import FILTERED
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, make_blank
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.planning.methods import METHODS
@@ -17,10 +17,10 @@ _MOST_STATISTICS = 1_000_000
 
 
 def count_fits(options: Analysis, n_responses: int) -> int:
-    """For each feature. In the composite method, each response's effect costs about as much as two."""
+    """For each feature. In the composite method, the deciles together cost about four, and each response one."""
     method = options.declared_method
     if method.models_response:
-        return len(DECILES) + 2 * n_responses
+        return 4 + n_responses
     return len(options.iota) if "iota" in method.options else 1
 
 
@@ -59,7 +59,7 @@ def screen_block(
     """Statistics, responses x features."""
     kernel, parts, done = METHODS[method].kernel(), [], 0
     for strip in block.strips():
-        values, filtered = preparation.apply(strip)
+        values, filtered = preparation.apply(strip, METHODS[method].takes_float32)
         kept = ~filtered if filtered.any() else slice(None)
         more = () if own is None else (OwnCovariates(own.pool, own.rows[done : done + len(values)][kept]),)
         statistics = kernel(values[kept], model, *more)

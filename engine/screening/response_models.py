@@ -32,7 +32,7 @@ def with_response_models(plan: Plan, options: Analysis, run: Run) -> Plan:
     if not cohorts:
         return plan
     tasks = [
-        partial(_examine, cohort.composite_model._replace(responses=cohort.phenotypes[first : first + _AT_ONCE]))
+        partial(_examine, replace(cohort.composite_model, responses=cohort.phenotypes[first : first + _AT_ONCE]))
         for cohort in cohorts
         for first in range(0, len(cohort.responses), _AT_ONCE)
     ]

@@ -39,6 +39,10 @@ class Cluster:
         self._disconnect()
         self._own.stop()
 
+    @property
+    def is_warming_up(self) -> bool:
+        return any(not future.done() for future in self._warmed.values())
+
     def look_again(self) -> None:
         self._look_again.set()
 

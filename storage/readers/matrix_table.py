@@ -15,7 +15,7 @@ from cpcscreen.storage.readers.tables.collecting import Collector
 from cpcscreen.storage.readers.tables.headers import find_head
 from cpcscreen.storage.readers.tables.layout import Layout, work_out_layout
 from cpcscreen.storage.readers.tables.numbers import Numbers
-from cpcscreen.storage.readers.tables.values import values_of
+from cpcscreen.storage.readers.tables.values import values_of, with_values
 
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
@@ -33,9 +33,11 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
         )
     collector = Collector(table.file, layout, reading)
     positions = np.array(layout.values)
-    for cells in table.body(layout.first_line, len(layout.names), layout.end_marker):
+    batches = table.body(layout.first_line, len(layout.names), layout.end_marker)
+    for cells, values in with_values(batches, positions, numbers):
         _require_blank(cells, layout, table)
-        values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)
+        if values is None:
+            values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)
         collector.add(cells.column(layout.id_position), [cells.column(i) for i in layout.descriptive], values)
     if layout.declared_rows not in (None, collector.n_rows):
         raise table.file.error(

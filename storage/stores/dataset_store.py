@@ -12,6 +12,7 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.dataset import Dataset, Summariser, Summary, chunk_width
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.sheet import Sheet, describe_column
+from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.value_spool import ValueSpool
 from cpcscreen.storage.stores.zarr_io import (
@@ -19,12 +20,13 @@ from cpcscreen.storage.stores.zarr_io import (
     TEXT,
     StoredArray,
     create_array,
-    open_array,
+    flush_to_disk,
     open_store,
     seal,
     variable_names,
     write_column,
 )
+from cpcscreen.storage.threads import in_order
 
 _RESERVED = {"matrix", "sample", "feature", "sample_total"}
 _CHUNKS_A_WRITE = 4
@@ -55,18 +57,20 @@ class StoredMatrix:
         values, features, width = self._open(), self.features, self.strip_width
         if isinstance(features, range):
             for edge in range(features.start - features.start % width, features.stop, width):
-                yield values[max(edge, features.start) : min(edge + width, features.stop)]
+                yield values.chunk(edge // width)[max(features.start - edge, 0) : features.stop - edge]
         else:
             for start in range(0, len(features), width):
-                yield values[features[start : start + width]]
+                chunks, rows = np.divmod(features[start : start + width], width)
+                by_chunk = [values.chunk(chunk)[rows[chunks == chunk]] for chunk in np.unique(chunks).tolist()]
+                yield np.concatenate(by_chunk)[np.argsort(np.argsort(chunks, kind="stable"))]
 
-    def _open(self) -> StoredArray:
+    def _open(self) -> ChunkedRows:
         if not self.path.exists():
             raise InputError(
                 f"The dataset {quoted(self.name)} cannot be found from where the work runs. "
                 "Workers must see its store under the same path, on a shared file system."
             )
-        return open_array(self.path, "matrix", f"The dataset {quoted(self.name)}")
+        return ChunkedRows(self.path, "matrix", f"The dataset {quoted(self.name)}", self.strip_width)
 
 
 def _opened(
@@ -125,9 +129,10 @@ def write_dataset(
     sheet: Sheet,
     disputed: dict[str, str],
     source: dict[str, Any],
+    durable: bool,
 ) -> None:
     """`source` holds the attributes that say how the files were read."""
-    summary = _write_values(root, values, len(features), len(sample_ids))
+    summary = _write_values(root, values, len(features), len(sample_ids), durable)
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
     write_column(root, "sample_total", "sample", summary.sample_totals)
     taken = set(_RESERVED)
@@ -162,15 +167,21 @@ def _write_sheet(root: Path, sheet: Sheet, taken: set[str]) -> dict[str, Any]:
     return {"columns": [describe_column(column, sheet[column]) for column in sheet], "sheet_variables": variables}
 
 
-def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: int) -> Summary:
+def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: int, durable: bool) -> Summary:
     width = chunk_width(n_samples, values.dtype.itemsize)
     dimensions = {"feature": n_features, "sample": n_samples}
     compress = _compresses_well(values, n_features, n_samples, width)
     array = create_array(root, "matrix", dimensions, (width, n_samples), values.dtype, compress)
     summariser = Summariser(n_samples)
-    for start in range(0, n_features, width * _CHUNKS_A_WRITE):
+
+    def write(start: int) -> Array:
         slab = values.read(start, min(start + width * _CHUNKS_A_WRITE, n_features), n_samples)
         array[start : start + len(slab)] = slab
+        if durable:  # now, while other threads have work to do
+            flush_to_disk(*(root / f"matrix/c/{row // width}/0" for row in range(start, start + len(slab), width)))
+        return slab
+
+    for slab in in_order(write, range(0, n_features, width * _CHUNKS_A_WRITE)):
         for first in range(0, len(slab), width):
             summariser.add(slab[first : first + width])
     return summariser.summary()

@@ -47,9 +47,9 @@ def _folder(processor: tuple[str, ...]) -> Path:
 
 
 @cache
-def _explain_the_wait() -> None:
+def _explain_the_wait(folder: Path) -> None:
     logging.getLogger("cpcscreen").warning(
-        "Compiling this method for this machine, which takes up to a minute. Later runs will not have to."
+        "Compiling this method for this machine, which may take a minute. It is kept for later runs, in %s", folder
     )
 
 
@@ -67,7 +67,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
             if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises where a folder may not be read
                 from filelock import FileLock
 
-                _explain_the_wait()
+                _explain_the_wait(path.parents[2])
                 with suppress(OSError, NotImplementedError):
                     path.parent.mkdir(parents=True, exist_ok=True)
                     stack.enter_context(FileLock(path.with_suffix(".lock"), _PATIENCE_SECONDS))

@@ -1,8 +1,9 @@
-"""Eight numbers at a time, for compiled code.
+"""Many numbers at a time, for compiled code.
 
 The solver's loops are too short for LLVM to vectorise by itself. Each function here is written in
 NumPy to say what it means, and is replaced by vector instructions when compiled. LLVM maps those
 onto whatever the processor has. Arrays are C-contiguous and `padded`; nothing checks bounds.
+Beside a vector, a number stands for that number in every lane.
 """
 
 import operator
@@ -10,21 +11,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Array, Floats
+from cpcscreen.engine.kernels.numerics import instructions as emit
+from cpcscreen.engine.kernels.numerics.instructions import Vector, compiles_to
 
 LANES = 8
-_POSITION_MASK = (1 << 24) - 1
+# A whole row of a small design, and a band of samples in single precision.
+SHORT, BAND = 16, 128
+# By the bits of a number.
+_POSITION_MASKS = {64: (1 << 24) - 1, 32: BAND - 1}
 
-Lanes = Floats
+Lanes = Array
 
 
 def padded(length: int) -> int:
-    return (length + LANES - 1) & -LANES
+    return (length + LANES - 1) // LANES * LANES
 
 
 def load(vector: Floats, start: int) -> Lanes:
@@ -39,12 +42,33 @@ def splat(value: float) -> Lanes:
     return np.full(LANES, value)
 
 
-def if_less(left: Lanes, right: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(left < right, then, otherwise)
+def short(rows: Floats, row: int) -> Lanes:
+    return rows.reshape(-1, SHORT)[row].copy()
+
+
+def band(rows: Array, row: int) -> Lanes:
+    return rows.reshape(-1, BAND)[row].copy()
+
+
+def store_row(rows: Array, row: int, values: Lanes) -> None:
+    rows.reshape(-1, len(values))[row] = values
+
+
+def if_less(left: Lanes | float, right: Lanes | float, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
+    return np.where(np.less(left, right), then, otherwise)
+
+
+def clip(values: Lanes, low: Lanes | float, high: Lanes | float) -> Lanes:
+    return np.maximum(np.minimum(values, high), low)
 
 
 def magnitude(values: Lanes) -> Lanes:
-    return np.abs(values)
+    return np.asarray(np.abs(values))
+
+
+def rough_quotient(left: Lanes, right: Lanes) -> Lanes:
+    """Its last bits may be wrong, and it is undefined where `right` is zero."""
+    return np.asarray(left / right)
 
 
 def total(values: Lanes) -> float:
@@ -55,141 +79,76 @@ def smallest(values: Lanes) -> float:
     return float(values.min())
 
 
+def count_less(left: Lanes | float, right: Lanes | float) -> int:
+    return int(np.less(left, right).sum())
+
+
+def less_bits(left: Lanes | float, right: Lanes | float) -> tuple[int, ...]:
+    """A bit for each lane, in words of 64."""
+    packed = np.packbits(np.less(left, right), bitorder="little")
+    return tuple(np.pad(packed, (0, -len(packed) % 8)).view("<i8").tolist())
+
+
+def lowest_bit(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1
+
+
 def with_positions(values: Lanes, start: int) -> Lanes:
     """Hide each value's position in its last bits, so that a minimum also says where it is."""
-    return (values.view(np.int64) & ~_POSITION_MASK | start + np.arange(LANES)).view(np.float64)
+    words = values.view(f"i{values.itemsize}") & ~_POSITION_MASKS[8 * values.itemsize]
+    return np.asarray(words | start + np.arange(len(values), dtype=words.dtype)).view(values.dtype)
 
 
 def position_of(value: float) -> int:
-    return int(np.float64(value).view(np.int64) & _POSITION_MASK)
+    number = np.asarray(value)
+    return int(number.view(f"i{number.itemsize}")) & _POSITION_MASKS[8 * number.itemsize]
 
 
-def clip(values: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    capped = if_less(values, high, values, high)
-    return if_less(low, capped, capped, low)
+def _loading(vector: Vector) -> Callable[..., Any]:
+    return lambda array, start: vector(array, types.int64) if _holds(array, vector) else None
 
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+def _storing(array: Any, start: Any, values: Any) -> Any:
+    return types.none(array, types.int64, values) if isinstance(values, Vector) and _holds(array, values) else None
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+def _holds(array: Any, vector: Vector) -> bool:
+    return isinstance(array, types.Array) and (array.dtype, array.layout) == (vector.element, "C")
 
 
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+def _on_one_kind(result: Callable[[Vector], Any]) -> Callable[..., Any]:
+    def signature_for(*arguments: Any) -> Any:
+        vectors = {argument for argument in arguments if isinstance(argument, Vector)}
+        if len(vectors) != 1 or not all(isinstance(argument, Vector | types.Number) for argument in arguments):
+            return None
+        return result(vector := vectors.pop())(*[vector] * len(arguments))
+
+    return signature_for
 
 
-register_model(_LanesType)(_LanesModel)
-_LANES = _LanesType("Lanes")
-_VECTOR = types.Array(types.float64, 1, "C")
+_LANES = Vector(types.float64, LANES)
+_TO_VECTOR, _TO_NUMBER = _on_one_kind(lambda vector: vector), _on_one_kind(lambda vector: vector.element)
 
-
-def _compiles_to(function: Any, result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> None:
-    """Have Numba replace calls of `function` with the instructions from `emit(builder, *arguments)`."""
-
-    def typing(context: Any) -> Any:
-        def result_type(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:
-            given = [types.unliteral(argument) for argument in (a, b, c, d) if argument is not None]
-            return result if tuple(given) == arguments else None
-
-        return result_type
-
-    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unpacked = [
-            context.data_model_manager[kind].get(builder, value, "data") if kind == _VECTOR else value
-            for kind, value in zip(signature.args, values, strict=True)
-        ]
-        emitted = emit(builder, *unpacked)
-        return context.get_dummy_value() if result == types.none else emitted
-
-    type_callable(function)(typing)
-    lower_builtin(function, *arguments)(lowering)
-
-
-def _address(builder: Any, data: Any, start: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [start]), _DOUBLES.as_pointer())
-
-
-def _emit_load(builder: Any, data: Any, start: Any) -> Any:
-    return builder.load(_address(builder, data, start), align=8)
-
-
-def _emit_store(builder: Any, data: Any, start: Any, values: Any) -> Any:
-    return builder.store(values, _address(builder, data, start), align=8)
-
-
-def _emit_splat(builder: Any, value: Any) -> Any:
-    empty = ir.VectorType(value.type, LANES)(ir.Undefined)
-    return builder.shuffle_vector(builder.insert_element(empty, value, ir.IntType(32)(0)), empty, _INDICES(None))
-
-
-def _emit_if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
-
-
-def _emit_clip(builder: Any, values: Any, low: Any, high: Any) -> Any:
-    capped = _emit_if_less(builder, values, high, values, high)
-    return _emit_if_less(builder, low, capped, capped, low)
-
-
-def _emit_magnitude(builder: Any, values: Any) -> Any:
-    fabs = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.fabs.v{LANES}f64"
-    )
-    return builder.call(fabs, [values])
-
-
-def _fold(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    half = LANES // 2
-    while half:
-        upper = builder.shuffle_vector(values, values, _INDICES([lane ^ half for lane in range(LANES)]))
-        values = combine(values, upper)
-        half //= 2
-    return builder.extract_element(values, ir.IntType(32)(0))
-
-
-def _emit_total(builder: Any, values: Any) -> Any:
-    return _fold(builder, values, builder.fadd)
-
-
-def _emit_smallest(builder: Any, values: Any) -> Any:
-    return _fold(builder, values, lambda left, right: _emit_if_less(builder, left, right, left, right))
-
-
-def _emit_with_positions(builder: Any, values: Any, start: Any) -> Any:
-    cleared = builder.and_(builder.bitcast(values, _WORDS), _WORDS([~_POSITION_MASK] * LANES))
-    positions = builder.add(_emit_splat(builder, start), _WORDS(list(range(LANES))))
-    return builder.bitcast(builder.or_(cleared, positions), _DOUBLES)
-
-
-def _emit_position_of(builder: Any, value: Any) -> Any:
-    return builder.and_(builder.bitcast(value, ir.IntType(64)), ir.IntType(64)(_POSITION_MASK))
-
-
-def _emit_padded(builder: Any, length: Any) -> Any:
-    return builder.and_(builder.add(length, length.type(LANES - 1)), length.type(-LANES))
-
-
-def _arithmetic(instruction: str) -> Callable[..., Any]:
-    # "contract" allows fused multiply-add, and nothing else of fastmath.
-    return lambda builder, left, right: getattr(builder, instruction)(left, right, flags=("contract",))
-
-
-_compiles_to(padded, types.int64, (types.int64,), _emit_padded)
-_compiles_to(load, _LANES, (_VECTOR, types.int64), _emit_load)
-_compiles_to(store, types.none, (_VECTOR, types.int64, _LANES), _emit_store)
-_compiles_to(splat, _LANES, (types.float64,), _emit_splat)
-_compiles_to(if_less, _LANES, (_LANES,) * 4, _emit_if_less)
-_compiles_to(clip, _LANES, (_LANES,) * 3, _emit_clip)
-_compiles_to(magnitude, _LANES, (_LANES,), _emit_magnitude)
-_compiles_to(total, types.float64, (_LANES,), _emit_total)
-_compiles_to(smallest, types.float64, (_LANES,), _emit_smallest)
-_compiles_to(with_positions, _LANES, (_LANES, types.int64), _emit_with_positions)
-_compiles_to(position_of, types.int64, (types.float64,), _emit_position_of)
+compiles_to(padded, lambda length: types.int64(types.int64), emit.rounded_up_to(LANES))
+compiles_to(load, _loading(_LANES), emit.load)
+compiles_to(store, _storing, emit.store)
+compiles_to(splat, lambda value: _LANES(_LANES), emit.first)
+compiles_to(short, _loading(Vector(types.float64, SHORT)), emit.load_row)
+compiles_to(band, _loading(Vector(types.float32, BAND)), emit.load_row)
+compiles_to(store_row, _storing, emit.store_row)
+compiles_to(if_less, _TO_VECTOR, emit.if_less)
+compiles_to(clip, _TO_VECTOR, emit.clip)
+compiles_to(magnitude, _TO_VECTOR, emit.magnitude)
+compiles_to(rough_quotient, _TO_VECTOR, emit.rough_quotient)
+compiles_to(total, _TO_NUMBER, emit.total)
+compiles_to(smallest, _TO_NUMBER, emit.smallest)
+compiles_to(count_less, _on_one_kind(lambda vector: types.int64), emit.count_less)
+compiles_to(
+    less_bits, _on_one_kind(lambda vector: types.UniTuple(types.int64, (vector.count + 63) // 64)), emit.less_bits
+)
+compiles_to(lowest_bit, lambda bits: types.int64(types.int64), emit.lowest_bit)
+compiles_to(with_positions, lambda values, start: values(values, types.int64), emit.with_positions(_POSITION_MASKS))
+compiles_to(position_of, lambda value: types.int64(value), emit.position_of(_POSITION_MASKS))
 for _operator, _instruction in (
     (operator.add, "fadd"),
     (operator.iadd, "fadd"),
@@ -198,4 +157,4 @@ for _operator, _instruction in (
     (operator.mul, "fmul"),
     (operator.truediv, "fdiv"),
 ):
-    _compiles_to(_operator, _LANES, (_LANES, _LANES), _arithmetic(_instruction))
+    compiles_to(_operator, _TO_VECTOR, emit.arithmetic(_instruction), Vector, Vector)

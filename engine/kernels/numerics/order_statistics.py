@@ -6,7 +6,9 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
+from cpcscreen.engine.kernels.numerics.lanes import LANES, count_less, less_bits, load, lowest_bit
 
+WORD = 64
 _LONG = 200
 _SAMPLE = 15
 
@@ -36,7 +38,7 @@ def _bracket(values: Floats, n: int, position: int, scratch: Floats) -> tuple[fl
         _sample_quantile(values, n, position + n // 4, scratch),
     )
     for _ in range(4):
-        under, up_to = _count(values, n, first, second)
+        under, up_to = count_under_and_up_to(values, n, first, second)
         if under <= position:
             low, n_under = first, under
         else:
@@ -61,23 +63,53 @@ def _sample_quantile(values: Floats, n: int, position: int, scratch: Floats) -> 
     return _quickselect(scratch, _SAMPLE, min(max(position * _SAMPLE // n, 0), _SAMPLE - 1), scratch)[0]
 
 
-@inline
-def _count(values: Floats, n: int, first: float, second: float) -> tuple[int, int]:
-    under = up_to = 0
-    for i in range(n):
+@hot
+def count_under_and_up_to(values: Floats, n: int, first: float, second: float) -> tuple[int, int]:
+    under, up_to, whole = 0, n, n & -LANES
+    for start in range(0, whole, LANES):
+        under += count_less(load(values, start), first)
+        up_to -= count_less(second, load(values, start))
+    for i in range(whole, n):
         under += values[i] < first
-        up_to += values[i] <= second
+        up_to -= values[i] > second
     return under, up_to
 
 
 @inline
 def _copy_between(values: Floats, n: int, low: float, high: float, out: Floats) -> int:
-    kept = np.uint64(0)
-    for i in range(n):
-        value = values[i]
-        out[kept] = value
-        kept += np.uint64((value >= low) & (value <= high))
-    return int(np.int64(kept))
+    kept = 0
+    for start in range(0, n, WORD):
+        bits = inside_bits(values, n, start, low, high)
+        while bits:
+            out[kept] = values[start + lowest_bit(bits)]
+            kept, bits = kept + 1, bits & bits - 1
+    return kept
+
+
+@hot
+def inside_bits(values: Floats, n: int, start: int, low: float, high: float) -> int:
+    """A bit for each of up to WORD values that is from `low` to `high`. Walking a few bits beats testing each value."""
+    bits = 0
+    if start + WORD <= n:
+        for offset in range(0, WORD, LANES):
+            some = load(values, start + offset)
+            bits |= (less_bits(some, low)[0] | less_bits(high, some)[0]) << offset
+        return ~bits
+    for i in range(start, n):
+        bits |= ((low <= values[i]) & (values[i] <= high)) << i - start
+    return bits
+
+
+@hot
+def list_outside(values: Floats, n: int, low: float, high: float, places: Ints) -> int:
+    """Write where the values under `low` or over `high` are, and return how many."""
+    count = 0
+    for start in range(0, n, WORD):
+        bits = inside_bits(values, n, start, low, high) ^ (-1 if start + WORD <= n else (1 << n - start) - 1)
+        while bits:
+            places[count] = start + lowest_bit(bits)
+            count, bits = count + 1, bits & bits - 1
+    return count
 
 
 @hot

@@ -3,43 +3,93 @@
 BLAS would be quicker, but its sums depend on the shapes, so a result would depend on its block.
 """
 
+import math
+
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.numerics.algebra import dot
-from cpcscreen.engine.kernels.numerics.jit import kernel
-from cpcscreen.engine.kernels.numerics.lanes import LANES
+from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.lanes import LANES, padded
+from cpcscreen.engine.kernels.numerics.structs import plain, zeros
 
 
 def products(left: Floats, right: Floats) -> Floats:
     """left @ right.T"""
-    out = np.empty((len(left), len(right)))
-    _products(np.ascontiguousarray(left), np.ascontiguousarray(right), out)
+    _products(plain(left), plain(right), out := np.empty((len(left), len(right))))
+    return out
+
+
+def mixtures(weights: Floats, rows: Floats) -> Floats:
+    """weights @ rows"""
+    _mix(plain(weights), plain(rows), out := np.zeros((len(weights), rows.shape[1])))
     return out
 
 
 def squared_lengths(rows: Floats) -> Floats:
-    return np.asarray(np.square(rows, order="C").sum(axis=1))
+    _square(plain(rows), out := np.empty(len(rows)))
+    return out
 
 
 def unit_rows(rows: Floats) -> Floats:
     """Each row with a length of 1, or as zeros if it is only what rounding left of numbers near 1."""
-    lengths = np.sqrt(squared_lengths(rows))
-    return np.asarray(rows / np.where(lengths > 1e-8, lengths, np.inf)[:, None])
+    normalise(units := np.array(rows, np.float64, order="C"))
+    return units
+
+
+def normalise(rows: Floats) -> Bools:
+    """As `unit_rows`, in place. Return which rows are not zeros."""
+    _normalise(rows, has_length := np.empty(len(rows), bool))
+    return has_length
 
 
 def without(rows: Floats, basis: Floats) -> Floats:
     """Each row less its least-squares fit on some orthonormal rows."""
-    return rows - products(products(rows, basis), basis.T) if len(basis) else rows
+    return rows - mixtures(products(rows, basis), basis) if len(basis) else rows
+
+
+def padded_rows(rows: Floats) -> Floats:
+    out = zeros(len(rows), padded(rows.shape[1]))
+    out[:, : rows.shape[1]] = rows
+    return out
+
+
+@hot
+def _inner(left: Floats, right: Floats) -> float:
+    whole = len(left) & -LANES
+    result = dot(left, right, whole)
+    for i in range(whole, len(left)):
+        result += left[i] * right[i]
+    return result
 
 
 @kernel
 def _products(left: Floats, right: Floats, out: Floats) -> None:
-    n = left.shape[1]
-    whole = n - n % LANES
     for row in range(len(left)):
         for column in range(len(right)):
-            result = dot(left[row], right[column], whole) if whole else 0.0
-            for i in range(whole, n):
-                result += left[row, i] * right[column, i]
-            out[row, column] = result
+            out[row, column] = _inner(left[row], right[column])
+
+
+@kernel
+def _square(rows: Floats, out: Floats) -> None:
+    for row in range(len(rows)):
+        out[row] = _inner(rows[row], rows[row])
+
+
+@kernel
+def _normalise(rows: Floats, has_length: Bools) -> None:
+    for row in range(len(rows)):
+        length = math.sqrt(_inner(rows[row], rows[row]))
+        has_length[row] = length > 1e-8
+        factor = 1 / length if length > 1e-8 else 0.0
+        for i in range(rows.shape[1]):
+            rows[row, i] *= factor
+
+
+@kernel
+def _mix(weights: Floats, rows: Floats, out: Floats) -> None:
+    for row in range(len(weights)):
+        for k in range(len(rows)):
+            weight = weights[row, k]
+            for i in range(rows.shape[1]):
+                out[row, i] += weight * rows[k, i]

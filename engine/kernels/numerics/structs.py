@@ -4,7 +4,9 @@ Numba passes a tuple of arrays as seven words an array, in every call. For the s
 of the time to compile, and of the time to run.
 """
 
+import ctypes
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -15,21 +17,37 @@ from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, models, register_model, unbox
 
-from cpcscreen.engine.kernels.array_types import Array
+from cpcscreen.engine.kernels.array_types import Array, Floats
 
 _CACHE_LINE = 64
 
 
+def _address_of(array: Array) -> int:
+    """NumPy's own ways take ten times as long."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+
+
 def zeros(*shape: int, dtype: Any = np.float64) -> Array:
-    """They start on a cache line. Otherwise each load of eight numbers would straddle two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return _aligned(np.zeros, shape, dtype)
+
+
+def empty(*shape: int, dtype: Any = np.float64) -> Array:
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: Any) -> Array:
+    """It starts on a cache line. Otherwise each load of eight numbers would straddle two."""
+    memory = allocate(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -_address_of(memory) % _CACHE_LINE)
+
+
+def plain(values: Array) -> Floats:
+    """The one kind of array that kernels take. They would be compiled anew for any other."""
+    return values if values.flags.carray and values.dtype == np.float64 else np.array(values, np.float64, order="C")
 
 
 class Struct:
-    """A subclass sets its attributes to C-contiguous arrays and to ints, and then calls this `__init__`.
+    """A subclass sets its attributes to writable, C-contiguous arrays and to ints, and then calls this `__init__`.
 
     Compiled code may change the ints and the arrays' contents. Python may not rebind either.
     """
@@ -38,16 +56,14 @@ class Struct:
         words, fields = list[int](), []
         for name, value in list(vars(self).items()):
             if isinstance(value, np.ndarray):
-                assert value.flags.c_contiguous, name
                 fields.append((name, len(words), value.dtype, value.ndim))
                 # As Numba lays out an array that has no owner.
-                words += [0, 0, value.size, value.itemsize, value.__array_interface__["data"][0]]
-                words += [*value.shape, *value.strides]
+                words += [0, 0, value.size, value.itemsize, _address_of(value), *value.shape, *value.strides]
             else:
                 fields.append((name, len(words), None, 0))
                 words.append(vars(self).pop(name))
         self._words = np.array(words, np.int64)
-        self._address = self._words.__array_interface__["data"][0]
+        self._address = _address_of(self._words)
         self._numba_type_ = _type_for(type(self).__qualname__, tuple(fields))
 
     def __getattr__(self, name: str) -> int:

@@ -11,6 +11,7 @@ from cpcscreen.engine.kernels.responses.fitting import (
     NEGLIGIBLE,
     RIDGE,
     Derivatives,
+    Effects,
     Features,
     Fitted,
     Likelihood,
@@ -41,9 +42,9 @@ class RiskSets:
 
     def means(self, rows: Floats, shares: Floats) -> Floats:
         """Rows x events: each row's mean over those at risk, weighted by their hazards."""
-        running = np.ascontiguousarray(rows[:, self._order])
+        running = rows.take(self._order, axis=1)
         _accumulate_means(running, shares)
-        return running[:, self._ends]
+        return running.take(self._ends, axis=1)
 
     def derivatives(self, rows: Floats, expected: Floats, shares: Floats) -> tuple[Floats, Floats]:
         means = self.means(rows, shares)
@@ -80,22 +81,25 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
     return np.asarray(maximise(RiskSets(outcome).likelihood(known), np.zeros(len(known)), RIDGE)[None] @ new)
 
 
-def effects(fitted: Fitted, features: Features) -> dict[str, Floats]:
+def effects(fitted: Fitted, design: Floats) -> Effects:
     """One Newton step from zero, in the model that has the feature's scores beside the design."""
     # The intercept has no curvature, and drops out below.
-    risk, rows, scores = RiskSets(fitted.outcome), fitted.design, features.scores
+    risk, rows = RiskSets(fitted.outcome), fitted.design
     _, expected, shares = risk.weigh(fitted.log_hazards)
-    means = risk.means(scores, shares)
-    information = products(scores**2, expected[None])[:, 0] - squared_lengths(means)
-    slope = products(scores, (risk.events - expected)[None])[:, 0]
-    if len(rows) > 1:
-        gradient, curvature = risk.derivatives(rows, expected, shares)
-        sizes, directions = np.linalg.eigh(curvature)
-        whitening = (directions[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T
-        shared = products(products(scores, expected * rows) - products(means, risk.means(rows, shares)), whitening)
-        information -= squared_lengths(shared)
+    gradient, curvature = risk.derivatives(rows, expected, shares)
+    sizes, directions = np.linalg.eigh(curvature)
+    kept = (sizes > 1e-9) & (len(rows) > 1)
+    whitening = (directions[:, kept] / np.sqrt(sizes[kept])).T
+    weighted, row_means = expected * rows, risk.means(rows, shares)
+
+    def of(features: Features) -> dict[str, Floats]:
+        scores, means = features.scores, risk.means(features.scores, shares)
+        shared = products(products(scores, weighted) - products(means, row_means), whitening)
+        information = products(scores**2, expected[None])[:, 0] - squared_lengths(means) - squared_lengths(shared)
         # The design's own gradient is zero unless the rows are subjects' means.
-        slope -= products(shared, (whitening @ gradient)[None])[:, 0]
-    variance = squared_lengths(scores) / (scores.shape[1] - 1)
-    information = np.where(information > 1e-9 * variance, information, np.nan)
-    return {"effect": slope / information * np.sqrt(variance)}
+        slope = products(scores, (risk.events - expected)[None]) - products(shared, (whitening @ gradient)[None])
+        variance = 1 / (scores.shape[1] - 1)
+        information = np.where(information > 1e-9 * variance, information, np.nan)
+        return {"effect": slope[:, 0] / information * np.sqrt(variance)}
+
+    return of

@@ -1,12 +1,16 @@
 """What the model of a response gives, and the search that the likelihood models share."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
+from cpcscreen.engine.kernels.huber import Targets
+from cpcscreen.engine.kernels.numerics.rows import normalise, without
+from cpcscreen.engine.kernels.numerics.structs import plain
 
 # A score smaller than this is on its way to zero, because the covariates fix that sample's outcome.
 NEGLIGIBLE = 1e-6
@@ -62,12 +66,28 @@ def orthonormal(rows: Floats) -> Floats:
     return np.asarray(vectors[sizes > 1e-9 * sizes[0]])
 
 
-class Features(NamedTuple):
-    """Features x samples: their values, their scores less the fit on the response's design, and their own design."""
+class Features:
+    """Features x samples: their values, the same sorted, and their scores less the fit on the response's design.
 
-    values: Floats
-    scores: Floats
-    design: Floats
+    The scores are taken over, and given a length of 1, or 0 where nothing is left of them.
+    """
+
+    def __init__(self, values: Floats, ordered: Floats, scores: Floats) -> None:
+        self.values, self.ordered, self.scores = values, ordered, plain(scores)
+        self.has_scores = normalise(self.scores)
+        # Not cached_property, which before Python 3.12 has one lock for all objects.
+        self.targets = cache(partial(Targets, values, ordered))
+
+    def without(self, curves: Floats) -> "Features":
+        if not len(curves):
+            return self
+        straightened = Features(self.values, self.ordered, without(self.scores, curves))
+        straightened.targets = self.targets
+        return straightened
+
+
+# Gives the columns `effect` and perhaps `highest`. Each kind makes one from its model and the features' design.
+Effects = Callable[[Features], dict[str, Floats]]
 
 
 class NoFitError(Exception):

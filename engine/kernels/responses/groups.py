@@ -5,11 +5,12 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
 from cpcscreen.engine.kernels.deciles import Basis
-from cpcscreen.engine.kernels.huber import huber_slopes
+from cpcscreen.engine.kernels.huber import Regression
 from cpcscreen.engine.kernels.responses.fitting import (
     NEGLIGIBLE,
     RIDGE,
     Derivatives,
+    Effects,
     Features,
     Fitted,
     Likelihood,
@@ -66,12 +67,17 @@ def _derivatives(indicators: Floats, chances: Floats, rows: Floats) -> tuple[Flo
     return ((indicators - chances) @ rows.T).ravel(), information
 
 
-def difference(fitted: Fitted, features: Features) -> dict[str, Floats]:
-    return {"effect": huber_slopes(features.values, features.design, fitted.outcome)[:, 0]}
+def difference(fitted: Fitted, design: Floats) -> Effects:
+    regression = Regression(design, fitted.outcome)
+    return lambda features: {"effect": regression.slopes(features.targets())[:, 0]}
 
 
-def spread(fitted: Fitted, features: Features) -> dict[str, Floats]:
+def spread(fitted: Fitted, design: Floats) -> Effects:
     groups, indicators = _indicators(fitted.outcome)
-    levels = huber_slopes(features.values, features.design, indicators)
-    effect = np.ptp(levels, axis=1)
-    return {"effect": effect, "highest": np.where(np.isnan(effect), -1, groups[levels.argmax(axis=1)])}
+    regression = Regression(design, indicators)
+
+    def of(features: Features) -> dict[str, Floats]:
+        effect = np.ptp(levels := regression.slopes(features.targets()), axis=1)
+        return {"effect": effect, "highest": np.where(np.isnan(effect), -1, groups[levels.argmax(axis=1)])}
+
+    return of

@@ -2,12 +2,14 @@
 
 import importlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -129,11 +131,22 @@ class Phenotype(NamedTuple):
         return self._replace(outcome=self.outcome[:, samples], curves=self.curves[:, samples], subjects=subjects)
 
 
-class CompositeModel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class CompositeModel:
     responses: list[Phenotype]
     covariates: Floats  # columns x n, without the intercept
     # Those of them in which a response or a feature could be curved.
-    measurements: Floats = np.empty((0, 0))
+    measurements: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    def remembered(self, work_out: Callable[["CompositeModel"], Answer]) -> Answer:
+        """What does not depend on the features is worked out for one block, and kept for the others."""
+        if work_out not in self._memo:
+            self._memo[work_out] = work_out(self)
+        return cast(Answer, self._memo[work_out])
+
+    def __reduce__(self) -> Any:
+        return CompositeModel, (self.responses, self.covariates, self.measurements)
 
 
 def straight(kind: Kind, outcome: Array) -> Phenotype:

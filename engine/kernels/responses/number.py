@@ -5,18 +5,18 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK
 from cpcscreen.engine.kernels.deciles import Basis
-from cpcscreen.engine.kernels.huber import huber_slopes
-from cpcscreen.engine.kernels.responses.fitting import RIDGE, Features, Fitted, NoFitError
+from cpcscreen.engine.kernels.huber import Regression
+from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Fitted, NoFitError
 
 # In upper quartiles of the distance from the median: about 11 standard deviations of a normal response.
 _FAR = 10
 
 
 def fit(outcome: Floats, design: Basis) -> Fitted:
-    scores, status = design.decile_scores(outcome[:1])
-    if status[0] != OK:
-        raise NoFitError(int(status[0]))
-    squares = scores**2
+    summed, status = design.response_scores(outcome[0])
+    if status != OK:
+        raise NoFitError(status)
+    scores, squares = summed[None], summed[None] ** 2
     variances = np.maximum(squares @ design.rows.T @ design.rows, 0)
     return Fitted(outcome, design.rows, scores, np.zeros_like(scores), variances, np.ones(scores.shape[1], bool))
 
@@ -29,11 +29,12 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
     return np.asarray(np.linalg.solve(known @ known.T + RIDGE * np.eye(len(known)), known @ ranks)[None] @ new)
 
 
-def effects(fitted: Fitted, features: Features) -> dict[str, Floats]:
+def effects(fitted: Fitted, design: Floats) -> Effects:
     standard = _pulled_in(fitted.outcome[0])
     standard = standard / np.abs(standard).max() if standard.any() else standard
     standard = (standard - standard.mean()) / (standard.std(ddof=1) or 1.0)
-    return {"effect": huber_slopes(features.values, features.design, standard[None])[:, 0]}
+    regression = Regression(design, standard[None])
+    return lambda features: {"effect": regression.slopes(features.targets())[:, 0]}
 
 
 def _pulled_in(values: Floats) -> Floats:

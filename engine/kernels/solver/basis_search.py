@@ -37,7 +37,7 @@ _JITTER = 1e-8
 def find_basis(design: Design, x: Floats, level: float, centre: float, work: Workspace) -> bool:
     """Leave a basis that is very likely optimal in `work.basis` and `work.edges`, or return False."""
     n, q = design.n, design.q
-    _standardise(x, n, centre, work)
+    standardise(x, n, centre, work)
     reach = _approach(design, level, work)
     wanted = 5 * q + 3 * math.sqrt(n)
     for _ in range(8):
@@ -52,7 +52,7 @@ def find_basis(design: Design, x: Floats, level: float, centre: float, work: Wor
 
 
 @hot
-def _standardise(x: Floats, n: int, centre: float, work: Workspace) -> None:
+def standardise(x: Floats, n: int, centre: float, work: Workspace) -> None:
     """Fill `work.target` with x in units of a typical distance from the centre."""
     count, stride = 0, max(n // 16, 1)
     for first in range(stride):

@@ -10,7 +10,7 @@ from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import ABOVE, COLLINEAR, CONSTANT, FAILED, INFINITE, OK, SPLIT
 from cpcscreen.engine.kernels.model import quantile_position
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, combine, dot, fill, project
-from cpcscreen.engine.kernels.numerics.jit import hot, inline
+from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, if_less, load, magnitude, padded, splat, store, total
 from cpcscreen.engine.kernels.numerics.order_statistics import select
 from cpcscreen.engine.kernels.solver.basis_search import find_basis
@@ -34,14 +34,11 @@ def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> 
         return CONSTANT, n
     if q == 1:
         _flat_fit(x, n, centre, level, level - (n * level - below) / on_fit, work)
-    elif not (on_fit > 2 * q and _flat_fit_is_optimal(design, x, centre, level, work)):
+    elif not (on_fit > 2 * q and flat_fit_is_optimal(design, x, centre, level, 6, work)):
         has_basis = math.isfinite(centre) and find_basis(design, x, level, centre, work)
-        on_fit = q
-        if not (has_basis and _basis_is_clearly_optimal(design, x, centre, level, work)):
-            status = _fit_with_ties(design, x, level, has_basis, work)
-            on_fit = _count_zeros(work.residuals, n)
-            if status != OK or on_fit == n:
-                return COLLINEAR if status == OK else status, on_fit
+        status, on_fit = prove_or_mend(design, x, centre, level, has_basis, work)
+        if status != OK:
+            return status, on_fit
     if ties != SPLIT:
         for i in range(n):
             if work.residuals[i] == 0:
@@ -49,6 +46,23 @@ def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> 
     for i in range(n, padded(n)):
         work.scores[i] = 0.0
     return OK, on_fit
+
+
+@kernel
+def fit_once(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> int:
+    return fit(design, x, level, ties, work)[0]
+
+
+@hot
+def prove_or_mend(
+    design: Design, x: Floats, centre: float, level: float, has_basis: bool, work: Workspace
+) -> tuple[int, int]:
+    """As `fit` under the split rule, from the basis that a search has left. The scores' padding is not cleared."""
+    if has_basis and _basis_is_clearly_optimal(design, x, centre, level, work):
+        return OK, design.q
+    status = _fit_with_ties(design, x, level, has_basis, work)
+    on_fit = _count_zeros(work.residuals, design.n)
+    return COLLINEAR if status == OK and on_fit == design.n else status, on_fit
 
 
 @hot
@@ -83,12 +97,14 @@ def _flat_fit(x: Floats, n: int, centre: float, level: float, shared: float, wor
 
 
 @hot
-def _flat_fit_is_optimal(design: Design, x: Floats, centre: float, level: float, work: Workspace) -> bool:
+def flat_fit_is_optimal(
+    design: Design, x: Floats, centre: float, level: float, max_steps: int, work: Workspace
+) -> bool:
     """Counts are often tied so heavily that no covariate tilts the fit, and then no simplex is needed."""
     if math.isinf(centre):
         return False
     _flat_fit(x, design.n, centre, level, 0.0, work)
-    return share_among_ties(design, level, 6, work)
+    return share_among_ties(design, level, max_steps, work)
 
 
 @hot

@@ -5,9 +5,13 @@ Both vectors are first reduced to a few weighted atoms, so the cost does not gro
 
 import math
 
+import numpy as np
+
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
+from cpcscreen.engine.kernels.numerics.lanes import lowest_bit
+from cpcscreen.engine.kernels.numerics.order_statistics import WORD, count_under_and_up_to, inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_sum
 
 # Scores are bounded and lie mostly at their two ends. Least-squares residuals have long tails.
@@ -35,12 +39,12 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
     width, slack = (high - low) / bins, 1e-9 * (high - low)
     for slot in range(bins):
         moments[slot, 0] = moments[slot, 1] = moments[slot, 2] = moments[slot, 3] = 0.0
-    n_low = n_high = 0
-    for i in range(n):
-        is_low, is_high = values[i] <= low + slack, values[i] >= high - slack
-        n_low += is_low
-        n_high += is_high
-        if not is_low | is_high:
+    above_low, under_high = np.nextafter(low + slack, math.inf), np.nextafter(high - slack, -math.inf)
+    n_low, n_not_high = count_under_and_up_to(values, n, above_low, under_high)
+    for start in range(0, n, WORD):
+        bits = inside_bits(values, n, start, above_low, under_high)
+        while bits:
+            i, bits = start + lowest_bit(bits), bits & bits - 1
             # The offset keeps scores that sit on a bin's edge from changing bins with rounding.
             slot = min(int((values[i] - low) / width + 1e-7), bins - 1)
             offset = (values[i] - low) / width - slot
@@ -48,7 +52,7 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
             moments[slot, 1] += offset
             moments[slot, 2] += offset * offset
             moments[slot, 3] += offset * offset * offset
-    out[0, 0], out[1, 0], out[0, 1], out[1, 1] = low, n_low, high, n_high
+    out[0, 0], out[1, 0], out[0, 1], out[1, 1] = low, n_low, high, n - n_not_high
     atoms = 2
     for slot in range(bins):
         count = moments[slot, 0]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import cholesky, cholesky_solve
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.tails.permutation import log_sum
@@ -18,26 +18,26 @@ from cpcscreen.engine.kernels.tails.saddlepoint import SCORE_BINS, log_normal_ta
 _MOST_ATOMS = 2 * SCORE_BINS + 2
 
 
-def shuffled_log_p(a: Floats, b: Floats, rho: Floats, dimensions: int, both_sides: bool) -> Floats:
-    """For each row of b, log P(a correlation as far out as its rho). `a` has one row for all, or one for each."""
+def shuffled_log_p(a: Floats, b: Floats, places: Ints, rho: Floats, dimensions: int, both_sides: bool) -> Floats:
+    """For some rows of b, log P(a correlation as far out as its rho). `a` has one row for all, or one for each."""
     scratch = np.zeros((2, 2, _MOST_ATOMS)), np.zeros((SCORE_BINS, 4)), np.zeros((_MOST_ATOMS + 4, _MOST_ATOMS))
-    _fill_tails(a, b, rho, dimensions, both_sides, *scratch, out := np.empty(len(b)))
+    _fill_tails(a, b, places, rho, dimensions, both_sides, *scratch, out := np.empty(len(places)))
     return out
 
 
 @kernel
 def _fill_tails(
-    a: Floats, b: Floats, rho: Floats, dimensions: int, both_sides: bool,
+    a: Floats, b: Floats, places: Ints, rho: Floats, dimensions: int, both_sides: bool,
     atoms: Floats, moments: Floats, scratch: Floats, out: Floats,
 ) -> None:  # fmt: skip
     n, rows, columns, n_rows = b.shape[1], atoms[0], atoms[1], 0
     # Each fitted column uses up a sample.
     total = dimensions + 1.0
-    for k in range(len(b)):
+    for k in range(len(places)):
         if k < len(a):
             n_rows = reduce_to_atoms(a[k], n, moments.shape[0], moments, rows)
             _normalise(rows, n_rows, 1.0, total)
-        n_columns = reduce_to_atoms(b[k], n, moments.shape[0], moments, columns)
+        n_columns = reduce_to_atoms(b[places[k]], n, moments.shape[0], moments, columns)
         _normalise(columns, n_columns, math.copysign(1.0, rho[k]), total)
         # The atoms may not reach quite as far as the scores do.
         target = min(abs(rho[k]) * total, _most_extreme(rows, n_rows, columns, n_columns)[0])

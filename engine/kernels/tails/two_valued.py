@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Floats, Ints
+from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.lanes import lowest_bit
+from cpcscreen.engine.kernels.numerics.order_statistics import WORD, inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_factorials
 
 # With more tables than this, a.b is smooth enough for the saddlepoint.
@@ -13,20 +16,22 @@ _MOST_TABLES = 3000
 _MOST_VALUES = 24
 
 
-def listed_log_p(a: Floats, b: Floats, rho: Floats) -> Floats:
-    """For each row of b, log P(a correlation with `a` as far out as its rho), or NaN where that would be slow."""
-    out, tallies, tables = np.empty(len(b)), np.zeros((2, 2, _MOST_VALUES)), np.empty((2, 3, _MOST_TABLES))
-    _list_all(a, b, rho, log_factorials(len(a)), tallies, tables, out)
+def listed_log_p(a: Floats, b: Floats, rows: Ints, rho: Floats) -> Floats:
+    """For some rows of b, log P(a correlation with `a` as far out as its rho), or NaN where that would be slow."""
+    out, tallies, tables = np.empty(len(rows)), np.zeros((2, 2, _MOST_VALUES)), np.empty((2, 3, _MOST_TABLES))
+    _list_all(a, b, rows, rho, log_factorials(len(a)), tallies, tables, out)
     return out
 
 
 @kernel
-def _list_all(a: Floats, b: Floats, rho: Floats, factorials: Floats, tallies: Floats, tables: Floats, out: Floats) -> None:
+def _list_all(
+    a: Floats, b: Floats, rows: Ints, rho: Floats, factorials: Floats, tallies: Floats, tables: Floats, out: Floats
+) -> None:
     first, second = tallies[0], tallies[1]
     n_first = _tally(a, first)
-    for k in range(len(b)):
+    for k in range(len(rows)):
         out[k] = math.nan
-        n_second = _tally(b[k], second) if n_first else 0
+        n_second = _tally(b[rows[k]], second) if n_first else 0
         if n_first == 2 and n_second:
             out[k] = _sum_over_tables(first, second, n_second, rho[k], factorials, tables)
         elif n_second == 2:
@@ -36,16 +41,21 @@ def _list_all(a: Floats, b: Floats, rho: Floats, factorials: Floats, tallies: Fl
 @hot
 def _tally(scores: Floats, out: Floats) -> int:
     """Write the distinct values to out[0] and their counts to out[1]. Return how many, or 0 if they do not fit."""
-    count = 0
-    for score in scores:
-        slot = 0
-        while slot < count and abs(score - out[0, slot]) > 1e-11:
-            slot += 1
-        if slot == _MOST_VALUES:
-            return 0
-        if slot == count:
-            out[0, slot], out[1, slot], count = score, 0.0, count + 1
-        out[1, slot] += 1
+    # Most of a sparse feature's are the lowest.
+    n, count, lowest = len(scores), 1, extremes(scores, len(scores))[0]
+    out[0, 0], out[1, 0] = lowest, n
+    for start in range(0, n, WORD):
+        bits = inside_bits(scores, n, start, lowest + 1e-11, math.inf)
+        while bits:
+            score, bits, slot = scores[start + lowest_bit(bits)], bits & bits - 1, 1
+            while slot < count and abs(score - out[0, slot]) > 1e-11:
+                slot += 1
+            if slot == _MOST_VALUES:
+                return 0
+            if slot == count:
+                out[0, slot], out[1, slot], count = score, 0.0, count + 1
+            out[1, slot] += 1
+            out[1, 0] -= 1
     return count
 
 

@@ -14,6 +14,7 @@ from cpcscreen.storage.readers.decoding import text_pieces
 from cpcscreen.storage.readers.formats.soft import SOFT_STARTS
 from cpcscreen.storage.readers.reading import File, Reading
 from cpcscreen.storage.readers.tables.cells import Cells, Row, in_batches, regular_rows
+from cpcscreen.storage.threads import in_order
 
 # Quotes that the bulk splitter can drop: around a whole cell that holds no separator, quote or line end.
 _SIMPLE_QUOTES = r'(?<![^{0}\n])"[^{0}"\n]*"(?![^{0}\n])'
@@ -47,21 +48,16 @@ class DelimitedTable:
         return rows
 
     def body(self, first_line: int, width: int, end_marker: str | None = None) -> Iterator[Cells]:
-        line, pieces = 1, self._pieces_until(end_marker)
-        for piece in pieces:
-            if line < first_line:
-                *skipped, piece = piece.split("\n", first_line - line)
-                line += len(skipped)
-            if not piece:
-                continue
-            cells = _split_in_bulk(piece, self._delimiter, width, line)
+        line, pieces = first_line, _from_line(first_line, self._pieces_until(end_marker))
+        attempts = in_order(lambda piece: (piece, _split_in_bulk(piece, self._delimiter, width)), pieces)
+        for piece, cells in attempts:
             if cells is not None:
+                yield Cells(cells.text, line + cells.lines)
                 line += len(cells.lines)
-                yield cells
                 continue
             # An odd number of quotes may mean that a quoted cell goes on in the next piece.
             for _ in range(2):
-                piece += next(pieces, "") if piece.count('"') % 2 else ""
+                piece += next(attempts, [""])[0] if piece.count('"') % 2 else ""
             yield from in_batches(regular_rows(self._parse(_lines(piece), line), width, self.file))
             line += piece.count("\n")
 
@@ -107,6 +103,16 @@ class DelimitedTable:
             swallowed = cell.count(self._delimiter) >= len(cells) - 1 and self._delimiter != " "
             if "\n" in cell and (swallowed or cell.count("\n") > 20):
                 raise self.file.error_at(line, " opens a quote that is not closed. Remove or close it.")
+
+
+def _from_line(first_line: int, pieces: Iterable[str]) -> Iterator[str]:
+    to_skip = first_line - 1
+    for piece in pieces:
+        if to_skip:
+            *skipped, piece = piece.split("\n", to_skip)
+            to_skip -= len(skipped)
+        if piece:
+            yield piece
 
 
 def _lines(piece: str) -> Iterator[str]:
@@ -155,8 +161,8 @@ def _likeliest_delimiter(head: list[str]) -> str:
     return max(DELIMITERS.values(), key=agreement)
 
 
-def _split_in_bulk(piece: str, delimiter: str, width: int, first_line: int) -> Cells | None:
-    """Split regular lines without making a Python object of each cell. None if any line is not regular."""
+def _split_in_bulk(piece: str, delimiter: str, width: int) -> Cells | None:
+    """Split lines without making a Python object of each cell. Lines count from 0. None if any is irregular."""
     if not delimiter.isascii() or not _only_simple_quotes(
         piece, re.compile(_SIMPLE_QUOTES.format(re.escape(delimiter)))
     ):
@@ -178,7 +184,7 @@ def _split_in_bulk(piece: str, delimiter: str, width: int, first_line: int) -> C
         return None
     text = data.translate(None, delimiter.encode() + b"\n")
     array = pa.StringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(text))
-    return Cells(array, first_line + np.arange(len(line_ends)))
+    return Cells(array, np.arange(len(line_ends)))
 
 
 def _only_simple_quotes(piece: str, pattern: re.Pattern[str]) -> bool:

@@ -105,6 +105,13 @@ class Numbers:
             self._mark, self._allows_groups = other, False
         return is_foreign
 
+    def learns_nothing_from(self, text: pa.Array) -> bool:
+        """Whether it reads these cells alike before and after any others, and so on any thread."""
+        if self._mark is not None:
+            return True
+        data = buffer.to_pybytes() if (buffer := text.buffers()[2]) else b""
+        return data.isascii() and b"." not in data and b"," not in data
+
     def one(self, cell: str) -> float | None:
         """None if the cell is not a number."""
         value = self._value(cell)

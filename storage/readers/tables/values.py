@@ -1,11 +1,28 @@
 """A batch of a matrix's cells as numbers, or an error that says which cell is none."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
 from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.readers.tables.cells import Cells
 from cpcscreen.storage.readers.tables.numbers import Numbers, UnreadableCellError
 from cpcscreen.storage.readers.vocabulary import has_digit
+from cpcscreen.storage.threads import in_order
+
+
+def with_values(batches: Iterable[Cells], positions: Ints, numbers: Numbers) -> Iterator[tuple[Cells, Floats | None]]:
+    """Each batch with its numbers, read on all cores. One that has none must go to `values_of` before the next."""
+
+    def attempt(cells: Cells) -> tuple[Cells, Floats | None]:
+        wanted = cells.at(positions)
+        with suppress(UnreadableCellError):
+            if numbers.learns_nothing_from(wanted.text):
+                return cells, numbers.many(wanted.text, wanted.typed).reshape(len(cells.lines), -1)
+        return cells, None
+
+    return in_order(attempt, batches)
 
 
 def values_of(

@@ -11,7 +11,7 @@ from scipy import stats
 import cpcscreen
 from benchmarks import composite_calibration, composite_designs
 from benchmarks.null_designs import ALPHAS
-from cpcscreen.engine.kernels.tails.observed_table import observed_table_log_chance
+from cpcscreen.engine.kernels.tails.observed_table import ObservedTable
 from cpcscreen.engine.kernels.tails.shuffling import shuffled_log_p
 from cpcscreen.engine.kernels.tails.sign_flips import flipped_log_p
 from cpcscreen.engine.kernels.tails.sphere import sphere_log_p, widened_log_p
@@ -33,8 +33,8 @@ def test_the_double_saddlepoint_follows_random_orders(shapes):
     rng = np.random.default_rng(0)
     a, b = (stats.zscore(getattr(rng, shape)(size=40)) / math.sqrt(40) for shape in shapes)
     drawn = np.abs(rng.permuted(np.tile(a, (400_000, 1)), axis=1) @ b)
-    shares, found = np.array([0.03, 0.003, 0.0005]), np.empty(3)
-    shuffled_log_p(a[None], np.tile(b, (3, 1)), np.quantile(drawn, 1 - shares), 39, True, found)
+    shares = np.array([0.03, 0.003, 0.0005])
+    found = shuffled_log_p(a[None], b[None], np.zeros(3, int), np.quantile(drawn, 1 - shares), 39, True)
     np.testing.assert_allclose(np.exp(found), shares, rtol=0.2)
 
 
@@ -67,7 +67,9 @@ def test_the_chance_of_a_table_is_hypergeometric():
     values, outcome = rng.integers(0, 3, (4, 30)) * 1.0, rng.integers(0, 2, (2, 30)) * 1.0
     tables = [stats.contingency.crosstab(row, [2, 1] @ outcome).count for row in values]
     expected = [stats.random_table(table.sum(axis=1), table.sum(axis=0)).logpmf(table) for table in tables]
-    np.testing.assert_allclose(observed_table_log_chance(values, outcome), expected)
+    for medians in (np.median(values, axis=1), values.max(axis=1)):
+        found = ObservedTable(outcome).log_chances(values, medians, np.arange(len(values)))
+        np.testing.assert_allclose(found, expected)
 
 
 @pytest.mark.parametrize("covariates", [[], ["age"]])

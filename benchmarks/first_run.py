@@ -1,0 +1,48 @@
+"""A command-line screen of the demo, with an empty cache of kernels and then warm, against release 0.1.0.
+
+python -m benchmarks.first_run
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.against_release import RELEASE, install
+from benchmarks.common import best_time, hardware, on_cores, publish, table, verdict
+from cpcscreen.service import demo
+
+CPC = ["--response", demo.RESPONSE, "--covariates", ",".join(demo.COVARIATES)]
+COMPOSITE = ["--response", "mol.biol", "--contrast", "BCR/ABL,NEG", "--covariates", "age,sex", "--where", "lineage=B"]
+
+
+def seconds(folder, flags, cache):
+    """`python -m` looks in its working folder first, which is where the release lies."""
+    command = [sys.executable, "-m", "cpcscreen", "screen", demo.MATRIX, "--samples", demo.SAMPLES, *flags]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return best_time(lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True), 1)[
+        0
+    ]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as name, on_cores(1):
+        install(RELEASE, folder := Path(name))
+        runs = {
+            "0.1.0, `cpc`": (folder / "release", CPC, folder / "released-kernels"),
+            "`cpc`": (folder, CPC, folder / "cpc-kernels"),
+            "`composite`, the README's question": (folder, COMPOSITE, folder / "composite-kernels"),
+        }
+        (first, *firsts), *later = ([seconds(*run) for run in runs.values()] for _ in range(4))
+    warm, *warms = map(min, zip(*later, strict=True))
+    rows = [[next(iter(runs)), f"{first:.0f}", f"{warm:.1f}"]]
+    for work, one, other in zip(list(runs)[1:], firsts, warms, strict=True):
+        cold = f"{one:.0f}, or {one / first:.2f} of that{verdict(one <= first / 3)}"
+        rows.append([work, cold, f"{other:.1f}, or {other / warm:.2f}{verdict(other <= 2 * warm / 3)}"])
+    header = [f"Seconds, on one of {hardware()}", "First run; the aim is a third", "Warm; the aim is two thirds"]
+    publish("performance.md", "first-run", table(header, rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""Reading a matrix chunk by chunk, straight from its files.
+
+Zarr copies a chunk twice more on its way, which takes as long as screening it by `cc`. Anything that is not
+exactly as we write it, damage above all, is left to Zarr.
+"""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import google_crc32c
+import numpy as np
+from numcodecs import blosc
+
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.stores.zarr_io import open_array
+
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+class ChunkedRows:
+    """An array whose chunks are `width` whole rows. `label` names its store in errors."""
+
+    def __init__(self, store: Path, name: str, label: str, width: int) -> None:
+        self._store, self._name, self._label, self._width = store, name, label, width
+
+    def chunk(self, index: int) -> Array:
+        with suppress(OSError, ValueError, KeyError, TypeError, RuntimeError):
+            return self._from_file(index)
+        return open_array(self._store, self._name, self._label)[index * self._width : (index + 1) * self._width]
+
+    def _from_file(self, index: int) -> Array:
+        folder = self._store / self._name
+        about = json.loads((folder / "zarr.json").read_bytes())
+        (n_rows, n_columns), (first, *others) = about["shape"], about["codecs"]
+        names, dtype = [codec["name"] for codec in others], np.dtype(about["data_type"]).newbyteorder("<")
+        if first != _BYTES or names not in (["crc32c"], ["blosc", "crc32c"]):
+            raise ValueError(names)
+        content = np.fromfile(folder / f"c/{index}/0", np.uint8)
+        if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:].data, "little"):
+            raise ValueError("checksum")
+        content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if "blosc" in names else content[:-4]
+        return content.view(dtype).reshape(self._width, n_columns)[: n_rows - index * self._width]

@@ -1,0 +1,42 @@
+"""Huber's regression against a general minimiser of its loss."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.huber import Regression, Targets
+
+
+def reach_of(residuals):
+    sizes = np.sort(np.abs(residuals))
+    return max(3 * sizes[(len(sizes) - 1) // 2], sizes[int(0.9 * (len(sizes) - 1))])
+
+
+def plain_slope(x, design):
+    def fit(reach):
+        options = {"loss": "huber", "f_scale": reach, "xtol": 1e-13, "ftol": 1e-15, "gtol": 1e-13}
+        return optimize.least_squares(
+            lambda b: design @ b - x, np.zeros(design.shape[1]), lambda b: design, **options
+        ).x
+
+    x = x - np.median(x)
+    return fit(reach_of((x - design @ fit(reach_of(x[x != 0])))[x != 0]))[-1]
+
+
+@pytest.mark.parametrize("n_covariates", [0, 2, 10])
+def test_dense_and_sparse_features_get_the_same_estimator(n_covariates):
+    rng, n = np.random.default_rng(n_covariates), 403
+    covariates, group = rng.normal(size=(n_covariates, n)), (np.arange(n) < 20) * 1.0
+    noise, is_on = rng.standard_t(2, n), rng.random(n) < 0.2
+    # The last is so high in its group that a zero there is an outlier, which the sparse fit must notice.
+    sparse = [
+        is_on * np.abs(noise),
+        is_on * (np.abs(noise) + 50 * group),
+        is_on * np.abs(noise) + 50 * group * (np.arange(n) > 3),
+    ]
+    values = np.array([noise + group, noise.round(), *sparse])
+    found = Regression(Basis(covariates).rows, group[None]).slopes(Targets(values, np.sort(values)))[:, 0]
+    design = np.column_stack([np.ones(n), *covariates, group])
+    # The reach comes from a first fit that stops at a thousandth of the unit.
+    np.testing.assert_allclose(found, [plain_slope(x, design) for x in values], rtol=2e-3, atol=2e-3)
