@@ -10,8 +10,9 @@ demo: $(VENV)/.installed
 serve: $(VENV)/.installed
 	$(BIN)/cpcscreen serve
 
-# The kernels are compiled first, or every process that the tests start would compile them at once.
+# All is compiled first, so that no process that a test starts has to wait for that.
 test: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q cpcscreen engine service storage
 	$(BIN)/python -m cpcscreen._compiling
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
@@ -25,7 +26,7 @@ test-lowest:
 	sed -nE '/^dependencies/,/^]/s/^ *"([a-z0-9-]+)(\[.*\])?>=(.*)",/\1==\3/p' pyproject.toml > .venv-lowest/lowest.txt
 	PIP_CONSTRAINT=$(abspath .venv-lowest/lowest.txt) $(MAKE) test VENV=.venv-lowest
 
-# The peers also need R and its package quantreg.
+# The peers also need R and its packages quantreg, limma, DESeq2 and survival.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
 

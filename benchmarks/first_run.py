@@ -3,6 +3,7 @@
 python -m benchmarks.first_run
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from pathlib import Path
 from benchmarks.against_release import RELEASE, install
 from benchmarks.common import best_time, hardware, on_cores, publish, table, verdict
 from cpcscreen.service import demo
+from tests.shared_data import ROOT
 
 CPC = ["--response", demo.RESPONSE, "--covariates", ",".join(demo.COVARIATES)]
 COMPOSITE = ["--response", "mol.biol", "--contrast", "BCR/ABL,NEG", "--covariates", "age,sex", "--where", "lineage=B"]
@@ -29,12 +31,15 @@ def seconds(folder, flags, cache):
 def main():
     with tempfile.TemporaryDirectory() as name, on_cores(1):
         install(RELEASE, folder := Path(name))
+        # As pip has done for the release.
+        for package in ("cpcscreen", "engine", "service", "storage"):
+            compileall.compile_dir(ROOT / package, quiet=1)
         runs = {
             "0.1.0, `cpc`": (folder / "release", CPC, folder / "released-kernels"),
             "`cpc`": (folder, CPC, folder / "cpc-kernels"),
             "`composite`, the README's question": (folder, COMPOSITE, folder / "composite-kernels"),
         }
-        (first, *firsts), *later = ([seconds(*run) for run in runs.values()] for _ in range(4))
+        (first, *firsts), *later = ([seconds(*run) for run in runs.values()] for _ in range(8))
     warm, *warms = map(min, zip(*later, strict=True))
     rows = [[next(iter(runs)), f"{first:.0f}", f"{warm:.1f}"]]
     for work, one, other in zip(list(runs)[1:], firsts, warms, strict=True):

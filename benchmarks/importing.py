@@ -1,9 +1,13 @@
 """Importing 1 GB of text, against pandas.read_csv, in both orientations.
 
-python -m benchmarks.importing
+python -m benchmarks.importing [cores]
+
+With `cores`, only two cores against one.
 """
 
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -11,7 +15,7 @@ import numpy as np
 import pandas as pd
 import zarr
 
-from benchmarks.common import best_time, on_cores, publish, table, verdict
+from benchmarks.common import best_time, hardware, on_cores, publish, table, verdict
 from benchmarks.memory import in_new_process, peak_mib
 
 N_SAMPLES = 1000
@@ -28,10 +32,10 @@ def write_text(path, n_rows, n_columns):
         file.writelines(f"r{i}\t{lines[i % len(lines)]}\n" for i in range(n_rows))
 
 
-def ours(path, orientation):
+def ours(path, orientation, cores=1):
     from cpcscreen import import_dataset
 
-    with on_cores(1):
+    with on_cores(cores):
         seconds = best_time(lambda: import_dataset(path, path.with_suffix(".zarr"), orientation=orientation), 1)[0]
     peak, total = peak_mib(), zarr.open_array(path.with_suffix(".zarr") / "sample_total")[:].sum()
     shutil.rmtree(path.with_suffix(".zarr"))
@@ -59,11 +63,26 @@ def row_for(orientation, folder):
     ]  # fmt: skip
 
 
-def main():
+def compare_cores():
+    with tempfile.TemporaryDirectory() as folder:
+        write_text(path := Path(folder, "matrix.tsv"), 56_000, N_SAMPLES)
+        subprocess.run(["gzip", "--fast", "--keep", path], check=True)
+        rows = []
+        for name, file in (("Plain", path), ("Gzipped", path.with_suffix(".tsv.gz"))):
+            (one, _, total), (two, peak, same) = (in_new_process(ours, file, None, cores) for cores in (1, 2))
+            assert total == same
+            rows.append(
+                [name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}{verdict(one / two >= 1.6)}", f"{peak:.0f}"]
+            )
+    header = [f"0.5 GB, on {hardware()}", "Seconds on one", "On two", "Ratio; the aim is 1.6", "Peak MiB"]
+    publish("performance.md", "import-cores", table(header, rows))
+
+
+def compare_with_pandas():
     with tempfile.TemporaryDirectory() as folder:
         rows = [row_for(orientation, Path(folder)) for orientation in ("features-in-rows", "samples-in-rows")]
     header = [
-        "File",
+        f"On one of {hardware()}",
         "Seconds",
         "pandas",
         "pandas / ours",
@@ -75,4 +94,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compare_cores()
+    if sys.argv[1:] != ["cores"]:
+        compare_with_pandas()

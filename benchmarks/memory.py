@@ -7,6 +7,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 from distributed import Client, LocalCluster
 from distributed.comm.tcp import TCP
 
@@ -18,12 +19,24 @@ def peak_mib(pid="self"):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
+def _screen_a_little():
+    from benchmarks.common import model
+    from cpcscreen.engine.kernels.correlation import correlate
+    from cpcscreen.engine.kernels.influence import standard_errors
+
+    values = np.random.default_rng(0).normal(size=(3, 20))
+    for features in (values[2:], values[2:].astype("f4")):
+        correlate(features, model(values[0], values[1], 0.5))
+    standard_errors(values[2:], model(values[0], values[1], 0.5), np.ones((1, 1), bool))
+
+
 @contextmanager
 def capped_cluster(n_workers=2):
     """Warm workers held to 1 GiB each. On leaving, checks that none spilled or was restarted."""
     options = {"threads_per_worker": 1, "memory_limit": "1GiB", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
         workers = set(client.run(warm_up))
+        client.run(_screen_a_little)
         yield client
         spills = client.run(lambda dask_worker: dask_worker.data.cumulative_metrics.get(("disk-write", "count"), 0))
         assert set(spills) == workers, "a worker was restarted"

@@ -17,7 +17,7 @@ from cpcscreen.storage.arrays import Array
 # Less than this is quicker to send with each task than in a message of its own.
 _SMALL_BYTES = 2**14
 # A job's caller may die, so a worker forgets by itself.
-_IDLE_SECONDS, _MOST_KEPT = 15, 4
+_IDLE_SECONDS, _MOST_KEPT = 15, 3
 
 
 class CommonArguments:

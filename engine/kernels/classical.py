@@ -27,7 +27,8 @@ def pearson(values: Floats, model: Model) -> Array:
     found = correlate(values, model)
     found["rho"] = np.clip(found["rho"], -1, 1)
     ok = found["status"] == OK
-    found["log_p"][ok] = sphere_log_p(found["rho"][ok] ** 2, 1, found["n"][ok] - found["q"][ok])
+    # The slower function keeps the released p-values to the last bit.
+    found["log_p"][ok] = sphere_log_p(found["rho"][ok] ** 2, 1, found["n"][ok] - found["q"][ok], special.betaincc)
     return found
 
 

@@ -22,7 +22,7 @@ from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
 
 # Tests that would take more memory than this together are set up again for each strip of features.
-_MOST_KEPT_BYTES = 96 * 2**20
+_MOST_KEPT_BYTES = 128 * 2**20
 
 
 class Tests:
@@ -32,20 +32,22 @@ class Tests:
         self.design = Basis(covariates[:, samples])
         self._responses, self._samples, self._kept = responses, samples, dict[int, Test]()
         self._curves = _CurveSource(splines, samples, self.design)
-        self._rows_allowed = _MOST_KEPT_BYTES // (8 * len(samples) * len(responses))
+        # In arrays of one entry a sample. Half is for the tests, and half for their models with a further curve.
+        self._room = _MOST_KEPT_BYTES // (2 * 8 * len(samples))
+        self._share = self._room // len(responses)
 
     def __getitem__(self, position: int) -> "Test":
         if position in self._kept:
             return self._kept[position]
         response = self._responses[position].on(self._samples)
         fitted, tested = fit_response(response, self.design)
-        # About how many arrays of one entry a sample it holds, and one with a further curve would.
-        rows = 3 * len(tested.design) + 7 * len(tested.scores) + 7
-        spare = self._rows_allowed - rows - self._curves.n_own_rows(tested)
-        curves_for = partial(self._curves.lacked_by, response)
-        test = Test(response, self.design, fitted, tested, curves_for, max(spare // rows, 0))
-        if spare >= 0:
-            self._kept[position] = test
+        size, curves_for = (
+            3 * len(tested.design) + 7 * len(tested.scores) + 4,
+            partial(self._curves.lacked_by, response),
+        )
+        test = Test(response, self.design, fitted, tested, curves_for, self._share // size)
+        if (size := size + self._curves.n_own_rows(tested)) <= self._room:
+            self._kept[position], self._room = test, self._room - size
         return test
 
 

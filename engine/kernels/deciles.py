@@ -11,7 +11,7 @@ from cpcscreen.engine.kernels.model import quantile_position
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, copy, fill
 from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, SHORT, if_less, load, padded, splat, store
-from cpcscreen.engine.kernels.numerics.order_statistics import select
+from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to
 from cpcscreen.engine.kernels.numerics.structs import zeros
 from cpcscreen.engine.kernels.solver.basis_search import standardise
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
@@ -60,7 +60,16 @@ class Basis:
         else:
             # A wider design gets a search that it never uses, so that one kernel serves for both.
             search = LevelSearch(self.rows if q <= SHORT else self.rows[:1])
-            _score_by_fits(values, self._design, Workspace(n, q), search, zeros(3, padded(n)), scores, status)
+            _score_by_fits(
+                values,
+                ordered[:, n // 2].copy(),
+                self._design,
+                Workspace(n, q),
+                search,
+                zeros(3, padded(n)),
+                scores,
+                status,
+            )
         return scores, status
 
 
@@ -101,24 +110,24 @@ def _count_before(ordered: Floats, value: float, or_equal: bool) -> int:
 
 @kernel
 def _score_by_fits(
-    values: Floats, design: Design, work: Workspace, search: LevelSearch, scratch: Floats, scores: Floats, status: Ints
-) -> None:
+    values: Floats, medians: Floats, design: Design, work: Workspace, search: LevelSearch,
+    scratch: Floats, scores: Floats, status: Ints,
+) -> None:  # fmt: skip
     x, summed = scratch[0], scratch[1]
     for row in range(len(values)):
         for i in range(design.n):
             x[i] = values[row, i]
-        status[row] = _sum_over_deciles(design, x, work, search, scratch[2], summed)
+        status[row] = _sum_over_deciles(design, x, medians[row], work, search, scratch[2], summed)
         for i in range(design.n):
             scores[row, i] = summed[i]
 
 
 @hot
 def _sum_over_deciles(
-    design: Design, x: Floats, work: Workspace, search: LevelSearch, at_median: Floats, summed: Floats
+    design: Design, x: Floats, centre: float, work: Workspace, search: LevelSearch, at_median: Floats, summed: Floats
 ) -> int:
     """Up from the median, and then down from it. Beside a fit that has ties, the next is likely to have them too."""
     n, q = design.n, design.q
-    centre, _, n_tied = select(x, n, n >> 1, work.keys)
     can_search = search.q == q and math.isfinite(centre)
     if can_search:
         standardise(x, n, centre, work)
@@ -127,7 +136,7 @@ def _sum_over_deciles(
         fill(search.coefficients, 0.0, SHORT)
         search.width[0] = 1.5
     fill(summed, 0.0, padded(n))
-    has_ties = median_has_ties = n_tied > 2 * q
+    has_ties = median_has_ties = _count_equal(x, n, centre) > 2 * q
     for turn in range(_COUNT):
         k = _MEDIAN + turn if _MEDIAN + turn < _COUNT else _COUNT - 1 - turn
         if k == _MEDIAN - 1:
@@ -154,8 +163,12 @@ def _prove(design: Design, x: Floats, centre: float, level: float, work: Workspa
     for k in range(design.q):
         n_equal += x[work.basis[k]] == value
     if n_equal == design.q and flat_fit_is_optimal(design, x, value, level, 20, work):
-        on_fit = 0
-        for i in range(design.n):
-            on_fit += x[i] == value
+        on_fit = _count_equal(x, design.n, value)
         return OK if on_fit < design.n else CONSTANT, on_fit
     return prove_or_mend(design, x, centre, level, True, work)
+
+
+@hot
+def _count_equal(x: Floats, n: int, value: float) -> int:
+    under, up_to = count_under_and_up_to(x, n, value, value)
+    return up_to - under

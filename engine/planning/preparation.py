@@ -31,9 +31,9 @@ class Preparation:
 
     def apply(self, strip: Array, may_be_single: bool = False) -> tuple[Floats, Bools]:
         """The values for a kernel, and which features are filtered out. Some kernels widen float32 themselves."""
-        is_ready = (self.transform, self.missing, strip.dtype) == ("none", "pairwise", np.float32)
+        is_ready = self.transform == "none" and self.missing == "pairwise" and strip.dtype == np.float32
         if may_be_single and is_ready and len(self.samples) == strip.shape[1]:
-            values = np.require(strip, requirements="CW")
+            values = np.require(strip, requirements=["C", "W"])
         else:
             values = self.transformed(strip)
         filtered = np.zeros(len(values), bool)

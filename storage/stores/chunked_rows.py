@@ -40,4 +40,4 @@ class ChunkedRows:
         if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:].data, "little"):
             raise ValueError("checksum")
         content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if "blosc" in names else content[:-4]
-        return content.view(dtype).reshape(self._width, n_columns)[: n_rows - index * self._width]
+        return np.asarray(content.view(dtype)).reshape(self._width, n_columns)[: n_rows - index * self._width]

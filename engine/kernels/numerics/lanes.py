@@ -43,11 +43,11 @@ def splat(value: float) -> Lanes:
 
 
 def short(rows: Floats, row: int) -> Lanes:
-    return rows.reshape(-1, SHORT)[row].copy()
+    return np.array(rows.reshape(-1, SHORT)[row])
 
 
 def band(rows: Array, row: int) -> Lanes:
-    return rows.reshape(-1, BAND)[row].copy()
+    return np.array(rows.reshape(-1, BAND)[row])
 
 
 def store_row(rows: Array, row: int, values: Lanes) -> None:

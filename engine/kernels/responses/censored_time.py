@@ -44,7 +44,7 @@ class RiskSets:
         """Rows x events: each row's mean over those at risk, weighted by their hazards."""
         running = rows.take(self._order, axis=1)
         _accumulate_means(running, shares)
-        return running.take(self._ends, axis=1)
+        return np.asarray(running.take(self._ends, axis=1))
 
     def derivatives(self, rows: Floats, expected: Floats, shares: Floats) -> tuple[Floats, Floats]:
         means = self.means(rows, shares)

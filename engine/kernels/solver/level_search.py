@@ -117,7 +117,7 @@ def _approach(search: LevelSearch, level: float) -> float:
             break
         width *= min(max(wanted / inside, 0.5), 1.3)
     search.width[0] = width
-    return 0.5 * width / inside
+    return float(0.5 * width / inside)
 
 
 @hot

@@ -118,7 +118,10 @@ class JobStatus(BaseModel):
 def progress_of(job: Record, backend: Backend) -> JobProgress:
     work = backend.jobs.active.get(job["id"])
     if job["state"] == "running" and work and work.progress:
-        return JobProgress(**work.progress._asdict(), seconds_left=work.seconds_left)
+        progress = work.progress
+        if not (progress.waiting_for or progress.fraction) and backend.cluster.is_warming_up:
+            progress = progress._replace(waiting_for="a new worker to load the method, or to compile it the first time")
+        return JobProgress(**progress._asdict(), seconds_left=work.seconds_left)
     if job["state"] == "queued" and not work:
         return JobProgress(waiting_for="your earlier jobs")
     return JobProgress(fraction=job["state"] == "succeeded")
