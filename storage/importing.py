@@ -14,6 +14,7 @@ from cpcscreen.storage.readers.reading import File, Found, Reading
 from cpcscreen.storage.stores.dataset_store import write_dataset, write_new_sheet
 from cpcscreen.storage.stores.zarr_io import staged
 from cpcscreen.storage.summary_rows import set_aside_summaries
+from cpcscreen.storage.threads import all_cores
 
 
 def import_matrix(
@@ -26,8 +27,8 @@ def import_matrix(
 ) -> None:
     """Write a dataset store, or nothing at all. `matrix` is a file, or a reader of data that is in none."""
     subject = quoted(matrix.name) if isinstance(matrix, File) else "The matrix"
-    with staged(destination, durable) as root:
-        reading = Reading(options or ReadOptions.parse({}), Limits.from_environment(), root.parent)
+    with staged(destination, durable) as root, all_cores() as threads:
+        reading = Reading(options or ReadOptions.parse({}), Limits.from_environment(), root.parent, threads)
         read_matrix = matrix_reader(matrix, reading) if isinstance(matrix, File) else matrix
         read_sheets(samples, reading)
         found = read_matrix(reading)
@@ -50,7 +51,7 @@ def import_matrix(
             "warnings": reading.warnings,
         }
         write_dataset(
-            root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source, durable
+            root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source, durable, threads
         )
 
 

@@ -43,10 +43,8 @@ class IndependentRows:
         self._fitted = fitted = fitted if kept.all() else fitted.reduced(lambda rows: rows[:, kept])
         self._shuffling = _Shuffling(fitted)
         # Only small p-values need these.
-        self._curves, self._table = (
-            cache(partial(curves_for, fitted, kept)),
-            cache(partial(ObservedTable, fitted.outcome)),
-        )
+        self._curves = cache(partial(curves_for, fitted, kept))
+        self._table = cache(partial(ObservedTable, fitted.outcome))
         self._with_curve = lru_cache(n_kept)(partial(_with_curve, fitted))
 
     def log_p(self, features: Features, along: Floats, least_ratios: Floats) -> Floats:

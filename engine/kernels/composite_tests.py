@@ -21,8 +21,8 @@ from cpcscreen.engine.kernels.responses.kinds import Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
 
-# Tests that would take more memory than this together are set up again for each strip of features.
-_MOST_KEPT_BYTES = 128 * 2**20
+# What would take more memory is set up again for each strip of features: tests, and their models with a further curve.
+_BYTES_FOR_TESTS, _BYTES_FOR_CURVES = 64 * 2**20, 16 * 2**20
 
 
 class Tests:
@@ -32,21 +32,19 @@ class Tests:
         self.design = Basis(covariates[:, samples])
         self._responses, self._samples, self._kept = responses, samples, dict[int, Test]()
         self._curves = _CurveSource(splines, samples, self.design)
-        # In arrays of one entry a sample. Half is for the tests, and half for their models with a further curve.
-        self._room = _MOST_KEPT_BYTES // (2 * 8 * len(samples))
-        self._share = self._room // len(responses)
+        self._room = _BYTES_FOR_TESTS
 
     def __getitem__(self, position: int) -> "Test":
         if position in self._kept:
             return self._kept[position]
         response = self._responses[position].on(self._samples)
         fitted, tested = fit_response(response, self.design)
-        size, curves_for = (
-            3 * len(tested.design) + 7 * len(tested.scores) + 4,
-            partial(self._curves.lacked_by, response),
-        )
-        test = Test(response, self.design, fitted, tested, curves_for, self._share // size)
-        if (size := size + self._curves.n_own_rows(tested)) <= self._room:
+        # A test holds three copies of the design, and some arrays for each column of the response.
+        row_bytes = 8 * len(self._samples)
+        size = row_bytes * (3 * len(tested.design) + 7 * len(tested.scores) + 4)
+        n_curves = _BYTES_FOR_CURVES // (size * len(self._responses))
+        test = Test(response, self.design, fitted, tested, partial(self._curves.lacked_by, response), n_curves)
+        if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room:
             self._kept[position], self._room = test, self._room - size
         return test
 

@@ -8,6 +8,7 @@ from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
     combine,
+    copy,
     dot,
     fill,
     project,
@@ -24,7 +25,10 @@ _REACH = 3.0
 # So many always do: a gene that is on in a quarter of the samples has no outliers, however small it is in the rest.
 _WITHIN_REACH = 0.9
 _FARTHEST = 1e100
-_NEWTON_STEPS = 5
+_NEWTON_STEPS, _MOST_TURNS = 6, 2000
+# Under this pivot, the samples within reach hardly fix the fit.
+_FIRM = 0.1
+_WITHIN = 1 - 1e-9
 
 
 class Targets(Struct):
@@ -38,7 +42,7 @@ class Targets(Struct):
         if np.isinf(ordered[:, [0, -1]]).any():
             values, ordered = with_finite_extremes(values), with_finite_extremes(ordered)
         self.rows, self.units = empty(count, padded(self.n)), np.empty(count)
-        self.counts, self.places = np.empty(count, np.int64), np.empty((count, self.n // 3 + 1), np.int64)
+        self.counts, self.places = np.zeros(count, np.int64), np.empty((count, self.n // 3 + 1), np.int64)
         super().__init__()
         _standardise(values, ordered, self)
 
@@ -65,7 +69,7 @@ class _Fit(Struct):
         self.peaks, self.size, self.n = peaks, len(peaks), n
         self.target, self.fitted, self.residuals, self.pulls, self.scratch = empty(5, padded(n))
         self.places, self.some_columns = np.empty(n, np.int64), empty(len(peaks), padded(n // 3 + 1))
-        self.coefficients, self.gradient, self.step, self.row = zeros(4, padded(len(peaks)))
+        self.coefficients, self.rough, self.step, self.row = zeros(4, padded(len(peaks)))
         self.curvature = zeros(len(peaks), padded(len(peaks)))
         super().__init__()
 
@@ -116,31 +120,39 @@ def _distance(ordered: Floats, centre: float, position: int) -> float:
 def _fit_all(targets: Targets, basis: Floats, fit: _Fit, out: Floats) -> None:
     for row in range(len(out)):
         target, count, places = targets.rows[row], targets.counts[row], targets.places[row]
-        if targets.units[row] > 0 and count == fit.n:
-            _fit_one(target, basis, count, fit)
-        elif targets.units[row] > 0:
+        is_done = False
+        if 0 < count < fit.n:
             for j in range(fit.size):
                 for slot in range(padded(count)):
                     fit.some_columns[j, slot] = basis[j, places[slot]] if slot < count else 0.0
-            if not _fit_one(target, fit.some_columns, count, fit):
+            is_done = _fit_one(target, fit.some_columns, count, fit)
+            if not is_done:
                 fill(fit.target, 0.0, padded(fit.n))
                 for slot in range(count):
                     fit.target[places[slot]] = target[slot]
-                _fit_one(fit.target, basis, fit.n, fit)
+        if count > 0 and not is_done:
+            is_done = _fit_one(target if count == fit.n else fit.target, basis, fit.n, fit)
         for j in range(fit.size):
-            out[row, j] = fit.coefficients[j] * targets.units[row]
+            out[row, j] = fit.coefficients[j] * targets.units[row] if is_done else math.nan
 
 
 @hot
 def _fit_one(target: Floats, basis: Floats, count: int, fit: _Fit) -> bool:
-    """Samples beyond `count` are zeros. Within reach they need not be looked at: False says that they may not be."""
+    """Samples beyond `count` are zeros, taken to be within reach. False if they may not be, or nothing converges."""
     fill(fit.coefficients, 0.0, padded(fit.size))
     fill(fit.fitted, 0.0, padded(count))
     # The first fit is rough, and serves to measure the noise without the effect in it.
-    if not _descend(target, basis, count, 1.0, 1e-3 * math.sqrt(fit.n), 0, fit):
+    if not _reweigh(target, basis, count, 1.0, 1e-3 * math.sqrt(fit.n), fit):
         return False
     reach = max(_reach(target, count, fit), 1e-6)
-    return _descend(target, basis, count, reach, 1e-8 * reach * math.sqrt(fit.n), _NEWTON_STEPS, fit)
+    tolerance = 1e-8 * reach * math.sqrt(fit.n)
+    copy(fit.coefficients, fit.rough, padded(fit.size))
+    if _newton(target, basis, count, reach, tolerance, fit):
+        return True
+    # The loss may be flat at its least, and then the estimate is where reweighting ends.
+    copy(fit.rough, fit.coefficients, padded(fit.size))
+    combine(basis, fit.coefficients, fit.size, fit.fitted, padded(count))
+    return _reweigh(target, basis, count, reach, tolerance, fit)
 
 
 @hot
@@ -161,60 +173,74 @@ def _reach(target: Floats, count: int, fit: _Fit) -> float:
 
 
 @hot
-def _descend(
-    target: Floats, basis: Floats, count: int, reach: float, tolerance: float, newton_steps: int, fit: _Fit
-) -> bool:
-    """Newton's method while it is safe, and then reweighting. All samples are treated alike, in whatever order."""
-    size, short, gradient = fit.size, padded(fit.size), fit.gradient
-    for turn in range(200):
-        _fill_pulls(target, count, reach, fit)
-        project(basis, fit.pulls, size, gradient, padded(count))
-        if count < fit.n:
-            highest = 0.0
-            for j in range(size):
-                highest += abs(fit.coefficients[j]) * fit.peaks[j]
-                gradient[j] -= fit.coefficients[j]
-            if highest > reach:
-                return False
-        if newton_steps and math.sqrt(dot(gradient, gradient, short)) < 1e-3 * tolerance:
-            break
-        n_outside = list_outside(fit.residuals, count, -reach, reach, fit.places)
-        if not (turn < newton_steps and _find_step(basis, n_outside, 0.0, fit) > 0.1):
-            _find_step(basis, n_outside, reach, fit)
-        add_multiple(fit.coefficients, 1.0, fit.step, short)
-        combine(basis, fit.coefficients, size, fit.fitted, padded(count))
-        if math.sqrt(dot(fit.step, fit.step, short)) < tolerance:
-            break
-    return True
+def _reweigh(target: Floats, basis: Floats, count: int, reach: float, tolerance: float, fit: _Fit) -> bool:
+    """Iteratively reweighted least squares. It treats all samples alike, so their order cannot matter."""
+    for _ in range(_MOST_TURNS):
+        if not _find_gradient(target, basis, count, reach, fit):
+            return False
+        _turn_into_step(basis, list_outside(fit.residuals, count, -reach, reach, fit.places), reach, fit)
+        if _take_step(basis, count, fit) < tolerance:
+            return True
+    return False
 
 
 @hot
-def _fill_pulls(target: Floats, count: int, reach: float, fit: _Fit) -> None:
-    """And the residuals. Where the zeros are left out, their pull is the others' fit less the coefficients."""
-    stands_in = 1.0 if count < fit.n else 0.0
+def _newton(target: Floats, basis: Floats, count: int, reach: float, tolerance: float, fit: _Fit) -> bool:
+    """The loss is quadratic while the same samples are outside, so this ends in a step or two, or not at all."""
+    last_outside = -1
+    for _ in range(_NEWTON_STEPS):
+        if not _find_gradient(target, basis, count, reach, fit):
+            return False
+        # A sample on the very edge does not fix the fit.
+        n_outside = list_outside(fit.residuals, count, -_WITHIN * reach, _WITHIN * reach, fit.places)
+        if n_outside == last_outside and math.sqrt(dot(fit.step, fit.step, padded(fit.size))) < 1e-3 * tolerance:
+            return True
+        if _turn_into_step(basis, n_outside, 0.0, fit) < _FIRM:
+            return False
+        _take_step(basis, count, fit)
+        last_outside = n_outside
+    return False
+
+
+@hot
+def _find_gradient(target: Floats, basis: Floats, count: int, reach: float, fit: _Fit) -> bool:
+    """Leave it in `fit.step`. The pull of zeros that are left out is that of the others' fit, less the coefficients."""
+    stands_in, highest = 1.0 if count < fit.n else 0.0, 0.0
     for start in range(0, count, LANES):
         fitted = load(fit.fitted, start)
         residuals = load(target, start) - fitted
         store(fit.residuals, start, residuals)
         store(fit.pulls, start, clip(residuals, -reach, reach) + stands_in * fitted)
+    project(basis, fit.pulls, fit.size, fit.step, padded(count))
+    for j in range(fit.size if count < fit.n else 0):
+        highest += abs(fit.coefficients[j]) * fit.peaks[j]
+        fit.step[j] -= fit.coefficients[j]
+    return highest <= reach
 
 
 @hot
-def _find_step(basis: Floats, n_outside: int, reach: float, fit: _Fit) -> float:
-    """Samples outside weigh reach / |residual|, and the rest 1. Return the least pivot of the curvature."""
-    size, curvature, row, step = fit.size, fit.curvature, fit.row, fit.step
+def _turn_into_step(basis: Floats, n_outside: int, pull: float, fit: _Fit) -> float:
+    """Samples outside weigh pull / |residual|, and the rest 1. Return the least pivot of the curvature."""
+    size, curvature, row = fit.size, fit.curvature, fit.row
     for j in range(size):
         fill(curvature[j], 0.0, padded(size))
-        curvature[j, j], step[j] = 1.0, fit.gradient[j]
+        curvature[j, j] = 1.0
     for sample in fit.places[:n_outside]:
-        change = reach / abs(fit.residuals[sample]) - 1
+        change = pull / abs(fit.residuals[sample]) - 1
         for j in range(size):
             row[j] = basis[j, sample]
         for start in range(0, size, LANES):
             scaled = change * load(row, start)
             for j in range(min(start + LANES, size)):
                 store(curvature[j], start, load(curvature[j], start) + row[j] * scaled)
-    return _solve_symmetric(curvature, step, size, row)
+    return _solve_symmetric(curvature, fit.step, size, row)
+
+
+@hot
+def _take_step(basis: Floats, count: int, fit: _Fit) -> float:
+    add_multiple(fit.coefficients, 1.0, fit.step, padded(fit.size))
+    combine(basis, fit.coefficients, fit.size, fit.fitted, padded(count))
+    return math.sqrt(dot(fit.step, fit.step, padded(fit.size)))
 
 
 @hot

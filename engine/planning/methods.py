@@ -37,7 +37,7 @@ class Method:
 
     @property
     def takes_float32(self) -> bool:
-        return self.kernel_name == Method.kernel_name
+        return self.kernel_name == "correlation:correlate"
 
     def kernel(self) -> Callable[..., Any]:
         module, function = self.kernel_name.split(":")

@@ -34,7 +34,7 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
     collector = Collector(table.file, layout, reading)
     positions = np.array(layout.values)
     batches = table.body(layout.first_line, len(layout.names), layout.end_marker)
-    for cells, values in with_values(batches, positions, numbers):
+    for cells, values in with_values(batches, positions, numbers, reading.threads):
         _require_blank(cells, layout, table)
         if values is None:
             values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)

@@ -10,6 +10,7 @@ from cpcscreen.storage.read_options import Limits, Orientation, ReadOptions
 from cpcscreen.storage.sheet import Sheet
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.value_spool import ValueSpool
+from cpcscreen.storage.threads import Threads
 
 # Columns of a small table, as the text that stands in the file.
 TextColumns = dict[str, list[str]]
@@ -73,6 +74,7 @@ class Reading:
     options: ReadOptions
     limits: Limits
     scratch: Path
+    threads: Threads = field(default_factory=Threads)
     sheets: list[SmallTable] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

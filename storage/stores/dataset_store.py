@@ -26,7 +26,7 @@ from cpcscreen.storage.stores.zarr_io import (
     variable_names,
     write_column,
 )
-from cpcscreen.storage.threads import in_order
+from cpcscreen.storage.threads import Threads
 
 _RESERVED = {"matrix", "sample", "feature", "sample_total"}
 _CHUNKS_A_WRITE = 4
@@ -130,9 +130,10 @@ def write_dataset(
     disputed: dict[str, str],
     source: dict[str, Any],
     durable: bool,
+    threads: Threads,
 ) -> None:
     """`source` holds the attributes that say how the files were read."""
-    summary = _write_values(root, values, len(features), len(sample_ids), durable)
+    summary = _write_values(root, values, len(features), len(sample_ids), durable, threads)
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
     write_column(root, "sample_total", "sample", summary.sample_totals)
     taken = set(_RESERVED)
@@ -167,7 +168,9 @@ def _write_sheet(root: Path, sheet: Sheet, taken: set[str]) -> dict[str, Any]:
     return {"columns": [describe_column(column, sheet[column]) for column in sheet], "sheet_variables": variables}
 
 
-def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: int, durable: bool) -> Summary:
+def _write_values(
+    root: Path, values: ValueSpool, n_features: int, n_samples: int, durable: bool, threads: Threads
+) -> Summary:
     width = chunk_width(n_samples, values.dtype.itemsize)
     dimensions = {"feature": n_features, "sample": n_samples}
     compress = _compresses_well(values, n_features, n_samples, width)
@@ -181,7 +184,7 @@ def _write_values(root: Path, values: ValueSpool, n_features: int, n_samples: in
             flush_to_disk(*(root / f"matrix/c/{row // width}/0" for row in range(start, start + len(slab), width)))
         return slab
 
-    for slab in in_order(write, range(0, n_features, width * _CHUNKS_A_WRITE)):
+    for slab in threads.in_order(write, range(0, n_features, width * _CHUNKS_A_WRITE)):
         for first in range(0, len(slab), width):
             summariser.add(slab[first : first + width])
     return summariser.summary()

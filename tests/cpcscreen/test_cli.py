@@ -146,6 +146,8 @@ import sys, numpy, numba.core.event, cpcscreen
 values = numpy.random.default_rng(0).normal(size=(60, 30))
 with numba.core.event.install_recorder("numba:compile") as recorder:
     cpcscreen.screen(values, "0")
+    cpcscreen.screen(values.astype("f4"), "0")
+    cpcscreen.screen(values, numpy.array(list("abc") * 20), "2")
     cpcscreen.screen(values, values[:, 0] > 0, method="composite")
     cpcscreen.screen(values, numpy.exp(values[:, 0]), event=values[:, 1] > 0)
     if sys.argv[1] == "again":

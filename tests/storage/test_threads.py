@@ -1,5 +1,7 @@
 """An import on several cores has the outcome of one on a single core."""
 
+import threading
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,7 @@ def read(tmp_path, monkeypatch):
         try:
             cpcscreen.import_dataset(tmp_path / "m.csv", store := tmp_path / f"{cores}.zarr")
         except cpcscreen.InputError as error:
+            assert not [one for one in threading.enumerate() if one.name.startswith("import")]
             return str(error)
         return cpcscreen.inspect(store)["checksum"]
 

@@ -5,6 +5,7 @@ of the time to compile, and of the time to run.
 """
 
 import ctypes
+import hashlib
 import math
 from collections.abc import Callable
 from functools import cache
@@ -78,11 +79,8 @@ class Struct:
 class _StructType(types.Type):  # type: ignore[misc]
     def __init__(self, name: str, fields: dict[str, tuple[int, Any]]) -> None:
         self.fields = fields
-        super().__init__(name)
-
-    @property
-    def key(self) -> Any:
-        return self.name, tuple(self.fields.items())
+        # Symbols and cached files go by the name, so it must tell apart the same class with other arrays.
+        super().__init__(f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
 
 
 @cache

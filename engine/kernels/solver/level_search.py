@@ -198,6 +198,8 @@ def _walk(search: LevelSearch, level: float) -> bool:
         leaving, sign, descent = _steepest_edge(search)
         if leaving == EMPTY:
             for k in range(q):
+                if basis[k] == EMPTY:  # the edges have overflowed
+                    return False
                 basis[k] = near[basis[k]]
             return True
         moves = (sign * search.edges[0, leaving]) * band(columns, 0)

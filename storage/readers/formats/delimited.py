@@ -14,7 +14,6 @@ from cpcscreen.storage.readers.decoding import text_pieces
 from cpcscreen.storage.readers.formats.soft import SOFT_STARTS
 from cpcscreen.storage.readers.reading import File, Reading
 from cpcscreen.storage.readers.tables.cells import Cells, Row, in_batches, regular_rows
-from cpcscreen.storage.threads import in_order
 
 # Quotes that the bulk splitter can drop: around a whole cell that holds no separator, quote or line end.
 _SIMPLE_QUOTES = r'(?<![^{0}\n])"[^{0}"\n]*"(?![^{0}\n])'
@@ -49,7 +48,9 @@ class DelimitedTable:
 
     def body(self, first_line: int, width: int, end_marker: str | None = None) -> Iterator[Cells]:
         line, pieces = first_line, _from_line(first_line, self._pieces_until(end_marker))
-        attempts = in_order(lambda piece: (piece, _split_in_bulk(piece, self._delimiter, width)), pieces)
+        attempts = self._reading.threads.in_order(
+            lambda piece: (piece, _split_in_bulk(piece, self._delimiter, width)), pieces
+        )
         for piece, cells in attempts:
             if cells is not None:
                 yield Cells(cells.text, line + cells.lines)

@@ -9,10 +9,12 @@ from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.readers.tables.cells import Cells
 from cpcscreen.storage.readers.tables.numbers import Numbers, UnreadableCellError
 from cpcscreen.storage.readers.vocabulary import has_digit
-from cpcscreen.storage.threads import in_order
+from cpcscreen.storage.threads import Threads
 
 
-def with_values(batches: Iterable[Cells], positions: Ints, numbers: Numbers) -> Iterator[tuple[Cells, Floats | None]]:
+def with_values(
+    batches: Iterable[Cells], positions: Ints, numbers: Numbers, threads: Threads
+) -> Iterator[tuple[Cells, Floats | None]]:
     """Each batch with its numbers, read on all cores. One that has none must go to `values_of` before the next."""
 
     def attempt(cells: Cells) -> tuple[Cells, Floats | None]:
@@ -22,7 +24,7 @@ def with_values(batches: Iterable[Cells], positions: Ints, numbers: Numbers) -> 
                 return cells, numbers.many(wanted.text, wanted.typed).reshape(len(cells.lines), -1)
         return cells, None
 
-    return in_order(attempt, batches)
+    return threads.in_order(attempt, batches)
 
 
 def values_of(

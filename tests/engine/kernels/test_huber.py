@@ -40,3 +40,12 @@ def test_dense_and_sparse_features_get_the_same_estimator(n_covariates):
     design = np.column_stack([np.ones(n), *covariates, group])
     # The reach comes from a first fit that stops at a thousandth of the unit.
     np.testing.assert_allclose(found, [plain_slope(x, design) for x in values], rtol=2e-3, atol=2e-3)
+
+
+def test_a_fit_that_does_not_converge_gives_no_number():
+    """Each turn takes the fit only a little nearer to a group that is so far out, and so evenly split."""
+    rng, group = np.random.default_rng(0), (np.arange(2000) < 151) * 1.0
+    values = rng.normal(size=(2, 2000))
+    values[:, :76] += [[30], [1e16]]
+    found = Regression(Basis(np.empty((0, 2000))).rows, group[None]).slopes(Targets(values, np.sort(values)))[:, 0]
+    assert np.isfinite(found).tolist() == [True, False]
