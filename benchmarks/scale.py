@@ -6,6 +6,7 @@ python -m benchmarks.scale
 import tempfile
 import time
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import dask.array
@@ -74,7 +75,7 @@ def write_cells(path, n_cells=50_000, n_genes=20_000):
                 array.resize((len(array) + len(values),))
                 array[-len(values) :] = values
             lengths += present.sum(axis=1).tolist()
-        group["indptr"] = np.cumsum(lengths)
+        group["indptr"] = np.cumsum(lengths, dtype="i4")
 
 
 def timed_import(source, store):
@@ -153,7 +154,10 @@ def main():
         small, middle, large = (Path(name, f"{p}.zarr") for p in (100_000, 500_000, 1_000_000))
         for store in (small, middle, large):
             write_noise(store, int(store.stem))
-        rows = [*growth_rows(small, large), *single_cell_rows(Path(name))]
+        rows = []
+        for row in chain(single_cell_rows(Path(name)), growth_rows(small, large)):
+            print(*row, sep=" | ", flush=True)
+            rows.append(row)
         body = table([f"On {hardware()}", "Seconds", "Caller's peak MiB", "Worker's peak MiB"], rows)
         publish("performance.md", "scale", f"{body}\n\n{two_workers(middle)}\n{scheduler_bytes(Path(name))}")
 
