@@ -19,24 +19,11 @@ from cpcscreen.engine.kernels.codes import DECILES
 N_GENES, N_SAMPLES, N_PLANTED = 20_000, 500, 20
 
 
-def faster_row(work, ours, theirs, least):
-    return [
-        work,
-        f"{ours:,.2f}",
-        f"{theirs:,.1f}",
-        f"{theirs / ours:.1f} times as fast",
-        f"{least}{verdict(theirs / ours >= least)}",
-    ]
-
-
-def slower_row(work, ours, other, most):
-    return [
-        work,
-        f"{ours:,.2f}",
-        f"{other:,.2f}",
-        f"{ours / other:.1f} times as long",
-        f"{most}{verdict(ours / other <= most)}",
-    ]
+def row(work, ours, theirs, least=None, most=None):
+    """The target is to be at `least` so many times as fast, or to take at `most` so many times as long."""
+    ratio, words = (theirs / ours, "as fast") if least else (ours / theirs, "as long")
+    target = f"{least or most}{verdict(ratio >= least if least else ratio <= most)}"
+    return [work, f"{ours:,.2f}", f"{theirs:,.2f}", f"{ratio:.1f} times {words}", target]
 
 
 def against_nine_fits(n, q, p, least):
@@ -44,18 +31,16 @@ def against_nine_fits(n, q, p, least):
     design, some = np.asfortranarray(np.column_stack([np.ones(n), covariates])), x.T[: 60_000 // n].copy()
     theirs = best_time(lambda: [fit_coefs(design, one, level, 1e-6) for one in some for level in DECILES])[0]
     ours = time_screen(x, y, covariates, method="composite")[0]
-    return faster_row(
-        f"Nine pyqreg2 fits a feature, n = {n:,}, q = {q}, p = {p:,}", ours, theirs * p / len(some), least
-    )
+    return row(f"Nine pyqreg2 fits a feature, n = {n:,}, q = {q}, p = {p:,}", ours, theirs * p / len(some), least)
 
 
 def against_ourselves():
     x, y, covariates = normal_study(1000, 11, 25_000)
     ours, other = (time_screen(x, y, method=method)[0] for method in ("composite", "cc"))
-    yield slower_row("`cc`, without covariates, n = 1,000, p = 25,000", ours, other, 2)
+    yield row("`cc`, without covariates, n = 1,000, p = 25,000", ours, other, most=2)
     x, responses = x[:, :5000], np.random.default_rng(0).normal(size=(1000, 100))
     many, one = (time_screen(x, given, covariates, method="composite", repeats=1)[0] for given in (responses, y))
-    yield slower_row("100 responses against one, n = 1,000, q = 11, p = 5,000", many, one, 1.5)
+    yield row("100 responses against one, n = 1,000, q = 11, p = 5,000", many, one, most=1.5)
 
 
 def draw_counts():
@@ -92,9 +77,9 @@ def against_r(folder):
     with threadpool_limits(1):
         groups, survival = ours("group"), ours("time", event=sheet["died"])
     work = "two groups, 20,000 x 500 counts, five covariates, two cores"
-    yield faster_row(f"limma's `voom`, `lmFit` and `eBayes`: {work}", groups, seconds_in_r(folder, "limma", N_GENES), 1)
-    yield faster_row("DESeq2 on the same, timed on 1,000 genes", groups, seconds_in_r(folder, "DESeq2", 1000), 30)
-    yield faster_row("A loop of `coxph`, timed on 1,000 genes", survival, seconds_in_r(folder, "survival", 1000), 50)
+    yield row(f"limma's `voom`, `lmFit` and `eBayes`: {work}", groups, seconds_in_r(folder, "limma", N_GENES), 1)
+    yield row("DESeq2 on the same, timed on 1,000 genes", groups, seconds_in_r(folder, "DESeq2", 1000), 30)
+    yield row("A loop of `coxph`, timed on 1,000 genes", survival, seconds_in_r(folder, "survival", 1000), 50)
 
 
 def main():

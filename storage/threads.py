@@ -15,7 +15,7 @@ _MOST_THREADS = 8
 
 class Threads:
     def __init__(self, pool: ThreadPoolExecutor | None = None, count: int = 1) -> None:
-        self._pool, self._count = pool, count
+        self._pool, self.count = pool, count
 
     def in_order(self, function: Callable[[Piece], Answer], pieces: Iterable[Piece]) -> Iterator[Answer]:
         """As `map`, a few pieces ahead. An error comes in its turn, even one in getting the next piece."""
@@ -31,7 +31,7 @@ class Threads:
             except Exception as error:
                 failure = error
                 break
-            if len(pending) > self._count:
+            if len(pending) > self.count:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -180,7 +180,7 @@ def _write_values(
     def write(start: int) -> Array:
         slab = values.read(start, min(start + width * _CHUNKS_A_WRITE, n_features), n_samples)
         array[start : start + len(slab)] = slab
-        if durable:  # now, while other threads have work to do
+        if durable and threads.count > 1:  # now, while other threads have work to do
             flush_to_disk(*(root / f"matrix/c/{row // width}/0" for row in range(start, start + len(slab), width)))
         return slab
 
