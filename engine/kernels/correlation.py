@@ -24,7 +24,7 @@ from cpcscreen.engine.kernels.codes import (
     SPLIT,
     TOO_FEW,
 )
-from cpcscreen.engine.kernels.gap_patterns import Grouping, gather, set_design
+from cpcscreen.engine.kernels.gap_patterns import Grouping, set_design
 from cpcscreen.engine.kernels.model import (
     Model,
     OwnCovariates,
@@ -36,8 +36,10 @@ from cpcscreen.engine.kernels.numerics.algebra import add_multiple, dot, fill, s
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, total
 from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
-from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, take_out
+from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, gather, take_out
 from cpcscreen.engine.kernels.solver.quantile import fit
+from cpcscreen.engine.kernels.solver.quick_search import QuickSearch, search_all, take_design
+from cpcscreen.engine.kernels.solver.searched_fits import search_ahead, unique_fit
 from cpcscreen.engine.kernels.tails.permutation import exact_log_p, log_factorials, tally
 from cpcscreen.engine.kernels.tails.saddlepoint import (
     MOST_ATOMS,
@@ -59,9 +61,10 @@ _NOT_YET = -1
 class _Scored(Struct):
     """One side's score vectors, one a row, with what the tests need to know of each."""
 
-    def __init__(self, count: int, n: int, levels: Floats, ties: int) -> None:
-        self.levels, self.ties = np.array(levels, np.float64), ties
-        self.x, self.scores, self.squares = zeros(padded(n)), zeros(count, padded(n)), zeros(count)
+    def __init__(self, count: int, n: int, levels: Floats, ties: int, first_fit: int) -> None:
+        # In a search for both sides, this side's fits start at `first_fit`.
+        self.levels, self.ties, self.first_fit = np.array(levels, np.float64), ties, first_fit
+        (self.x, self.scores), self.squares = zeros(2, count, padded(n)), zeros(count)
         self.status, self.on_fit, self.n_atoms, self.has_tally = zeros(4, count, dtype=np.int64)
         self.atoms, self.tallies = zeros(count, 2, MOST_ATOMS), zeros(count, 2, 3)
         self.moments, self.factorials = zeros(RESIDUAL_BINS, 4), log_factorials(n)
@@ -70,7 +73,6 @@ class _Scored(Struct):
 
 def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
-    own = no_own_covariates(values) if own is None else own
     out = _statistics(values, model, own)
     if model.ties == SPLIT and len(model.taus) and len(model.covariates):
         for is_off, rows in switched_off_groups(model.responses, model.covariates):
@@ -78,25 +80,27 @@ def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) ->
     return out
 
 
-def _statistics(values: Floats, model: Model, own: OwnCovariates) -> Array:
+def _statistics(values: Floats, model: Model, own: OwnCovariates | None) -> Array:
     out = blank_statistics(len(model.responses), len(values))
-    grouping, n = Grouping(values, model.covariates, own), values.shape[1]
-    a, b = _Scored(len(model.responses), n, model.taus, model.ties), _Scored(_TILE, n, model.iotas, model.ties)
-    design, work = Design(n, grouping.most_columns), Workspace(n, grouping.most_columns)
-    _correlate(grouping, plain(model.responses), design, work, a, b, out)
+    grouping, n = Grouping(values, model.covariates, own or no_own_covariates(values)), values.shape[1]
+    a = _Scored(len(model.responses), n, model.taus, model.ties, 0)
+    b = _Scored(_TILE, n, model.iotas, model.ties, len(model.responses) * len(model.taus))
+    q, n_fits = grouping.most_columns, b.first_fit + _TILE * len(model.iotas)
+    # Only a joint screen has enough fits to pay for compiling a second search.
+    search = QuickSearch(n_fits, n, q) if own and q > 1 else None
+    _correlate(grouping, plain(model.responses), Design(n, q), Workspace(n, q), search, a, b, out)
     return out
 
 
 def _retest_without(
-    is_off: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates, out: Array
+    is_off: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates | None, out: Array
 ) -> None:
     """A feature that is off in the same samples as the response takes its p-value from the other samples."""
     features = np.flatnonzero(is_mostly_tied(values[:, is_off]))
     if len(features):
         rest = np.ascontiguousarray(np.where(is_off, np.nan, values[features]))
-        found = _statistics(
-            rest, model._replace(responses=model.responses[rows]), OwnCovariates(own.pool, own.rows[features])
-        )
+        their_own = own and OwnCovariates(own.pool, own.rows[features])
+        found = _statistics(rest, model._replace(responses=model.responses[rows]), their_own)
         cells = np.ix_(np.array(rows), features)
         both_ok = (found["status"] == OK) & (out["status"][cells] == OK)
         # With too few samples left for the level, that p-value is not to be trusted alone.
@@ -107,26 +111,42 @@ def _retest_without(
 
 @kernel
 def _correlate(
-    grouping: Grouping, responses: Floats, design: Design, work: Workspace, a: _Scored, b: _Scored, out: Array
-) -> None:
+    grouping: Grouping, responses: Floats, design: Design, work: Workspace, search: QuickSearch | None,
+    a: _Scored, b: _Scored, out: Array,
+) -> None:  # fmt: skip
     for group in range(len(grouping.starts) - 1):
         set_design(grouping, group, design, work)
-        for row in range(len(responses)):
-            gather(responses[row], grouping.samples, design.n, a.x)
-            _score(design, work, a, row)
-            _check_response(design.n, a, row)
-        end = grouping.starts[group + 1]
-        for first in range(grouping.starts[group], end, _TILE):
-            tile = grouping.features[first : min(first + _TILE, end)]
+        if search is not None:
+            take_design(search, design)
+        start, end = grouping.starts[group], grouping.starts[group + 1]
+        for first in range(start, end, _TILE):
+            tile, n_new = grouping.features[first : min(first + _TILE, end)], len(responses) * (first == start)
+            for row in range(n_new):
+                gather(responses[row], grouping.samples, design.n, a.x[row])
             for slot in range(len(tile)):
-                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
-                _score(design, work, b, slot)
+                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x[slot])
+            if search is not None:
+                _search_ahead(design, work, search, a, n_new)
+                _search_ahead(design, work, search, b, len(tile))
+                search_all(search, design)
+            for row in range(n_new):
+                _score(design, work, search, a, row)
+                _check_response(design.n, a, row)
+            for slot in range(len(tile)):
+                _score(design, work, search, b, slot)
             _test_tile(design, a, b, tile, out)
 
 
 @hot
-def _score(design: Design, work: Workspace, into: _Scored, row: int) -> None:
-    x, levels, scores, length = into.x, into.levels, into.scores[row], padded(design.n)
+def _search_ahead(design: Design, work: Workspace, search: QuickSearch, side: _Scored, count: int) -> None:
+    for row in range(count if 1 < design.q <= design.n - SPARE_SAMPLES else 0):
+        for k in range(len(side.levels)):
+            search_ahead(search, side.first_fit + row * len(side.levels) + k, side.x[row], side.levels[k], work)
+
+
+@hot
+def _score(design: Design, work: Workspace, search: QuickSearch | None, into: _Scored, row: int) -> None:
+    x, levels, scores, length = into.x[row], into.levels, into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET
     into.on_fit[row] = 0
     if design.n < design.q + SPARE_SAMPLES:
@@ -135,8 +155,13 @@ def _score(design: Design, work: Workspace, into: _Scored, row: int) -> None:
     fill(scores, 0.0, length)
     if len(levels) == 0:
         into.status[row] = _least_squares_scores(design, x, scores, work)
-    for level in levels:
-        into.status[row], on_fit = fit(design, x, level, into.ties, work)
+    for k in range(len(levels)):
+        level = levels[k]
+        if search is None:
+            into.status[row], on_fit = fit(design, x, level, into.ties, work)
+        else:
+            member = into.first_fit + row * len(levels) + k
+            into.status[row], on_fit = unique_fit(search, member, design, x, level, into.ties, work)
         if into.status[row] != OK:
             return
         into.on_fit[row] = max(into.on_fit[row], on_fit)

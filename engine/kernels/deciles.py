@@ -8,19 +8,20 @@ from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.codes import CONSTANT, DECILES, OK, SPARE_SAMPLES, SPLIT, TOO_FEW
 from cpcscreen.engine.kernels.gap_patterns import design_on
 from cpcscreen.engine.kernels.model import quantile_position
-from cpcscreen.engine.kernels.numerics.algebra import add_multiple, copy, fill
+from cpcscreen.engine.kernels.numerics.algebra import add_multiple, fill
 from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
-from cpcscreen.engine.kernels.numerics.lanes import LANES, SHORT, if_less, load, padded, splat, store
+from cpcscreen.engine.kernels.numerics.lanes import LANES, if_less, load, padded, splat, store
 from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to
 from cpcscreen.engine.kernels.numerics.structs import zeros
-from cpcscreen.engine.kernels.solver.basis_search import standardise
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
-from cpcscreen.engine.kernels.solver.level_search import LevelSearch, search_level
-from cpcscreen.engine.kernels.solver.quantile import fit, fit_once, flat_fit_is_optimal, prove_or_mend
+from cpcscreen.engine.kernels.solver.quantile import fit_once, flat_fit_is_optimal
+from cpcscreen.engine.kernels.solver.quick_search import QuickSearch, aim, approach, follow, search_all, take_design
+from cpcscreen.engine.kernels.solver.searched_fits import split_scores
 
 _LEVELS = np.array(DECILES)
 _WEIGHTS = 1 / np.sqrt(_LEVELS * (1 - _LEVELS))
 _COUNT, _MEDIAN = len(DECILES), DECILES.index(0.5)
+_OUTWARDS = np.array([*range(_MEDIAN, _COUNT), *reversed(range(_MEDIAN))])
 
 
 class Basis:
@@ -52,24 +53,14 @@ class Basis:
         """The scores and the status of each row of `values`, which has no NaN. `ordered` has them sorted."""
         (count, n), q = values.shape, len(self)
         scores, status = np.empty((count, n)), np.full(count, TOO_FEW)
+        places, scratch = np.array([quantile_position(n, level) for level in DECILES]), zeros(2, padded(n))
         if n < q + SPARE_SAMPLES:
             scores[:] = 0
         elif q == 1:
-            places = np.array([quantile_position(n, level) for level in DECILES])
-            _score_by_order(values, ordered, places, zeros(2, padded(n)), zeros(2, _COUNT), scores, status)
+            _score_by_order(values, ordered, places, scratch, zeros(2, _COUNT), scores, status)
         else:
-            # A wider design gets a search that it never uses, so that one kernel serves for both.
-            search = LevelSearch(self.rows if q <= SHORT else self.rows[:1])
-            _score_by_fits(
-                values,
-                ordered[:, n // 2].copy(),
-                self._design,
-                Workspace(n, q),
-                search,
-                zeros(3, padded(n)),
-                scores,
-                status,
-            )
+            solver = self._design, Workspace(n, q), QuickSearch(_COUNT, n, q)
+            _score_by_fits(values, ordered, places, *solver, scratch, scores, status)
         return scores, status
 
 
@@ -110,62 +101,62 @@ def _count_before(ordered: Floats, value: float, or_equal: bool) -> int:
 
 @kernel
 def _score_by_fits(
-    values: Floats, medians: Floats, design: Design, work: Workspace, search: LevelSearch,
+    values: Floats, ordered: Floats, places: Ints, design: Design, work: Workspace, search: QuickSearch,
     scratch: Floats, scores: Floats, status: Ints,
 ) -> None:  # fmt: skip
     x, summed = scratch[0], scratch[1]
+    take_design(search, design)
     for row in range(len(values)):
         for i in range(design.n):
             x[i] = values[row, i]
-        status[row] = _sum_over_deciles(design, x, medians[row], work, search, scratch[2], summed)
+        fill(summed, 0.0, padded(design.n))
+        status[row] = CONSTANT
+        if ordered[row, 0] < ordered[row, design.n - 1]:
+            is_flat = _add_flat_fits(design, x, ordered[row], places, work, summed)
+            status[row] = _add_other_fits(design, x, ordered[row, design.n // 2], is_flat, work, search, summed)
         for i in range(design.n):
             scores[row, i] = summed[i]
 
 
 @hot
-def _sum_over_deciles(
-    design: Design, x: Floats, centre: float, work: Workspace, search: LevelSearch, at_median: Floats, summed: Floats
-) -> int:
-    """Up from the median, and then down from it. Beside a fit that has ties, the next is likely to have them too."""
-    n, q = design.n, design.q
-    can_search = search.q == q and math.isfinite(centre)
-    if can_search:
-        standardise(x, n, centre, work)
-        for i in range(n):
-            search.target[i] = work.target[i]
-        fill(search.coefficients, 0.0, SHORT)
-        search.width[0] = 1.5
-    fill(summed, 0.0, padded(n))
-    has_ties = median_has_ties = _count_equal(x, n, centre) > 2 * q
-    for turn in range(_COUNT):
-        k = _MEDIAN + turn if _MEDIAN + turn < _COUNT else _COUNT - 1 - turn
-        if k == _MEDIAN - 1:
-            copy(at_median, search.coefficients, padded(search.q))
-            has_ties = median_has_ties
-        if can_search and not has_ties and search_level(search, _LEVELS[k], work):
-            status, on_fit = _prove(design, x, centre, _LEVELS[k], work)
-        else:
-            status, on_fit = fit(design, x, _LEVELS[k], SPLIT, work)
-        if status != OK:
-            return status
-        has_ties = on_fit > 2 * q
-        if k == _MEDIAN:
-            copy(search.coefficients, at_median, padded(search.q))
-            median_has_ties = has_ties
-        add_multiple(summed, _WEIGHTS[k], work.scores, padded(n))
-    return OK
+def _add_flat_fits(design: Design, x: Floats, ordered: Floats, places: Ints, work: Workspace, summed: Floats) -> int:
+    """A level inside a block of ties seldom needs a search. Return a bit for each such level."""
+    is_flat, least = 0, 2 * design.q
+    for k in range(_COUNT):
+        place, value = places[k], ordered[places[k]]
+        if value == ordered[max(place - design.q, 0)] or value == ordered[min(place + design.q, design.n - 1)]:
+            size = _count_equal(x, design.n, value)
+            if size > least and flat_fit_is_optimal(design, x, value, _LEVELS[k], 6, work):
+                add_multiple(summed, _WEIGHTS[k], work.scores, padded(design.n))
+                is_flat |= 1 << k
+            else:
+                least = max(least, size)  # then a block that is no larger is not worth the try
+    return is_flat
 
 
 @hot
-def _prove(design: Design, x: Floats, centre: float, level: float, work: Workspace) -> tuple[int, int]:
-    """With counts, the basis often lies in a block of ties. That needs no exact simplex."""
-    value, n_equal = x[work.basis[0]], 0
-    for k in range(design.q):
-        n_equal += x[work.basis[k]] == value
-    if n_equal == design.q and flat_fit_is_optimal(design, x, value, level, 20, work):
-        on_fit = _count_equal(x, design.n, value)
-        return OK if on_fit < design.n else CONSTANT, on_fit
-    return prove_or_mend(design, x, centre, level, True, work)
+def _add_other_fits(
+    design: Design, x: Floats, centre: float, is_flat: int, work: Workspace, search: QuickSearch, summed: Floats
+) -> int:
+    """Each starts from its neighbour: up from the median, and then down from it."""
+    first = last = -1
+    for k in _OUTWARDS:
+        if math.isfinite(centre) and not is_flat >> k & 1:
+            if first < 0:
+                first = k
+                aim(search, k, x, centre, work)
+            else:
+                follow(search, k, first if k < _MEDIAN < last else last)
+            approach(search, k, _LEVELS[k])
+            last = k
+    search_all(search, design)
+    for k in _OUTWARDS:
+        if not is_flat >> k & 1:
+            status = split_scores(search, k, design, x, _LEVELS[k], work)
+            if status != OK:
+                return status
+            add_multiple(summed, _WEIGHTS[k], work.scores, padded(design.n))
+    return OK
 
 
 @hot

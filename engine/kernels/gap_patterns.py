@@ -56,15 +56,22 @@ def set_design(grouping: Grouping, group: int, design: Design, work: Workspace) 
         for i in range(len(samples)):
             samples[count] = i
             count += not math.isnan(grouping.values[feature, i])
-        start_design(design, count)
-        for row in range(len(grouping.covariates)):
-            add_column(design, grouping.covariates[row], samples, work)
-        design.shared_rank = design.q
+        _set_shared_design(grouping.covariates, samples, count, design, work)
     design.q = design.shared_rank
     for slot in range(grouping.own_rows.shape[1]):
         if grouping.own_rows[feature, slot] >= 0:
             add_column(design, grouping.pool[grouping.own_rows[feature, slot]], samples, work)
-    fill_rows(design)
+    if grouping.own_rows.shape[1]:
+        fill_rows(design, design.shared_rank)
+
+
+@hot
+def _set_shared_design(covariates: Floats, samples: Ints, n: int, design: Design, work: Workspace) -> None:
+    start_design(design, n)
+    for row in range(len(covariates)):
+        add_column(design, covariates[row], samples, work)
+    design.shared_rank = design.q
+    fill_rows(design, 0)
 
 
 def design_on(covariates: Floats) -> tuple[Design, Workspace]:
@@ -77,17 +84,4 @@ def design_on(covariates: Floats) -> tuple[Design, Workspace]:
 
 @kernel
 def _set_whole_design(covariates: Floats, samples: Ints, design: Design, work: Workspace) -> None:
-    start_design(design, len(samples))
-    for row in range(len(covariates)):
-        add_column(design, covariates[row], samples, work)
-    fill_rows(design)
-
-
-@hot
-def gather(row: Floats, samples: Ints, n: int, out: Floats) -> None:
-    if n == len(row):
-        for i in range(n):
-            out[i] = row[i]
-    else:
-        for i in range(n):
-            out[i] = row[samples[i]]
+    _set_shared_design(covariates, samples, len(samples), design, work)

@@ -14,7 +14,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.codes import OK, SPARE_SAMPLES
-from cpcscreen.engine.kernels.gap_patterns import Grouping, gather, set_design
+from cpcscreen.engine.kernels.gap_patterns import Grouping, set_design
 from cpcscreen.engine.kernels.model import Model, OwnCovariates, no_own_covariates
 from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
@@ -29,7 +29,7 @@ from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
 from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
-from cpcscreen.engine.kernels.solver.design import Design, Workspace
+from cpcscreen.engine.kernels.solver.design import Design, Workspace, gather
 from cpcscreen.engine.kernels.solver.quantile import fit
 
 # The Gaussian kernel's width, on ranks scaled to (0, 1), is this times n ** -0.2 * q ** 0.25.

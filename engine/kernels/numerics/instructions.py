@@ -79,6 +79,10 @@ def rounded_up_to(multiple: int) -> Callable[..., Any]:
     return lambda builder, result, count: builder.and_(builder.add(count, _WORD(multiple - 1)), _WORD(-multiple))
 
 
+def count_of(size: int) -> Callable[..., Any]:
+    return lambda builder, result, count: builder.udiv(builder.add(count, _WORD(size - 1)), _WORD(size))
+
+
 def load(builder: Any, result: Any, data: Any, start: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(data, [start]), result.as_pointer()), align=4)
 
@@ -99,10 +103,6 @@ def arithmetic(instruction: str) -> Callable[..., Any]:
     return lambda builder, result, left, right: getattr(builder, instruction)(left, right, flags=_CONTRACT)
 
 
-def rough_quotient(builder: Any, result: Any, left: Any, right: Any) -> Any:
-    return builder.fdiv(left, right, flags=(*_CONTRACT, "arcp", "ninf"))
-
-
 def if_less(builder: Any, result: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", left, right), then, otherwise)
 
@@ -119,22 +119,12 @@ def magnitude(builder: Any, result: Any, values: Any) -> Any:
     )
 
 
-def _less_bits(builder: Any, left: Any, right: Any) -> Any:
-    return builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(left.type.count))
-
-
-def _as_word(builder: Any, bits: Any) -> Any:
-    return builder.zext(bits, _WORD) if bits.type.width < 64 else builder.trunc(bits, _WORD)
+def less_bits(builder: Any, result: Any, left: Any, right: Any) -> Any:
+    return builder.zext(builder.bitcast(builder.fcmp_ordered("<", left, right), ir.IntType(left.type.count)), _WORD)
 
 
 def count_less(builder: Any, result: Any, left: Any, right: Any) -> Any:
-    return _as_word(builder, builder.ctpop(_less_bits(builder, left, right)))
-
-
-def less_bits(builder: Any, result: Any, left: Any, right: Any) -> Any:
-    bits = _less_bits(builder, left, right)
-    shifted = [builder.lshr(bits, bits.type(64 * word)) for word in range(result.count)]
-    return cgutils.pack_array(builder, [_as_word(builder, word) for word in shifted])
+    return builder.ctpop(less_bits(builder, result, left, right))
 
 
 def lowest_bit(builder: Any, result: Any, bits: Any) -> Any:
@@ -171,6 +161,6 @@ def with_positions(masks: dict[int, int]) -> Callable[..., Any]:
 def position_of(masks: dict[int, int]) -> Callable[..., Any]:
     def emit(builder: Any, result: Any, value: Any) -> Any:
         word = ir.IntType(size := _bits_of(value.type))
-        return _as_word(builder, builder.and_(builder.bitcast(value, word), word(masks[size])))
+        return builder.zext(builder.and_(builder.bitcast(value, word), word(masks[size])), _WORD)
 
     return emit

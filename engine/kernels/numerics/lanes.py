@@ -18,16 +18,20 @@ from cpcscreen.engine.kernels.numerics import instructions as emit
 from cpcscreen.engine.kernels.numerics.instructions import Vector, compiles_to
 
 LANES = 8
-# A whole row of a small design, and a band of samples in single precision.
-SHORT, BAND = 16, 128
+# Samples in single precision, and the most that `with_positions` tells apart.
+BAND, MOST_BANDS = 64, 16
 # By the bits of a number.
-_POSITION_MASKS = {64: (1 << 24) - 1, 32: BAND - 1}
+_POSITION_MASKS = {64: (1 << 24) - 1, 32: MOST_BANDS * BAND - 1}
 
 Lanes = Array
 
 
 def padded(length: int) -> int:
     return (length + LANES - 1) // LANES * LANES
+
+
+def bands_for(length: int) -> int:
+    return (length + BAND - 1) // BAND
 
 
 def load(vector: Floats, start: int) -> Lanes:
@@ -42,16 +46,12 @@ def splat(value: float) -> Lanes:
     return np.full(LANES, value)
 
 
-def short(rows: Floats, row: int) -> Lanes:
-    return np.array(rows.reshape(-1, SHORT)[row])
-
-
 def band(rows: Array, row: int) -> Lanes:
     return np.array(rows.reshape(-1, BAND)[row])
 
 
-def store_row(rows: Array, row: int, values: Lanes) -> None:
-    rows.reshape(-1, len(values))[row] = values
+def store_band(rows: Array, row: int, values: Lanes) -> None:
+    rows.reshape(-1, BAND)[row] = values
 
 
 def if_less(left: Lanes | float, right: Lanes | float, then: Lanes | float, otherwise: Lanes | float) -> Lanes:
@@ -66,11 +66,6 @@ def magnitude(values: Lanes) -> Lanes:
     return np.asarray(np.abs(values))
 
 
-def rough_quotient(left: Lanes, right: Lanes) -> Lanes:
-    """Its last bits may be wrong, and it is undefined where `right` is zero."""
-    return np.asarray(left / right)
-
-
 def total(values: Lanes) -> float:
     return float(values.sum())
 
@@ -83,10 +78,10 @@ def count_less(left: Lanes | float, right: Lanes | float) -> int:
     return int(np.less(left, right).sum())
 
 
-def less_bits(left: Lanes | float, right: Lanes | float) -> tuple[int, ...]:
-    """A bit for each lane, in words of 64."""
+def less_bits(left: Lanes | float, right: Lanes | float) -> int:
+    """A bit for each lane."""
     packed = np.packbits(np.less(left, right), bitorder="little")
-    return tuple(np.pad(packed, (0, -len(packed) % 8)).view("<i8").tolist())
+    return int(np.pad(packed, (0, -len(packed) % 8)).view("<i8")[0])
 
 
 def lowest_bit(bits: int) -> int:
@@ -130,22 +125,19 @@ _LANES = Vector(types.float64, LANES)
 _TO_VECTOR, _TO_NUMBER = _on_one_kind(lambda vector: vector), _on_one_kind(lambda vector: vector.element)
 
 compiles_to(padded, lambda length: types.int64(types.int64), emit.rounded_up_to(LANES))
+compiles_to(bands_for, lambda length: types.int64(types.int64), emit.count_of(BAND))
 compiles_to(load, _loading(_LANES), emit.load)
 compiles_to(store, _storing, emit.store)
 compiles_to(splat, lambda value: _LANES(_LANES), emit.first)
-compiles_to(short, _loading(Vector(types.float64, SHORT)), emit.load_row)
 compiles_to(band, _loading(Vector(types.float32, BAND)), emit.load_row)
-compiles_to(store_row, _storing, emit.store_row)
+compiles_to(store_band, _storing, emit.store_row)
 compiles_to(if_less, _TO_VECTOR, emit.if_less)
 compiles_to(clip, _TO_VECTOR, emit.clip)
 compiles_to(magnitude, _TO_VECTOR, emit.magnitude)
-compiles_to(rough_quotient, _TO_VECTOR, emit.rough_quotient)
 compiles_to(total, _TO_NUMBER, emit.total)
 compiles_to(smallest, _TO_NUMBER, emit.smallest)
 compiles_to(count_less, _on_one_kind(lambda vector: types.int64), emit.count_less)
-compiles_to(
-    less_bits, _on_one_kind(lambda vector: types.UniTuple(types.int64, (vector.count + 63) // 64)), emit.less_bits
-)
+compiles_to(less_bits, _on_one_kind(lambda vector: types.int64), emit.less_bits)
 compiles_to(lowest_bit, lambda bits: types.int64(types.int64), emit.lowest_bit)
 compiles_to(with_positions, lambda values, start: values(values, types.int64), emit.with_positions(_POSITION_MASKS))
 compiles_to(position_of, lambda value: types.int64(value), emit.position_of(_POSITION_MASKS))

@@ -6,6 +6,7 @@ once for each level of calls above it. Here a caller only names its callee, unle
 
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -35,8 +36,11 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         """Numba's first pass only serves to prune the counting of references."""
-        passes, builder = self._codegen._module_pass_manager(opt=2)
-        passes.run(self._final_module, builder)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        # Most loops here take a few turns. Unrolled, they are slower, and take longer to compile.
+        tuning.loop_unrolling, tuning.loop_vectorization = False, True
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class SeparateCompiler(Compiler):  # type: ignore[misc]

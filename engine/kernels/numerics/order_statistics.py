@@ -93,7 +93,7 @@ def inside_bits(values: Floats, n: int, start: int, low: float, high: float) -> 
     if start + WORD <= n:
         for offset in range(0, WORD, LANES):
             some = load(values, start + offset)
-            bits |= (less_bits(some, low)[0] | less_bits(high, some)[0]) << offset
+            bits |= (less_bits(some, low) | less_bits(high, some)) << offset
         return ~bits
     for i in range(start, n):
         bits |= ((low <= values[i]) & (values[i] <= high)) << i - start

@@ -91,18 +91,31 @@ def start_design(design: Design, n: int) -> None:
 
 
 @hot
+def gather(row: Floats, samples: Ints, n: int, out: Floats) -> None:
+    if n == len(row):
+        for i in range(n):
+            out[i] = row[i]
+    else:
+        for i in range(n):
+            out[i] = row[samples[i]]
+
+
+@hot
 def add_column(design: Design, values: Floats, samples: Ints, work: Workspace) -> None:
     """Add values[samples], unless it is redundant."""
     n, column = design.n, design.columns[design.q]
     fill(column, 0.0, padded(n))
-    for i in range(n):
-        column[i] = values[samples[i]]
+    gather(values, samples, n, column)
     design.q += take_out(design.columns, design.q, column, n, work) > REDUNDANT
 
 
 @hot
-def fill_rows(design: Design) -> None:
-    for i in range(design.n):
-        fill(design.rows[i], 0.0, padded(design.q))
-        for j in range(design.q):
-            design.rows[i, j] = design.columns[j, i]
+def fill_rows(design: Design, first: int) -> None:
+    """Copy the columns from `first` on."""
+    rows, n = design.rows, design.n
+    for j in range(max(first, 0), design.q):
+        for i in range(n):
+            rows[i, j] = design.columns[j, i]
+    for j in range(max(design.q, 0), padded(design.q)):
+        for i in range(n):
+            rows[i, j] = 0.0

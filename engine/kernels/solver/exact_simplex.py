@@ -15,6 +15,8 @@ from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
 from cpcscreen.engine.kernels.solver.basis_search import EMPTY, exchange
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
 
+# The relative error of our own arithmetic, as first assumed.
+ROUNDING = 1e-11
 # The relative error of the data's last digits.
 _REPRESENTATION = 2e-15
 _OTHER_ORDER = 1e-18
@@ -52,6 +54,15 @@ def solve_exactly(design: Design, x: Floats, level: float, has_basis: bool, roun
         if not _invert_basis(design, x, work):
             return FAILED
     return FAILED
+
+
+@hot
+def find_residuals(design: Design, x: Floats, work: Workspace) -> bool:
+    """Those of the basis in hand, with exact zeros. False if it has none."""
+    if not _invert_basis(design, x, work):
+        return False
+    _true_residuals(design, x, ROUNDING, work)
+    return True
 
 
 @hot

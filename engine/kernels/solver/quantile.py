@@ -15,7 +15,7 @@ from cpcscreen.engine.kernels.numerics.lanes import LANES, if_less, load, magnit
 from cpcscreen.engine.kernels.numerics.order_statistics import select
 from cpcscreen.engine.kernels.solver.basis_search import find_basis
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
-from cpcscreen.engine.kernels.solver.exact_simplex import solve_exactly
+from cpcscreen.engine.kernels.solver.exact_simplex import ROUNDING, solve_exactly
 from cpcscreen.engine.kernels.solver.tie_scores import share_among_ties
 
 _quantile_position = inline(quantile_position)
@@ -29,23 +29,35 @@ def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> 
     split scores lie within their bounds, are orthogonal to the design, and match the residuals' signs.
     """
     n, q = design.n, design.q
-    centre, below, on_fit = select(x, n, _quantile_position(n, level), work.keys)
+    centre, below, on_fit = flat_centre(x, n, level, work)
     if on_fit == n:
         return CONSTANT, n
     if q == 1:
         _flat_fit(x, n, centre, level, level - (n * level - below) / on_fit, work)
     elif not (on_fit > 2 * q and flat_fit_is_optimal(design, x, centre, level, 6, work)):
         has_basis = math.isfinite(centre) and find_basis(design, x, level, centre, work)
-        status, on_fit = prove_or_mend(design, x, centre, level, has_basis, work)
+        status, on_fit = _prove_or_mend(design, x, centre, level, has_basis, work)
         if status != OK:
             return status, on_fit
+    apply_tie_rule(n, level, ties, work)
+    return OK, on_fit
+
+
+@inline
+def flat_centre(x: Floats, n: int, level: float, work: Workspace) -> tuple[float, int, int]:
+    """The fit without covariates, and how many samples are below it and on it."""
+    return select(x, n, _quantile_position(n, level), work.keys)
+
+
+@inline
+def apply_tie_rule(n: int, level: float, ties: int, work: Workspace) -> None:
+    """To split scores, whose padding it also clears."""
     if ties != SPLIT:
         for i in range(n):
             if work.residuals[i] == 0:
                 work.scores[i] = level if ties == ABOVE else level - 1
     for i in range(n, padded(n)):
         work.scores[i] = 0.0
-    return OK, on_fit
 
 
 @kernel
@@ -54,21 +66,20 @@ def fit_once(design: Design, x: Floats, level: float, ties: int, work: Workspace
 
 
 @hot
-def prove_or_mend(
+def _prove_or_mend(
     design: Design, x: Floats, centre: float, level: float, has_basis: bool, work: Workspace
 ) -> tuple[int, int]:
-    """As `fit` under the split rule, from the basis that a search has left. The scores' padding is not cleared."""
-    if has_basis and _basis_is_clearly_optimal(design, x, centre, level, work):
+    if has_basis and basis_is_clearly_optimal(design, x, centre, level, work):
         return OK, design.q
     status = _fit_with_ties(design, x, level, has_basis, work)
-    on_fit = _count_zeros(work.residuals, design.n)
+    on_fit = count_zeros(work.residuals, design.n)
     return COLLINEAR if status == OK and on_fit == design.n else status, on_fit
 
 
 @hot
 def _fit_with_ties(design: Design, x: Floats, level: float, has_basis: bool, work: Workspace) -> int:
     # A residual right at the tolerance can be zero at one vertex and not at the next. Another tolerance clears it.
-    for rounding in (1e-11, 1e-13, 1e-9, 1e-8):
+    for rounding in (ROUNDING, 1e-13, 1e-9, 1e-8):
         status = solve_exactly(design, x, level, has_basis, rounding, work)
         if status == INFINITE or (status == OK and share_among_ties(design, level, 100 + 20 * design.q, work)):
             return status
@@ -77,7 +88,7 @@ def _fit_with_ties(design: Design, x: Floats, level: float, has_basis: bool, wor
 
 
 @hot
-def _count_zeros(values: Floats, n: int) -> int:
+def count_zeros(values: Floats, n: int) -> int:
     count = 0
     for i in range(n):
         count += values[i] == 0
@@ -108,7 +119,7 @@ def flat_fit_is_optimal(
 
 
 @hot
-def _basis_is_clearly_optimal(design: Design, x: Floats, centre: float, level: float, work: Workspace) -> bool:
+def basis_is_clearly_optimal(design: Design, x: Floats, centre: float, level: float, work: Workspace) -> bool:
     """The proof for the usual case, in which only the basis samples are anywhere near the fit."""
     n, q, short, length = design.n, design.q, padded(design.q), padded(design.n)
     span = 0.0
