@@ -11,7 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Bools, Floats, Ints
-from cpcscreen.engine.kernels.numerics.jit import kernel
+from cpcscreen.engine.kernels.numerics.jit import inline, kernel
+from cpcscreen.engine.kernels.numerics.lanes import LANES, less_bits, load, lowest_bit, magnitude
+from cpcscreen.engine.kernels.numerics.order_statistics import WORD
 
 _TWINS = 1 - 1e-9
 _EXPLAINED = 1e-9
@@ -61,7 +63,7 @@ def confounder_sets(own: Array, everyone: Vectors, most: int, kind: str) -> Ints
 
 
 def _inverse_lengths(vectors: Array) -> Floats:
-    lengths = np.sqrt(np.square(vectors, dtype=np.float64).sum(axis=-1))
+    lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors, dtype=np.float64))
     return np.asarray(np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0))
 
 
@@ -76,53 +78,63 @@ def _nearest(own: Array, everyone: Vectors, count: int, by_cc: bool) -> Ints:
         scales = _inverse_lengths(others)
         # CC is not divided by the scores' own lengths.
         weights = np.full(len(others), 1 / math.sqrt(own.shape[1])) if by_cc else scales
+        others, rough = np.pad(others, [(0, -len(others) % WORD), (0, 0)]), np.zeros(_TILE, own.dtype)
+        rough[: len(weights)] = 1.000001 * weights
         for start in range(0, len(own), 4 * _TILE):
             rows = slice(start, start + 4 * _TILE)
-            _keep_strongest(own[rows] @ others.T, own_scales[rows], scales, weights, first, near[rows], strengths[rows])
+            found = own[rows] @ others.T
+            _keep_strongest(found, own_scales[rows], scales, weights, rough, first, near[rows], strengths[rows])
     return near
 
 
 @kernel
 def _keep_strongest(
-    products: Array,
-    own_scales: Floats,
-    scales: Floats,
-    weights: Floats,
-    first: int,
-    near: Ints,
-    strengths: Floats,
-) -> None:
-    last = near.shape[1] - 1
+    products: Array, own_scales: Floats, scales: Floats, weights: Floats, rough_weights: Array, first: int,
+    near: Ints, strengths: Floats,
+) -> None:  # fmt: skip
+    """Few products are over the bar. `rough_weights`, in their own precision and a little too large, find those."""
     for j in range(len(products)):
-        if own_scales[j] == 0:
-            continue
-        row, bar = products[j], strengths[j, last] * 1e-11 / own_scales[j]
-        # Most rows have nothing over the bar, and counting is vectorised.
-        n_over = 0
-        for k in range(len(row)):
-            n_over += abs(row[k]) * weights[k] > bar
-        for k in range(len(row) if n_over else 0):
-            if abs(row[k]) * weights[k] <= bar or scales[k] == 0 or abs(row[k]) * scales[k] * own_scales[j] >= _TWINS:
-                continue
-            # Rounded, so that equal correlations go by their order in the matrix.
-            strength, place = np.rint(abs(row[k]) * weights[k] * own_scales[j] * 1e11), last
-            if strength > strengths[j, last]:
-                while place > 0 and strengths[j, place - 1] < strength:
-                    near[j, place], strengths[j, place] = near[j, place - 1], strengths[j, place - 1]
-                    place -= 1
-                near[j, place], strengths[j, place] = first + k, strength
-                bar = strengths[j, last] * 1e-11 / own_scales[j]
+        row, scale = products[j], own_scales[j]
+        for start in range(0, len(row) if scale else 0, WORD):
+            bar, bits = strengths[j, -1] * 1e-11 / scale, 0
+            for k in range(0, WORD, LANES):
+                bits |= less_bits(bar, magnitude(load(row, start + k)) * load(rough_weights, start + k)) << k
+            while bits:
+                k, bits = start + lowest_bit(bits), bits & bits - 1
+                if k < len(scales) and scales[k] > 0 and abs(row[k]) * scales[k] * scale < _TWINS:
+                    # Rounded, so that equal correlations go by their order in the matrix.
+                    _insert(first + k, np.rint(abs(row[k]) * weights[k] * scale * 1e11), near[j], strengths[j])
+
+
+@inline
+def _insert(feature: int, strength: float, near: Ints, strengths: Floats) -> None:
+    place = len(near) - 1
+    if strength > strengths[place]:
+        while place > 0 and strengths[place - 1] < strength:
+            near[place], strengths[place] = near[place - 1], strengths[place - 1]
+            place -= 1
+        near[place], strengths[place] = feature, strength
 
 
 def _set_sizes(own: Floats, near: Ints, everyone: Vectors, most: int) -> Ints:
-    neighbours = _unit(everyone.rows(np.maximum(near, 0).ravel())).reshape(*near.shape, -1) * (near >= 0)[..., None]
-    basis = _orthonormal(neighbours[:, :most])
-    goes_on = _any_significant(own, basis, neighbours)
-    unsettled = np.flatnonzero(~goes_on.all(axis=1) & (near[:, -1] >= 0))
-    if len(unsettled):
+    nearest = _neighbours(near[:, : most + 1], everyone)
+    basis = _orthonormal(nearest[:, :most])
+    goes_on = _any_significant(own, basis, nearest)
+    if len(unsettled := np.flatnonzero(~goes_on.all(axis=1))):
+        spare = _neighbours(near[unsettled, most + 1 :], everyone)
+        goes_on[unsettled] |= _any_significant(own[unsettled], basis[unsettled], spare)
+    if len(unsettled := np.flatnonzero(~goes_on.all(axis=1) & (near[:, -1] >= 0))):
         for _, others in everyone.pieces(max(_VALUES_AT_ONCE // (len(unsettled) * most), 64)):
             goes_on[unsettled] |= _any_significant(own[unsettled], basis[unsettled], _unit(others)[None])
+            if not len(unsettled := unsettled[~goes_on[unsettled].all(axis=1)]):
+                break
     return np.where(goes_on.all(axis=1), most, goes_on.argmin(axis=1))
+
+
+def _neighbours(near: Ints, everyone: Vectors) -> Floats:
+    """With a length of 1, or 0 where there is none."""
+    vectors = everyone.rows(np.maximum(near, 0).ravel()).reshape(*near.shape, -1)
+    return np.asarray(vectors * (_inverse_lengths(vectors) * (near >= 0))[..., None])
 
 
 def _orthonormal(vectors: Floats) -> Floats:

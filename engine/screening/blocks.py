@@ -80,5 +80,5 @@ def set_aside(statistics: Array, features: Bools | list[int]) -> None:
 
 def distinct_features(given: Array) -> tuple[Ints, Ints]:
     """The distinct features in an array, and the array as positions among them. -1 stays."""
-    needed = np.unique(given[given >= 0])
-    return needed, np.where(given >= 0, np.searchsorted(needed, given), -1)
+    needed, positions = np.unique(np.append(given, -1), return_inverse=True)
+    return needed[1:], positions[:-1].reshape(given.shape) - 1

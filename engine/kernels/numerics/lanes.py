@@ -99,8 +99,12 @@ def position_of(value: float) -> int:
     return int(number.view(f"i{number.itemsize}")) & _POSITION_MASKS[8 * number.itemsize]
 
 
-def _loading(vector: Vector) -> Callable[..., Any]:
-    return lambda array, start: vector(array, types.int64) if _holds(array, vector) else None
+def _loading(count: int) -> Callable[..., Any]:
+    def signature_for(array: Any, start: Any) -> Any:
+        is_floats = isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.layout == "C"
+        return Vector(array.dtype, count)(array, types.int64) if is_floats else None
+
+    return signature_for
 
 
 def _storing(array: Any, start: Any, values: Any) -> Any:
@@ -126,10 +130,10 @@ _TO_VECTOR, _TO_NUMBER = _on_one_kind(lambda vector: vector), _on_one_kind(lambd
 
 compiles_to(padded, lambda length: types.int64(types.int64), emit.rounded_up_to(LANES))
 compiles_to(bands_for, lambda length: types.int64(types.int64), emit.count_of(BAND))
-compiles_to(load, _loading(_LANES), emit.load)
+compiles_to(load, _loading(LANES), emit.load)
 compiles_to(store, _storing, emit.store)
 compiles_to(splat, lambda value: _LANES(_LANES), emit.first)
-compiles_to(band, _loading(Vector(types.float32, BAND)), emit.load_row)
+compiles_to(band, _loading(BAND), emit.load_row)
 compiles_to(store_band, _storing, emit.store_row)
 compiles_to(if_less, _TO_VECTOR, emit.if_less)
 compiles_to(clip, _TO_VECTOR, emit.clip)
