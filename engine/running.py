@@ -141,6 +141,8 @@ def active_client() -> Any:
 def _on_threads(tasks: dict[int, Task], receive: _Receive, threads: int | None) -> None:
     import dask.threaded
 
+    # glibc keeps freed memory up to twice the largest block that it has freed. With less, each strip is paged in anew.
+    np.empty(16 * 2**20, np.uint8)
     lock = threading.Lock()
 
     def run(index: int) -> None:

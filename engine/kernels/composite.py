@@ -27,10 +27,9 @@ from cpcscreen.engine.kernels.tails.switched_off import is_mostly_tied, switched
 def correlate(values: Floats, model: CompositeModel, effects: bool = True) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
     out = _statistics(values, model, effects)
-    for is_off, rows in model.remembered(_switched_off):
+    for is_off, rows, some in model.remembered(_switched_off):
         # A feature that is off in the same samples as the response takes its p-value from the others.
         features = np.flatnonzero(is_mostly_tied(values[:, is_off]))
-        some = replace(model, responses=[model.responses[row] for row in rows])
         found = _statistics(np.where(is_off, np.nan, values[features]), some, False)
         cells = np.ix_(np.array(rows), features)
         both_ok = (found["status"] == OK) & (out["status"][cells] == OK)
@@ -38,12 +37,14 @@ def correlate(values: Floats, model: CompositeModel, effects: bool = True) -> Ar
     return out
 
 
-def _switched_off(model: CompositeModel) -> list[tuple[Bools, list[int]]]:
+def _switched_off(model: CompositeModel) -> list[tuple[Bools, list[int], CompositeModel]]:
+    """Each set of such samples, with the responses that have it and their model."""
     numbers = [row for row, one in enumerate(model.responses) if one.kind is NUMBER and one.subjects is None]
     if not (numbers and len(model.covariates)):
         return []
     groups = switched_off_groups(np.vstack([model.responses[row].outcome for row in numbers]), model.covariates)
-    return [(is_off, [numbers[place] for place in places]) for is_off, places in groups]
+    found = [(is_off, [numbers[place] for place in places]) for is_off, places in groups]
+    return [(is_off, rows, replace(model, responses=[model.responses[row] for row in rows])) for is_off, rows in found]
 
 
 def _statistics(values: Floats, model: CompositeModel, effects: bool) -> Array:

@@ -13,7 +13,7 @@ from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 
-_MOST_STATISTICS = 1_000_000
+MOST_STATISTICS = 1_000_000
 
 
 def count_fits(options: Analysis, n_responses: int) -> int:
@@ -29,15 +29,17 @@ def seconds_a_feature(n: int, q: int, n_fits: int, n_responses: int = 1) -> floa
     return 1e-9 * n * (n_fits * (2 + 3 * q * (1 + q / 15)) + 0.3 * n_responses)
 
 
-def cut_into_blocks(matrix: Matrix, seconds: float, n_responses: int = 1, size: int | None = None) -> list[slice]:
-    """Blocks of up to about a second, along chunk edges.
+def cut_into_blocks(
+    matrix: Matrix, seconds: float, most: int = MOST_STATISTICS, size: int | None = None, shortest: float = 0.02
+) -> list[slice]:
+    """Blocks that take from `shortest` up to about a second, of at `most` so many features, along chunk edges.
 
     They do not depend on the number of workers, so a job that is resumed finds the same ones.
     """
     n_features, strip = matrix.shape[0], matrix.strip_width
     if size is None:
-        size = int(min(max(n_features * seconds / 24, 0.02), 1.0) / seconds)
-        size = max(min(size, _MOST_STATISTICS // n_responses), 1)
+        size = int(min(max(n_features * seconds / 24, shortest), 1.0) / seconds)
+        size = max(min(size, most), 1)
         if isinstance(matrix, MemoryMatrix):
             size = min(size, strip)  # its values travel with the task
         if size < strip:

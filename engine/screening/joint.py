@@ -17,6 +17,7 @@ from cpcscreen.engine.planning.plan import Cohort
 from cpcscreen.engine.planning.preparation import Preparation, for_conditioning
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.blocks import (
+    MOST_STATISTICS,
     cut_into_blocks,
     distinct_features,
     screen_block,
@@ -31,6 +32,8 @@ from cpcscreen.storage.errors import InputError
 
 # The confounders of a block are in memory together.
 _MOST_POOL_VALUES = 2**22
+# However small its block, a task reads a whole chunk and fetches confounders from all files.
+_SHORTEST_TASK_SECONDS = 0.15
 
 
 def count_steps(n: int) -> int:
@@ -121,7 +124,8 @@ def _step_blocks(matrix: Matrix, cohort: Cohort, n_steps: int, n_own: int, size:
     model = cohort.model
     n_fits = len(model.iotas) + (len(model.taus) if n_own else 0)
     seconds = seconds_a_feature(cohort.n, 1 + len(model.covariates) + n_steps + n_own, max(n_fits, 1))
-    return cut_into_blocks(matrix, max(seconds, cohort.n * n_own / _MOST_POOL_VALUES), size=size)
+    most = _MOST_POOL_VALUES // (cohort.n * n_own) if n_own else MOST_STATISTICS
+    return cut_into_blocks(matrix, seconds, most, size, _SHORTEST_TASK_SECONDS)
 
 
 def _find_confounders(matrix: Matrix, options: Options, cohort: Cohort, in_use: list[int], run: Run) -> Ints:

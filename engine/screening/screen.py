@@ -14,7 +14,7 @@ from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning, make_pla
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening import joint
 from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.blocks import count_fits, cut_into_blocks, screen_block, seconds_a_feature, set_aside
+from cpcscreen.engine.screening.blocks import MOST_STATISTICS, count_fits, cut_into_blocks, screen_block, seconds_a_feature, set_aside
 from cpcscreen.engine.screening.intervals import standard_errors, wald_log_p
 from cpcscreen.engine.screening.ranking import q_values, rank_features
 from cpcscreen.engine.screening.response_models import with_response_models
@@ -126,7 +126,7 @@ def _screen_cohort(dataset: Dataset, options: Options, cohort: Cohort, run: Run,
     seconds = seconds_a_feature(cohort.n, len(cohort.basis), count_fits(options, n_responses), n_responses)
     tasks = [
         partial(screen_block, dataset.matrix.part(block), cohort.preparation, model, options.method)
-        for block in cut_into_blocks(dataset.matrix, seconds, n_responses, run.block_size)
+        for block in cut_into_blocks(dataset.matrix, seconds, MOST_STATISTICS // n_responses, run.block_size)
     ]
     return run.map("screening", tasks, key)
 

@@ -103,7 +103,8 @@ def test_confounder_sets_look_beyond_the_near_neighbours(tmp_path):
     nearest, suppressor = basis[0] + basis[1], basis[1]
     values = np.array([basis[0] + 0.5 * basis[2], nearest, *(nearest + 0.5 * basis[3:33]), suppressor])
     np.save(tmp_path / "all.npy", vectors := correlation_vectors(values, "pearson"))
-    found = confounder_sets(vectors[:1], ScratchFeatures([tmp_path / "all.npy"], [0]), 6, "pearson")[0]
+    scratch = ScratchFeatures([tmp_path / "all.npy"], [0, len(vectors)], 200, vectors.dtype)
+    found = confounder_sets(vectors[:1], scratch, 6, "pearson")[0]
     assert found[0] == 1
     assert (found >= 0).sum() == len(plain_confounders(values, 0, "pearson")) == 6
 
