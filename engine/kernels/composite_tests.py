@@ -39,9 +39,9 @@ class Tests:
             return self._kept[position]
         response = self._responses[position].on(self._samples)
         fitted, tested = fit_response(response, self.design)
-        # A test holds three copies of the design, and some arrays for each column of the response.
+        # A test holds four copies of the design, and some arrays for each column of the response.
         row_bytes = 8 * len(self._samples)
-        size = row_bytes * (3 * len(tested.design) + 7 * len(tested.scores) + 4)
+        size = row_bytes * (4 * len(tested.design) + 8 * len(tested.scores) + 10)
         n_curves = _BYTES_FOR_CURVES // (size * len(self._responses))
         test = Test(response, self.design, fitted, tested, partial(self._curves.lacked_by, response), n_curves)
         if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room:

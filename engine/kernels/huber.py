@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
     combine,
@@ -14,9 +14,21 @@ from cpcscreen.engine.kernels.numerics.algebra import (
     project,
 )
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
-from cpcscreen.engine.kernels.numerics.jit import hot, kernel
-from cpcscreen.engine.kernels.numerics.lanes import LANES, clip, count_less, if_less, load, magnitude, padded, store
-from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to, list_outside, select
+from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
+from cpcscreen.engine.kernels.numerics.lanes import (
+    LANES,
+    clip,
+    count_less,
+    if_less,
+    less_bits,
+    load,
+    lowest_bit,
+    magnitude,
+    padded,
+    splat,
+    store,
+)
+from cpcscreen.engine.kernels.numerics.order_statistics import WORD, count_under_and_up_to, list_outside, select
 from cpcscreen.engine.kernels.numerics.rows import padded_rows, products, without
 from cpcscreen.engine.kernels.numerics.structs import Struct, empty, zeros
 
@@ -25,10 +37,12 @@ _REACH = 3.0
 # So many always do: a gene that is on in a quarter of the samples has no outliers, however small it is in the rest.
 _WITHIN_REACH = 0.9
 _FARTHEST = 1e100
+# A value beyond this is kept out of a sum from which it would be taken again, with the last digits of all the others.
+_FAR = 100.0
 _NEWTON_STEPS, _MOST_TURNS = 6, 2000
 # Under this pivot, the samples within reach hardly fix the fit.
 _FIRM = 0.1
-_WITHIN = 1 - 1e-9
+_WITHIN, _ROUNDING = 1 - 1e-9, 1e-14
 
 
 class Targets(Struct):
@@ -53,24 +67,30 @@ class Regression:
     def __init__(self, design: Floats, terms: Floats) -> None:
         mixing, sizes, directions = np.linalg.svd(without(terms, design), full_matrices=False)
         kept = sizes > 1e-9 * np.linalg.norm(terms)
-        self._basis, self._mixing = padded_rows(np.vstack([design, directions[kept]])), mixing[:, kept] / sizes[kept]
-        self._peaks, self._rank = np.abs(self._basis).max(axis=1), len(design)
+        # Once more, since the gradient relies on it and little may have been left of the terms.
+        basis = np.vstack([design, without(directions[kept], design)])
+        self._columns, self._rows, self._peaks = padded_rows(basis), padded_rows(basis.T), np.abs(basis).max(axis=1)
+        self._mixing, self._rank = mixing[:, kept] / sizes[kept], len(design)
 
     def slopes(self, targets: Targets) -> Floats:
         """Features x terms. Where terms are dependent, as all groups' indicators are, they have the least length."""
-        coefficients = np.empty((len(targets.rows), len(self._basis)))
-        _fit_all(targets, self._basis, _Fit(self._peaks, targets.n), coefficients)
+        coefficients = np.empty((len(targets.rows), len(self._columns)))
+        _fit_all(targets, self._columns, _Fit(self._rows, self._peaks), coefficients)
         return products(coefficients[:, self._rank :], self._mixing)
 
 
 class _Fit(Struct):
-    def __init__(self, peaks: Floats, n: int) -> None:
-        # The largest size in each row of the basis.
-        self.peaks, self.size, self.n = peaks, len(peaks), n
-        self.target, self.fitted, self.residuals, self.pulls, self.scratch = empty(5, padded(n))
-        self.places, self.some_columns = np.empty(n, np.int64), empty(len(peaks), padded(n // 3 + 1))
-        self.coefficients, self.rough, self.step, self.row = zeros(4, padded(len(peaks)))
-        self.curvature = zeros(len(peaks), padded(len(peaks)))
+    """`rows` has the orthonormal basis sample by sample, and `peaks` the largest size in each of its columns."""
+
+    def __init__(self, rows: Floats, peaks: Floats) -> None:
+        self.rows, self.peaks, self.size, self.n = rows, peaks, len(peaks), len(rows)
+        n, short = rows.shape
+        self.target, self.fitted, self.sizes, self.scratch = empty(4, padded(n))
+        self.everyone, self.some_columns = np.arange(n), empty(len(peaks), padded(n // 3 + 1))
+        # The samples that do not count in full: their places, their rows, and those times the weight that they lack.
+        self.outside, (self.outside_rows, self.lacking_rows) = np.empty(n, np.int64), empty(2, n, short)
+        self.least_squares, self.coefficients, self.rough, self.step, self.reciprocals = zeros(5, short)
+        self.curvature = zeros(short, short)
         super().__init__()
 
 
@@ -117,48 +137,52 @@ def _distance(ordered: Floats, centre: float, position: int) -> float:
 
 
 @kernel
-def _fit_all(targets: Targets, basis: Floats, fit: _Fit, out: Floats) -> None:
+def _fit_all(targets: Targets, columns: Floats, fit: _Fit, out: Floats) -> None:
     for row in range(len(out)):
         target, count, places = targets.rows[row], targets.counts[row], targets.places[row]
         is_done = False
         if 0 < count < fit.n:
             for j in range(fit.size):
                 for slot in range(padded(count)):
-                    fit.some_columns[j, slot] = basis[j, places[slot]] if slot < count else 0.0
-            is_done = _fit_one(target, fit.some_columns, count, fit)
+                    fit.some_columns[j, slot] = columns[j, places[slot]] if slot < count else 0.0
+            is_done = _fit_one(target, fit.some_columns, places[:count], fit)
             if not is_done:
                 fill(fit.target, 0.0, padded(fit.n))
                 for slot in range(count):
                     fit.target[places[slot]] = target[slot]
         if count > 0 and not is_done:
-            is_done = _fit_one(target if count == fit.n else fit.target, basis, fit.n, fit)
+            is_done = _fit_one(target if count == fit.n else fit.target, columns, fit.everyone, fit)
         for j in range(fit.size):
             out[row, j] = fit.coefficients[j] * targets.units[row] if is_done else math.nan
 
 
 @hot
-def _fit_one(target: Floats, basis: Floats, count: int, fit: _Fit) -> bool:
-    """Samples beyond `count` are zeros, taken to be within reach. False if they may not be, or nothing converges."""
-    fill(fit.coefficients, 0.0, padded(fit.size))
-    fill(fit.fitted, 0.0, padded(count))
+def _fit_one(target: Floats, columns: Floats, samples: Ints, fit: _Fit) -> bool:
+    """The other samples are zeros, taken to be within reach. False if they may not be, or nothing converges."""
+    length, short = padded(len(samples)), padded(fit.size)
+    for start in range(0, length, LANES):
+        store(fit.sizes, start, if_less(magnitude(load(target, start)), _FAR, load(target, start), 0.0))
+    project(columns, fit.sizes, fit.size, fit.least_squares, length)
+    fill(fit.coefficients, 0.0, short)
+    fill(fit.fitted, 0.0, length)
     # The first fit is rough, and serves to measure the noise without the effect in it.
-    if not _reweigh(target, basis, count, 1.0, 1e-3 * math.sqrt(fit.n), fit):
+    if not _reweigh(target, columns, samples, 1.0, 1e-3 * math.sqrt(fit.n), fit):
         return False
-    reach = max(_reach(target, count, fit), 1e-6)
+    reach = max(_reach(target, len(samples), fit), 1e-6)
     tolerance = 1e-8 * reach * math.sqrt(fit.n)
-    copy(fit.coefficients, fit.rough, padded(fit.size))
-    if _newton(target, basis, count, reach, tolerance, fit):
+    copy(fit.coefficients, fit.rough, short)
+    if _newton(target, columns, samples, reach, tolerance, fit):
         return True
     # The loss may be flat at its least, and then the estimate is where reweighting ends.
-    copy(fit.rough, fit.coefficients, padded(fit.size))
-    combine(basis, fit.coefficients, fit.size, fit.fitted, padded(count))
-    return _reweigh(target, basis, count, reach, tolerance, fit)
+    copy(fit.rough, fit.coefficients, short)
+    combine(columns, fit.coefficients, fit.size, fit.fitted, length)
+    return _reweigh(target, columns, samples, reach, tolerance, fit)
 
 
 @hot
 def _reach(target: Floats, count: int, fit: _Fit) -> float:
     """As the unit was found, but from the residuals."""
-    sizes, n_counted = fit.pulls, 0
+    sizes, n_counted = fit.sizes, 0
     for start in range(0, count, LANES):
         values = load(target, start)
         n_counted += count_less(0.0, magnitude(values))
@@ -173,74 +197,114 @@ def _reach(target: Floats, count: int, fit: _Fit) -> float:
 
 
 @hot
-def _reweigh(target: Floats, basis: Floats, count: int, reach: float, tolerance: float, fit: _Fit) -> bool:
+def _reweigh(target: Floats, columns: Floats, samples: Ints, reach: float, tolerance: float, fit: _Fit) -> bool:
     """Iteratively reweighted least squares. It treats all samples alike, so their order cannot matter."""
     for _ in range(_MOST_TURNS):
-        if not _find_gradient(target, basis, count, reach, fit):
+        n_outside = _find_gradient(target, samples, reach, reach, fit)
+        if n_outside < 0:
             return False
-        _turn_into_step(basis, list_outside(fit.residuals, count, -reach, reach, fit.places), reach, fit)
-        if _take_step(basis, count, fit) < tolerance:
+        # Where the loss is flat, rounding alone would make steps that never shrink.
+        if _length(fit.step) < _ROUNDING * _length(fit.least_squares):
+            return True
+        _turn_into_step(n_outside, fit)
+        if _take_step(columns, len(samples), fit) < tolerance:
             return True
     return False
 
 
 @hot
-def _newton(target: Floats, basis: Floats, count: int, reach: float, tolerance: float, fit: _Fit) -> bool:
+def _newton(target: Floats, columns: Floats, samples: Ints, reach: float, tolerance: float, fit: _Fit) -> bool:
     """The loss is quadratic while the same samples are outside, so this ends in a step or two, or not at all."""
     last_outside = -1
     for _ in range(_NEWTON_STEPS):
-        if not _find_gradient(target, basis, count, reach, fit):
+        n_outside = _find_gradient(target, samples, reach, 0.0, fit)
+        if n_outside < 0:
             return False
-        # A sample on the very edge does not fix the fit.
-        n_outside = list_outside(fit.residuals, count, -_WITHIN * reach, _WITHIN * reach, fit.places)
-        if n_outside == last_outside and math.sqrt(dot(fit.step, fit.step, padded(fit.size))) < 1e-3 * tolerance:
+        if n_outside == last_outside and _length(fit.step) < 1e-3 * tolerance:
             return True
-        if _turn_into_step(basis, n_outside, 0.0, fit) < _FIRM:
+        if _turn_into_step(n_outside, fit) < _FIRM:
             return False
-        _take_step(basis, count, fit)
+        _take_step(columns, len(samples), fit)
         last_outside = n_outside
     return False
 
 
 @hot
-def _find_gradient(target: Floats, basis: Floats, count: int, reach: float, fit: _Fit) -> bool:
-    """Leave it in `fit.step`. The pull of zeros that are left out is that of the others' fit, less the coefficients."""
-    stands_in, highest = 1.0 if count < fit.n else 0.0, 0.0
-    for start in range(0, count, LANES):
-        fitted = load(fit.fitted, start)
-        residuals = load(target, start) - fitted
-        store(fit.residuals, start, residuals)
-        store(fit.pulls, start, clip(residuals, -reach, reach) + stands_in * fitted)
-    project(basis, fit.pulls, fit.size, fit.step, padded(count))
-    for j in range(fit.size if count < fit.n else 0):
+def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit: _Fit) -> int:
+    """Leave it in `fit.step`. It is that of least squares but for the samples outside, which weigh pull / |residual|.
+
+    Return how many those are, or -1 if the zeros that are left out may be among them.
+    """
+    short, highest = padded(fit.size), 0.0
+    for j in range(fit.size if len(samples) < fit.n else 0):
         highest += abs(fit.coefficients[j]) * fit.peaks[j]
-        fit.step[j] -= fit.coefficients[j]
-    return highest <= reach
+    if not highest <= reach:
+        return -1
+    for start in range(0, short, LANES):
+        store(fit.step, start, load(fit.least_squares, start) - load(fit.coefficients, start))
+    # A sample on the very edge does not fix the fit, so for Newton's method it has no weight.
+    edge = reach if pull else _WITHIN * reach
+    n_outside = _list_outside(target, len(samples), edge, fit)
+    for k in range(n_outside):
+        value, fitted, row = target[fit.outside[k]], fit.fitted[fit.outside[k]], fit.rows[samples[fit.outside[k]]]
+        residual = value - fitted
+        excess = min(max(residual, -reach), reach) + (-residual if abs(value) < _FAR else fitted)
+        lack = 1 - pull / abs(residual) if abs(residual) > edge else 0.0
+        for start in range(0, short, LANES):
+            store(fit.step, start, load(fit.step, start) + excess * load(row, start))
+            store(fit.outside_rows[k], start, load(row, start))
+            store(fit.lacking_rows[k], start, lack * load(row, start))
+    return n_outside
+
+
+@inline
+def _list_outside(target: Floats, count: int, edge: float, fit: _Fit) -> int:
+    """With them, the far values, which `least_squares` leaves out."""
+    n_outside = 0
+    for first in range(0, count, WORD):
+        bits = 0
+        for start in range(first, min(first + WORD, count), LANES):
+            values = load(target, start)
+            sizes = if_less(magnitude(values), _FAR, magnitude(values - load(fit.fitted, start)), math.inf)
+            bits |= less_bits(edge, sizes) << start - first
+        while bits:
+            fit.outside[n_outside] = first + lowest_bit(bits)
+            n_outside, bits = n_outside + 1, bits & bits - 1
+    return n_outside
 
 
 @hot
-def _turn_into_step(basis: Floats, n_outside: int, pull: float, fit: _Fit) -> float:
-    """Samples outside weigh pull / |residual|, and the rest 1. Return the least pivot of the curvature."""
-    size, curvature, row = fit.size, fit.curvature, fit.row
-    for j in range(size):
-        fill(curvature[j], 0.0, padded(size))
-        curvature[j, j] = 1.0
-    for sample in fit.places[:n_outside]:
-        change = pull / abs(fit.residuals[sample]) - 1
-        for j in range(size):
-            row[j] = basis[j, sample]
-        for start in range(0, size, LANES):
-            scaled = change * load(row, start)
-            for j in range(min(start + LANES, size)):
-                store(curvature[j], start, load(curvature[j], start) + row[j] * scaled)
-    return _solve_symmetric(curvature, fit.step, size, row)
+def _turn_into_step(n_outside: int, fit: _Fit) -> float:
+    """Return the least pivot of the curvature."""
+    for start in range(0, fit.size, LANES):
+        # Four sums at once, as in `combine`.
+        for j in range(0, min(start + LANES, fit.size), 4):
+            first = second = third = fourth = splat(0.0)
+            for k in range(n_outside):
+                row, lacking = load(fit.outside_rows[k], start), fit.lacking_rows[k]
+                first -= lacking[j] * row
+                second -= lacking[j + 1] * row
+                third -= lacking[j + 2] * row
+                fourth -= lacking[j + 3] * row
+            store(fit.curvature[j], start, first)
+            store(fit.curvature[j + 1], start, second)
+            store(fit.curvature[j + 2], start, third)
+            store(fit.curvature[j + 3], start, fourth)
+    for j in range(fit.size):
+        fit.curvature[j, j] += 1.0
+    return _solve_symmetric(fit.curvature, fit.step, fit.size, fit.reciprocals)
 
 
 @hot
-def _take_step(basis: Floats, count: int, fit: _Fit) -> float:
+def _take_step(columns: Floats, count: int, fit: _Fit) -> float:
     add_multiple(fit.coefficients, 1.0, fit.step, padded(fit.size))
-    combine(basis, fit.coefficients, fit.size, fit.fitted, padded(count))
-    return math.sqrt(dot(fit.step, fit.step, padded(fit.size)))
+    combine(columns, fit.coefficients, fit.size, fit.fitted, padded(count))
+    return _length(fit.step)
+
+
+@inline
+def _length(vector: Floats) -> float:
+    return math.sqrt(dot(vector, vector, len(vector)))
 
 
 @hot

@@ -14,7 +14,14 @@ from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning, make_pla
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening import joint
 from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.blocks import MOST_STATISTICS, count_fits, cut_into_blocks, screen_block, seconds_a_feature, set_aside
+from cpcscreen.engine.screening.blocks import (
+    MOST_STATISTICS,
+    count_fits,
+    cut_into_blocks,
+    screen_block,
+    seconds_a_feature,
+    set_aside,
+)
 from cpcscreen.engine.screening.intervals import standard_errors, wald_log_p
 from cpcscreen.engine.screening.ranking import q_values, rank_features
 from cpcscreen.engine.screening.response_models import with_response_models

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 from cpcscreen.engine.kernels.deciles import Basis
 from cpcscreen.engine.kernels.huber import Regression, Targets
@@ -49,3 +49,17 @@ def test_a_fit_that_does_not_converge_gives_no_number():
     values[:, :76] += [[30], [1e16]]
     found = Regression(Basis(np.empty((0, 2000))).rows, group[None]).slopes(Targets(values, np.sort(values)))[:, 0]
     assert np.isfinite(found).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flat_minimum_gives_where_reweighting_ends_in_any_order(seed):
+    """A group of two has the same loss anywhere between them. Weights of 1 / distance lead to their harmonic mean."""
+    rng = np.random.default_rng(seed)
+    order, others = rng.permutation(40), rng.normal(size=19)
+    values = np.array([[100.0, 300.0, *others, *-others]])
+    slopes = [
+        Regression(Basis(np.empty((0, 40))).rows, (one < 2)[None] * 1.0).slopes(Targets(values[:, one], np.sort(values)))
+        for one in (np.arange(40), order)
+    ]
+    assert slopes[1] == pytest.approx(slopes[0], rel=1e-9)
+    assert slopes[0] == pytest.approx(stats.hmean([100, 300]), rel=0.01)

@@ -36,7 +36,7 @@ def test_order_statistics_on_lengths_around_a_word(n):
 
 def use_bands(rows):
     first, second = lanes.band(rows, 0), lanes.band(rows, 1)
-    lanes.store_row(rows, 2, lanes.clip(lanes.if_less(first, 0.25, second, 2 * first), -1.0, 0.75))
+    lanes.store_band(rows, 2, lanes.clip(lanes.if_less(first, 0.25, second, 2 * first), -1.0, 0.75))
     nearest = lanes.position_of(np.float32(lanes.smallest(lanes.with_positions(lanes.magnitude(first), 0))))
     return lanes.less_bits(first, second), lanes.count_less(first, 0.0), nearest, lanes.total(first)
 
