@@ -12,8 +12,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Bools, Floats, Ints
 from cpcscreen.engine.kernels.numerics.jit import inline, kernel
-from cpcscreen.engine.kernels.numerics.lanes import LANES, less_bits, load, lowest_bit, magnitude
-from cpcscreen.engine.kernels.numerics.order_statistics import WORD
+from cpcscreen.engine.kernels.numerics.lanes import BAND, band, less_bits, lowest_bit, magnitude
 
 _TWINS = 1 - 1e-9
 _EXPLAINED = 1e-9
@@ -78,7 +77,7 @@ def _nearest(own: Array, everyone: Vectors, count: int, by_cc: bool) -> Ints:
         scales = _inverse_lengths(others)
         # CC is not divided by the scores' own lengths.
         weights = np.full(len(others), 1 / math.sqrt(own.shape[1])) if by_cc else scales
-        others, rough = np.pad(others, [(0, -len(others) % WORD), (0, 0)]), np.zeros(_TILE, own.dtype)
+        others, rough = np.pad(others, [(0, -len(others) % BAND), (0, 0)]), np.zeros(_TILE, own.dtype)
         rough[: len(weights)] = 1.000001 * weights
         for start in range(0, len(own), 4 * _TILE):
             rows = slice(start, start + 4 * _TILE)
@@ -95,12 +94,11 @@ def _keep_strongest(
     """Few products are over the bar. `rough_weights`, in their own precision and a little too large, find those."""
     for j in range(len(products)):
         row, scale = products[j], own_scales[j]
-        for start in range(0, len(row) if scale else 0, WORD):
-            bar, bits = strengths[j, -1] * 1e-11 / scale, 0
-            for k in range(0, WORD, LANES):
-                bits |= less_bits(bar, magnitude(load(row, start + k)) * load(rough_weights, start + k)) << k
+        for index in range(len(row) // BAND if scale else 0):
+            sizes = magnitude(band(row, index)) * band(rough_weights, index)
+            bits = less_bits(strengths[j, -1] * 1e-11 / scale, sizes)
             while bits:
-                k, bits = start + lowest_bit(bits), bits & bits - 1
+                k, bits = BAND * index + lowest_bit(bits), bits & bits - 1
                 if k < len(scales) and scales[k] > 0 and abs(row[k]) * scales[k] * scale < _TWINS:
                     # Rounded, so that equal correlations go by their order in the matrix.
                     _insert(first + k, np.rint(abs(row[k]) * weights[k] * scale * 1e11), near[j], strengths[j])

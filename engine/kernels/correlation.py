@@ -64,7 +64,7 @@ class _Scored(Struct):
     def __init__(self, count: int, n: int, levels: Floats, ties: int, first_fit: int) -> None:
         # In a search for both sides, this side's fits start at `first_fit`.
         self.levels, self.ties, self.first_fit = np.array(levels, np.float64), ties, first_fit
-        (self.x, self.scores), self.squares = zeros(2, count, padded(n)), zeros(count)
+        self.x, self.scores, self.squares = zeros(padded(n)), zeros(count, padded(n)), zeros(count)
         self.status, self.on_fit, self.n_atoms, self.has_tally = zeros(4, count, dtype=np.int64)
         self.atoms, self.tallies = zeros(count, 2, MOST_ATOMS), zeros(count, 2, 3)
         self.moments, self.factorials = zeros(RESIDUAL_BINS, 4), log_factorials(n)
@@ -121,32 +121,33 @@ def _correlate(
         start, end = grouping.starts[group], grouping.starts[group + 1]
         for first in range(start, end, _TILE):
             tile, n_new = grouping.features[first : min(first + _TILE, end)], len(responses) * (first == start)
-            for row in range(n_new):
-                gather(responses[row], grouping.samples, design.n, a.x[row])
-            for slot in range(len(tile)):
-                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x[slot])
             if search is not None:
-                _search_ahead(design, work, search, a, n_new)
-                _search_ahead(design, work, search, b, len(tile))
+                for row in range(n_new):
+                    gather(responses[row], grouping.samples, design.n, a.x)
+                    _search_ahead(design, work, search, a, row)
+                for slot in range(len(tile)):
+                    gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
+                    _search_ahead(design, work, search, b, slot)
                 search_all(search, design)
             for row in range(n_new):
+                gather(responses[row], grouping.samples, design.n, a.x)
                 _score(design, work, search, a, row)
                 _check_response(design.n, a, row)
             for slot in range(len(tile)):
+                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
                 _score(design, work, search, b, slot)
             _test_tile(design, a, b, tile, out)
 
 
 @hot
-def _search_ahead(design: Design, work: Workspace, search: QuickSearch, side: _Scored, count: int) -> None:
-    for row in range(count if 1 < design.q <= design.n - SPARE_SAMPLES else 0):
-        for k in range(len(side.levels)):
-            search_ahead(search, side.first_fit + row * len(side.levels) + k, side.x[row], side.levels[k], work)
+def _search_ahead(design: Design, work: Workspace, search: QuickSearch, side: _Scored, row: int) -> None:
+    for k in range(len(side.levels) if 1 < design.q <= design.n - SPARE_SAMPLES else 0):
+        search_ahead(search, side.first_fit + row * len(side.levels) + k, side.x, side.levels[k], work)
 
 
 @hot
 def _score(design: Design, work: Workspace, search: QuickSearch | None, into: _Scored, row: int) -> None:
-    x, levels, scores, length = into.x[row], into.levels, into.scores[row], padded(design.n)
+    x, levels, scores, length = into.x, into.levels, into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET
     into.on_fit[row] = 0
     if design.n < design.q + SPARE_SAMPLES:

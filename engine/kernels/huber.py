@@ -16,6 +16,7 @@ from cpcscreen.engine.kernels.numerics.algebra import (
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import (
+    BAND,
     LANES,
     clip,
     count_less,
@@ -28,7 +29,7 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     splat,
     store,
 )
-from cpcscreen.engine.kernels.numerics.order_statistics import WORD, count_under_and_up_to, list_outside, select
+from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to, list_outside, select
 from cpcscreen.engine.kernels.numerics.rows import padded_rows, products, without
 from cpcscreen.engine.kernels.numerics.structs import Struct, empty, zeros
 
@@ -261,9 +262,9 @@ def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit
 def _list_outside(target: Floats, count: int, edge: float, fit: _Fit) -> int:
     """With them, the far values, which `least_squares` leaves out."""
     n_outside = 0
-    for first in range(0, count, WORD):
+    for first in range(0, count, BAND):
         bits = 0
-        for start in range(first, min(first + WORD, count), LANES):
+        for start in range(first, min(first + BAND, count), LANES):
             values = load(target, start)
             sizes = if_less(magnitude(values), _FAR, magnitude(values - load(fit.fitted, start)), math.inf)
             bits |= less_bits(edge, sizes) << start - first

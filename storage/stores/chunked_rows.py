@@ -6,7 +6,9 @@ exactly as we write it, damage above all, is left to Zarr.
 
 import json
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -16,6 +18,12 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.stores.zarr_io import open_array
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+class _Layout(NamedTuple):
+    shape: list[int]
+    dtype: np.dtype[Any]
+    is_packed: bool
 
 
 class ChunkedRows:
@@ -29,15 +37,19 @@ class ChunkedRows:
             return self._from_file(index)
         return open_array(self._store, self._name, self._label)[index * self._width : (index + 1) * self._width]
 
-    def _from_file(self, index: int) -> Array:
-        folder = self._store / self._name
-        about = json.loads((folder / "zarr.json").read_bytes())
-        (n_rows, n_columns), (first, *others) = about["shape"], about["codecs"]
+    @cached_property
+    def _layout(self) -> _Layout:
+        about = json.loads((self._store / self._name / "zarr.json").read_bytes())
+        first, *others = about["codecs"]
         names, dtype = [codec["name"] for codec in others], np.dtype(about["data_type"]).newbyteorder("<")
         if first != _BYTES or names not in (["crc32c"], ["blosc", "crc32c"]):
             raise ValueError(names)
-        content = np.fromfile(folder / f"c/{index}/0", np.uint8)
+        return _Layout(about["shape"], dtype, "blosc" in names)
+
+    def _from_file(self, index: int) -> Array:
+        (n_rows, n_columns), dtype, is_packed = self._layout
+        content = np.fromfile(self._store / f"{self._name}/c/{index}/0", np.uint8)
         if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:].data, "little"):
             raise ValueError("checksum")
-        content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if "blosc" in names else content[:-4]
+        content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if is_packed else content[:-4]
         return np.asarray(content.view(dtype)).reshape(self._width, n_columns)[: n_rows - index * self._width]

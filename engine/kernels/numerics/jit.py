@@ -42,7 +42,8 @@ def kernel(function: Function) -> Function:
 
 def hot(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return _compile(function, no_cpython_wrapper=True)
+    # Numba would otherwise take `forceinline` from whichever function called it first.
+    return _compile(function, no_cpython_wrapper=True, forceinline=False)
 
 
 def inline(function: Function) -> Function:

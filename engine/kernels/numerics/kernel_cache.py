@@ -24,7 +24,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from cpcscreen.engine.kernels.numerics.linking import load_callees, restore_links, saved_links
+from cpcscreen.engine.kernels.numerics.linking import Links
 
 _CHECKSUM_BYTES = 32
 # Then the other process is taken to be stuck.
@@ -88,15 +88,15 @@ class KernelCache(NullCache):  # type: ignore[misc]
         signature, code, links = pickle.loads(pickled)
         if signature != sig:
             return None
-        load_callees(links, target_context.codegen())
+        links.load_callees(target_context.codegen())
         compiled = CompileResult._rebuild(target_context, *code)
-        restore_links(links, compiled.library)
+        links.restore(compiled.library)
         return compiled
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals or self._function.__closure__:
             return  # its code holds values of this process
-        path, pickled = self._path(sig, cres.codegen), dumps((sig, cres._reduce(), saved_links(cres.library)))
+        path, pickled = self._path(sig, cres.codegen), dumps((sig, cres._reduce(), Links.of(cres.library)))
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -18,7 +18,7 @@ from cpcscreen.engine.kernels.numerics import instructions as emit
 from cpcscreen.engine.kernels.numerics.instructions import Vector, compiles_to
 
 LANES = 8
-# Samples in single precision, and the most that `with_positions` tells apart.
+# As many samples as a word has bits, and the most such bands that `with_positions` tells apart in single precision.
 BAND, MOST_BANDS = 64, 16
 # By the bits of a number.
 _POSITION_MASKS = {64: (1 << 24) - 1, 32: MOST_BANDS * BAND - 1}

@@ -4,7 +4,7 @@ Numba copies a function into every caller, and optimises and emits it there agai
 once for each level of calls above it. Here a caller only names its callee, unless that is to be inlined.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
@@ -53,18 +53,23 @@ class SeparateCompiler(Compiler):  # type: ignore[misc]
 _LOADED: set[bytes] = set()
 
 
-def saved_links(library: Any) -> tuple[bool, list[bytes], bytes]:
-    return library.is_inlined, list(library.callees), library._compiled_object
+class Links(NamedTuple):
+    """What the cache must keep of a library, beside what Numba keeps."""
 
+    is_inlined: bool
+    callees: list[bytes]
+    object_code: bytes
 
-def load_callees(links: tuple[bool, list[bytes], bytes], codegen: Any) -> None:
-    from llvmlite.binding import ObjectFileRef
+    @classmethod
+    def of(cls, library: Any) -> "Links":
+        return cls(library.is_inlined, list(library.callees), library._compiled_object)
 
-    for code in links[1]:
-        if code not in _LOADED:
-            codegen._engine._ee.add_object_file(ObjectFileRef.from_data(code))
-    _LOADED.update(links[1], [links[2]])
+    def load_callees(self, codegen: Any) -> None:
+        for code in self.callees:
+            if code not in _LOADED:
+                codegen._engine._ee.add_object_file(llvm.ObjectFileRef.from_data(code))
+        _LOADED.update(self.callees, [self.object_code])
 
-
-def restore_links(links: tuple[bool, list[bytes], bytes], library: Any) -> None:
-    library.is_inlined, library.callees, library.object_code = links[0], dict.fromkeys(links[1]), links[2]
+    def restore(self, library: Any) -> None:
+        library.is_inlined, library.object_code = self.is_inlined, self.object_code
+        library.callees = dict.fromkeys(self.callees)

@@ -6,9 +6,8 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
-from cpcscreen.engine.kernels.numerics.lanes import LANES, count_less, less_bits, load, lowest_bit
+from cpcscreen.engine.kernels.numerics.lanes import BAND, LANES, band, count_less, less_bits, load, lowest_bit
 
-WORD = 64
 _LONG = 200
 _SAMPLE = 15
 
@@ -78,7 +77,7 @@ def count_under_and_up_to(values: Floats, n: int, first: float, second: float) -
 @inline
 def _copy_between(values: Floats, n: int, low: float, high: float, out: Floats) -> int:
     kept = 0
-    for start in range(0, n, WORD):
+    for start in range(0, n, BAND):
         bits = inside_bits(values, n, start, low, high)
         while bits:
             out[kept] = values[start + lowest_bit(bits)]
@@ -88,13 +87,11 @@ def _copy_between(values: Floats, n: int, low: float, high: float, out: Floats) 
 
 @hot
 def inside_bits(values: Floats, n: int, start: int, low: float, high: float) -> int:
-    """A bit for each of up to WORD values that is from `low` to `high`. Walking a few bits beats testing each value."""
+    """A bit for each of up to BAND values that is from `low` to `high`. Walking a few bits beats testing each value."""
+    if start + BAND <= n:
+        some = band(values, start // BAND)
+        return ~(less_bits(some, low) | less_bits(high, some))
     bits = 0
-    if start + WORD <= n:
-        for offset in range(0, WORD, LANES):
-            some = load(values, start + offset)
-            bits |= (less_bits(some, low) | less_bits(high, some)) << offset
-        return ~bits
     for i in range(start, n):
         bits |= ((low <= values[i]) & (values[i] <= high)) << i - start
     return bits
@@ -104,8 +101,8 @@ def inside_bits(values: Floats, n: int, start: int, low: float, high: float) -> 
 def list_outside(values: Floats, n: int, low: float, high: float, places: Ints) -> int:
     """Write where the values under `low` or over `high` are, and return how many."""
     count = 0
-    for start in range(0, n, WORD):
-        bits = inside_bits(values, n, start, low, high) ^ (-1 if start + WORD <= n else (1 << n - start) - 1)
+    for start in range(0, n, BAND):
+        bits = inside_bits(values, n, start, low, high) ^ (-1 if start + BAND <= n else (1 << n - start) - 1)
         while bits:
             places[count] = start + lowest_bit(bits)
             count, bits = count + 1, bits & bits - 1

@@ -52,8 +52,8 @@ class Struct:
     """A subclass sets its attributes, and then calls this `__init__`.
 
     They are writable, C-contiguous arrays, ints, floats and other structs. Compiled code may change the numbers and the
-    arrays' contents. Python may not rebind any. With a `count` it stands for that many structs, each with numbers of its
-    own and one row of each array, and compiled code takes one of them by its index.
+    arrays' contents. Python may not rebind any. With a `count` it stands for that many structs, each with its own
+    numbers and one row of each array, and compiled code takes one of them by its index.
     """
 
     def __init__(self, count: int | None = None) -> None:

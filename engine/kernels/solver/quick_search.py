@@ -1,6 +1,6 @@
 """The search of `basis_search`, for several fits on one design, in single precision. Nothing here is trusted either.
 
-A fit is `aim`ed at a variable or `follow`s another fit, and then `approach`es its level. `search_all` ends them together.
+A fit is `aim`ed at a variable or `follow`s another fit, and `approach`es its level. `search_all` ends them together.
 """
 
 import math

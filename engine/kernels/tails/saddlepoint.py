@@ -11,7 +11,7 @@ from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
 from cpcscreen.engine.kernels.numerics.lanes import lowest_bit
-from cpcscreen.engine.kernels.numerics.order_statistics import WORD, count_under_and_up_to, inside_bits
+from cpcscreen.engine.kernels.numerics.order_statistics import BAND, count_under_and_up_to, inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_sum
 
 # Scores are bounded and lie mostly at their two ends. Least-squares residuals have long tails.
@@ -41,7 +41,7 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
         moments[slot, 0] = moments[slot, 1] = moments[slot, 2] = moments[slot, 3] = 0.0
     above_low, under_high = np.nextafter(low + slack, math.inf), np.nextafter(high - slack, -math.inf)
     n_low, n_not_high = count_under_and_up_to(values, n, above_low, under_high)
-    for start in range(0, n, WORD):
+    for start in range(0, n, BAND):
         bits = inside_bits(values, n, start, above_low, under_high)
         while bits:
             i, bits = start + lowest_bit(bits), bits & bits - 1

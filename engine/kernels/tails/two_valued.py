@@ -7,8 +7,8 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
-from cpcscreen.engine.kernels.numerics.lanes import lowest_bit
-from cpcscreen.engine.kernels.numerics.order_statistics import WORD, inside_bits
+from cpcscreen.engine.kernels.numerics.lanes import BAND, lowest_bit
+from cpcscreen.engine.kernels.numerics.order_statistics import inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_factorials
 
 # With more tables than this, a.b is smooth enough for the saddlepoint.
@@ -28,10 +28,10 @@ def _list_all(
     a: Floats, b: Floats, rows: Ints, rho: Floats, factorials: Floats, tallies: Floats, tables: Floats, out: Floats
 ) -> None:
     first, second = tallies[0], tallies[1]
-    n_first = _tally(a, first)
+    n_first = _tally(a, first, _MOST_VALUES)
     for k in range(len(rows)):
         out[k] = math.nan
-        n_second = _tally(b[rows[k]], second) if n_first else 0
+        n_second = _tally(b[rows[k]], second, _MOST_VALUES if n_first == 2 else 2) if n_first else 0
         if n_first == 2 and n_second:
             out[k] = _sum_over_tables(first, second, n_second, rho[k], factorials, tables)
         elif n_second == 2:
@@ -39,18 +39,18 @@ def _list_all(
 
 
 @hot
-def _tally(scores: Floats, out: Floats) -> int:
-    """Write the distinct values to out[0] and their counts to out[1]. Return how many, or 0 if they do not fit."""
+def _tally(scores: Floats, out: Floats, most: int) -> int:
+    """Write the distinct values to out[0] and their counts to out[1]. Return how many, or 0 if there are too many."""
     # Most of a sparse feature's are the lowest.
     n, count, lowest = len(scores), 1, extremes(scores, len(scores))[0]
     out[0, 0], out[1, 0] = lowest, n
-    for start in range(0, n, WORD):
+    for start in range(0, n, BAND):
         bits = inside_bits(scores, n, start, lowest + 1e-11, math.inf)
         while bits:
             score, bits, slot = scores[start + lowest_bit(bits)], bits & bits - 1, 1
             while slot < count and abs(score - out[0, slot]) > 1e-11:
                 slot += 1
-            if slot == _MOST_VALUES:
+            if slot == most:
                 return 0
             if slot == count:
                 out[0, slot], out[1, slot], count = score, 0.0, count + 1

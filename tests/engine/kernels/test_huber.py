@@ -58,7 +58,9 @@ def test_a_flat_minimum_gives_where_reweighting_ends_in_any_order(seed):
     order, others = rng.permutation(40), rng.normal(size=19)
     values = np.array([[100.0, 300.0, *others, *-others]])
     slopes = [
-        Regression(Basis(np.empty((0, 40))).rows, (one < 2)[None] * 1.0).slopes(Targets(values[:, one], np.sort(values)))
+        Regression(Basis(np.empty((0, 40))).rows, (one < 2)[None] * 1.0).slopes(
+            Targets(values[:, one], np.sort(values))
+        )
         for one in (np.arange(40), order)
     ]
     assert slopes[1] == pytest.approx(slopes[0], rel=1e-9)
