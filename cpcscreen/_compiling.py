@@ -43,7 +43,8 @@ def compile_kernels() -> None:
             for covariates in ([], ["age"]) if method.adjusts else ([],):
                 _api.screen(matrix, covariates=covariates, samples=sheet, method=method.name, **question)
     _api.screen(matrix, "size", samples=sheet, method="cpc-joint", confounders="pearson")
-    _api.screen(matrix.to_numpy(np.float32), sheet["size"].to_numpy())
+    for name in ("cc", "cpc-joint"):
+        _api.screen(matrix.to_numpy(np.float32), sheet["size"].to_numpy(), method=name)
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

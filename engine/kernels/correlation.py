@@ -32,9 +32,9 @@ from cpcscreen.engine.kernels.model import (
     no_own_covariates,
     too_few_beyond_level,
 )
-from cpcscreen.engine.kernels.numerics.algebra import add_multiple, dot, fill, scale
+from cpcscreen.engine.kernels.numerics.algebra import dot, fill, scale
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
-from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, total
+from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, store, total
 from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
 from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, gather, take_out
 from cpcscreen.engine.kernels.solver.quantile import fit
@@ -153,8 +153,8 @@ def _score(design: Design, work: Workspace, search: QuickSearch | None, into: _S
     if design.n < design.q + SPARE_SAMPLES:
         into.status[row] = TOO_FEW
         return
-    fill(scores, 0.0, length)
     if len(levels) == 0:
+        fill(scores, 0.0, length)
         into.status[row] = _least_squares_scores(design, x, scores, work)
     for k in range(len(levels)):
         level = levels[k]
@@ -166,7 +166,10 @@ def _score(design: Design, work: Workspace, search: QuickSearch | None, into: _S
         if into.status[row] != OK:
             return
         into.on_fit[row] = max(into.on_fit[row], on_fit)
-        add_multiple(scores, 1 / math.sqrt(level * (1 - level)), work.scores, length)
+        weight = 1 / math.sqrt(level * (1 - level))
+        for start in range(0, length, LANES):
+            so_far = load(scores, start) if k else splat(0.0)
+            store(scores, start, so_far + weight * load(work.scores, start))
     into.squares[row] = dot(scores, scores, length)
 
 

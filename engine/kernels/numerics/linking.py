@@ -10,6 +10,9 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+# Kernels have no closures, array expressions or `with`, and looking for those takes a twentieth of the compiling.
+_UNUSED_PASSES = {"WithLifting", "InlineClosureLikes", "MakeFunctionToJitFunction", "LiteralUnroll", "NopythonRewrites"}
+
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
     def __init__(self, codegen: Any, name: str, is_inlined: bool) -> None:
@@ -47,7 +50,10 @@ class SeparateCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname, state.flags.forceinline)
-        return super().define_pipelines()
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
 
 
 _LOADED: set[bytes] = set()

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
-from cpcscreen.engine.kernels.numerics.lanes import BAND, LANES, band, count_less, less_bits, load, lowest_bit
+from cpcscreen.engine.kernels.numerics.lanes import BAND, LANES, less_bits, load, lowest_bit
 
 _LONG = 200
 _SAMPLE = 15
@@ -64,14 +64,11 @@ def _sample_quantile(values: Floats, n: int, position: int, scratch: Floats) -> 
 
 @hot
 def count_under_and_up_to(values: Floats, n: int, first: float, second: float) -> tuple[int, int]:
-    under, up_to, whole = 0, n, n & -LANES
-    for start in range(0, whole, LANES):
-        under += count_less(load(values, start), first)
-        up_to -= count_less(second, load(values, start))
-    for i in range(whole, n):
+    under = over = 0
+    for i in range(n):
         under += values[i] < first
-        up_to -= values[i] > second
-    return under, up_to
+        over += values[i] > second
+    return under, n - over
 
 
 @inline
@@ -85,13 +82,15 @@ def _copy_between(values: Floats, n: int, low: float, high: float, out: Floats) 
     return kept
 
 
-@hot
+@inline
 def inside_bits(values: Floats, n: int, start: int, low: float, high: float) -> int:
     """A bit for each of up to BAND values that is from `low` to `high`. Walking a few bits beats testing each value."""
-    if start + BAND <= n:
-        some = band(values, start // BAND)
-        return ~(less_bits(some, low) | less_bits(high, some))
     bits = 0
+    if start + BAND <= n:
+        for offset in range(0, BAND, LANES):
+            some = load(values, start + offset)
+            bits |= (less_bits(some, low) | less_bits(high, some)) << offset
+        return ~bits
     for i in range(start, n):
         bits |= ((low <= values[i]) & (values[i] <= high)) << i - start
     return bits

@@ -56,6 +56,9 @@ class Struct:
     numbers and one row of each array, and compiled code takes one of them by its index.
     """
 
+    _address: int
+    _numba_type_: "_StructType"
+
     def __init__(self, count: int | None = None) -> None:
         words, steps, fields = list[int](), list[int](), []
         for name, value in list(vars(self).items()):

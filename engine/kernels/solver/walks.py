@@ -61,7 +61,7 @@ class Walk(Struct):
         self.leaving, self.entering, self.descent, self.advance = 0, 0, 0.0, 0.0
         (self.edge, self.weights), self.direction = zeros(2, count, short), zeros(count, short, dtype=np.float32)
         # What a sample's score gains, and what its side becomes, by [whether it is crossed, whether it was above].
-        self.gains, self.new_sides = zeros(count, 4), np.tile(np.float32([0, 0, 1, -1]), (count, 1))
+        self.gains, self.new_sides = zeros(count, 4), np.tile(np.array([0, 0, 1, -1], np.float32), (count, 1))
         super().__init__(count)
 
 

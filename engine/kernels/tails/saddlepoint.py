@@ -10,8 +10,8 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
-from cpcscreen.engine.kernels.numerics.lanes import lowest_bit
-from cpcscreen.engine.kernels.numerics.order_statistics import BAND, count_under_and_up_to, inside_bits
+from cpcscreen.engine.kernels.numerics.lanes import BAND, lowest_bit
+from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to, inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_sum
 
 # Scores are bounded and lie mostly at their two ends. Least-squares residuals have long tails.

@@ -8,6 +8,7 @@ from cpcscreen.engine.kernels.numerics import lanes
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.order_statistics import list_outside, select
 from cpcscreen.engine.kernels.numerics.splines import natural_spline
+from cpcscreen.engine.kernels.numerics.structs import Struct
 
 
 @pytest.mark.parametrize("pieces", [2, 4, 16])
@@ -46,3 +47,30 @@ def test_vector_instructions_do_what_their_numpy_says():
     compiled = rows.copy()
     assert kernel(use_bands)(compiled) == use_bands(rows)
     np.testing.assert_array_equal(compiled, rows)
+
+
+class Member(Struct):
+    def __init__(self, count):
+        self.total, self.count, self.values = 0.5, 1, np.arange(count * 6.0).reshape(count, 2, 3)
+        super().__init__(count)
+
+
+class Holder(Struct):
+    def __init__(self):
+        self.members = Member(4)
+        super().__init__()
+
+
+@kernel
+def add_up(holder, out):
+    for k in range(len(out)):
+        member = holder.members[k]
+        member.total += member.values[1, -1]
+        member.count += k
+    for k in range(len(out)):
+        out[k] = holder.members[k].total * holder.members[k].count
+
+
+def test_each_of_several_structs_has_its_own_numbers_and_rows():
+    add_up(Holder(), out := np.empty(4))
+    assert out.tolist() == [5.5, 2 * 11.5, 3 * 17.5, 4 * 23.5]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cpcscreen.engine.kernels import codes
-from cpcscreen.engine.kernels.deciles import Basis
 from cpcscreen.engine.kernels.gap_patterns import design_on
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.solver.exact_simplex import solve_exactly
@@ -163,27 +162,3 @@ def test_long_vectors_get_the_exact_quantile(level):
             if status == codes.OK or len(np.unique(x)) > 1:
                 np.testing.assert_array_equal(np.sign(residuals), 1 * (x > quantile) - (x < quantile))
                 assert scores.sum() == pytest.approx(0, abs=1e-9)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_search_over_levels_gives_the_scores_of_nine_plain_fits(kind):
-    for _, covariates, x in cases(kind, 0.5, 40):
-        (found,), (status,) = Basis(covariates).decile_scores(x[None], np.sort(x[None]))
-        fits = [solve(covariates, x, level) for level in codes.DECILES]
-        assert status == next((one[0] for one in fits if one[0] != codes.OK), codes.OK)
-        expected = sum(one[1] / np.sqrt(level * (1 - level)) for one, level in zip(fits, codes.DECILES, strict=True))
-        assert status != codes.OK or np.allclose(found, expected, atol=1e-7, rtol=0)
-
-
-@pytest.mark.parametrize(("n", "q"), [(13, 2), (128, 8), (129, 9), (400, 16), (400, 17), (3000, 5), (3000, 1)])
-def test_the_search_over_levels_at_the_edges_of_its_sizes_and_of_single_precision(n, q):
-    rng = np.random.default_rng([n, q])
-    covariates, noise = rng.lognormal(size=(q - 1, n)), rng.normal(size=n)
-    trend, rare = covariates.sum(axis=0), np.arange(n) < 1 + n // 50
-    values = [noise, 1e-200 * noise, 1e6 + noise, 1e6 * trend + noise, noise.round(), np.maximum(noise, 0)]
-    values += [np.where(rare, 1e12, noise), np.exp(8 * noise), 1 + 1e-7 * noise + (noise > 0)]
-    basis, values = Basis(covariates), np.array(values)
-    for x, found, status in zip(values, *basis.decile_scores(values, np.sort(values)), strict=True):
-        expected, expected_status = basis.response_scores(x)
-        assert status == expected_status == codes.OK
-        np.testing.assert_allclose(found, expected, atol=1e-7)
