@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo serve test test-containers test-lowest lint bench
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+SLOW_TESTS := tests/service/work/test_recovery.py tests/service/web
+
+.PHONY: demo serve compiled test test-slow test-containers test-lowest lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/cpcscreen demo
@@ -11,10 +14,15 @@ serve: $(VENV)/.installed
 	$(BIN)/cpcscreen serve
 
 # All is compiled first, so that no process that a test starts has to wait for that.
-test: $(VENV)/.installed-test
+compiled: $(VENV)/.installed-test
 	$(BIN)/python -m compileall -q cpcscreen engine service storage
 	$(BIN)/python -m cpcscreen._compiling
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test: compiled
+	$(PYTEST) $(addprefix --ignore=,$(SLOW_TESTS))
+
+test-slow: compiled
+	$(PYTEST) $(SLOW_TESTS)
 
 # It needs a Docker engine, docker-compose and debootstrap, and so root. It pulls no image.
 test-containers: $(VENV)/.installed-test
@@ -24,7 +32,7 @@ test-containers: $(VENV)/.installed-test
 test-lowest:
 	mkdir -p .venv-lowest
 	sed -nE '/^dependencies/,/^]/s/^ *"([a-z0-9-]+)(\[.*\])?>=(.*)",/\1==\3/p' pyproject.toml > .venv-lowest/lowest.txt
-	PIP_CONSTRAINT=$(abspath .venv-lowest/lowest.txt) $(MAKE) test VENV=.venv-lowest
+	PIP_CONSTRAINT=$(abspath .venv-lowest/lowest.txt) $(MAKE) test test-slow VENV=.venv-lowest
 
 # The peers also need R and its packages quantreg, limma, DESeq2 and survival.
 bench: $(VENV)/.installed-bench

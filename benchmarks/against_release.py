@@ -38,6 +38,14 @@ def install(commit, folder):
     subprocess.run([sys.executable, "-m", "pip", "install", *flags, folder / "source"], check=True)
 
 
+def largest_difference(old, new):
+    """Among the numbers, relative to any that are over 1. It is infinite if anything else differs."""
+    numbers = old.select_dtypes("float").columns
+    if not (old.drop(columns=numbers).equals(new.drop(columns=numbers)) and old.isna().equals(new.isna())):
+        return float("inf")
+    return ((old[numbers] - new[numbers]).abs() / old[numbers].abs().clip(lower=1)).max(axis=None)
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder, n_different = Path(name), 0
@@ -47,9 +55,15 @@ def main():
         for side in ("release", "current"):
             subprocess.run([sys.executable, "-c", SCREEN_ALL], cwd=folder / side, check=True)
         for path in sorted((folder / "release").glob("*.pickle")):
-            is_same = pd.read_pickle(path).equals(pd.read_pickle(folder / "current" / path.name))
-            n_different += not is_same
-            print(path.stem, "is the same, to the last bit" if is_same else "DIFFERS")
+            old, new = pd.read_pickle(path), pd.read_pickle(folder / "current" / path.name)
+            if old.equals(new):
+                print(path.stem, "is the same, to the last bit")
+            # Their search takes another way to the same fits, and so rounds otherwise.
+            elif "joint" in path.stem and (difference := largest_difference(old, new)) < 1e-9:
+                print(path.stem, f"is the same, to {difference:.0e}")
+            else:
+                n_different += 1
+                print(path.stem, "DIFFERS")
     sys.exit(n_different > 0)
 
 
