@@ -68,7 +68,7 @@ class Regression:
     def __init__(self, design: Floats, terms: Floats) -> None:
         mixing, sizes, directions = np.linalg.svd(without(terms, design), full_matrices=False)
         kept = sizes > 1e-9 * np.linalg.norm(terms)
-        # Once more, since the gradient relies on it and little may have been left of the terms.
+        # The gradient relies on an orthogonal basis, which one pass does not give if little was left of the terms.
         basis = np.vstack([design, without(directions[kept], design)])
         self._columns, self._rows, self._peaks = padded_rows(basis), padded_rows(basis.T), np.abs(basis).max(axis=1)
         self._mixing, self._rank = mixing[:, kept] / sizes[kept], len(design)
@@ -232,9 +232,10 @@ def _newton(target: Floats, columns: Floats, samples: Ints, reach: float, tolera
 
 @hot
 def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit: _Fit) -> int:
-    """Leave it in `fit.step`. It is that of least squares but for the samples outside, which weigh pull / |residual|.
+    """Leave it in `fit.step`. It is that of least squares, corrected for the samples outside the reach.
 
-    Return how many those are, or -1 if the zeros that are left out may be among them.
+    Their rows are kept for the curvature, in which they weigh pull / |residual|. Return how many they are, or -1 if
+    the zeros that are left out may be among them.
     """
     short, highest = padded(fit.size), 0.0
     for j in range(fit.size if len(samples) < fit.n else 0):
@@ -260,7 +261,7 @@ def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit
 
 @inline
 def _list_outside(target: Floats, count: int, edge: float, fit: _Fit) -> int:
-    """With them, the far values, which `least_squares` leaves out."""
+    """The samples beyond the edge, and the far values, which `least_squares` leaves out."""
     n_outside = 0
     for first in range(0, count, BAND):
         bits = 0

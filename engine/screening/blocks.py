@@ -32,7 +32,7 @@ def seconds_a_feature(n: int, q: int, n_fits: int, n_responses: int = 1) -> floa
 def cut_into_blocks(
     matrix: Matrix, seconds: float, most: int = MOST_STATISTICS, size: int | None = None, shortest: float = 0.02
 ) -> list[slice]:
-    """Blocks that take from `shortest` up to about a second, of at `most` so many features, along chunk edges.
+    """Blocks that take from `shortest` up to about a second, with up to `most` features, along chunk edges.
 
     They do not depend on the number of workers, so a job that is resumed finds the same ones.
     """

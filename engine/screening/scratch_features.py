@@ -1,6 +1,5 @@
 """Prepared features kept in scratch files, from which any worker can fetch any of them quickly."""
 
-import math
 import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -46,7 +45,7 @@ class ScratchFeatures:
                 yield start + offset, np.array(values[offset : offset + size])
 
     def _open(self, index: int) -> Array:
-        """The values end the file. Parsing its header would take as long as fetching the rows."""
+        """A .npy file of version 1, in C order. Parsing its header would take as long as fetching the rows."""
         try:
             with self.paths[index].open("rb") as file:
                 content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -56,4 +55,5 @@ class ScratchFeatures:
                 "for a local call, point TMPDIR at one."
             ) from None
         shape = self.edges[index + 1] - self.edges[index], self.n_samples
-        return np.ndarray(shape, self.dtype, content, len(content) - math.prod(shape) * self.dtype.itemsize)
+        header_bytes = 10 + int.from_bytes(content[8:10], "little")
+        return np.ndarray(shape, self.dtype, content, header_bytes)

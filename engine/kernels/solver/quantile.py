@@ -51,7 +51,7 @@ def flat_centre(x: Floats, n: int, level: float, work: Workspace) -> tuple[float
 
 @inline
 def apply_tie_rule(n: int, level: float, ties: int, work: Workspace) -> None:
-    """To split scores, whose padding it also clears."""
+    """Turn the split rule's scores into those of `ties`, and clear their padding."""
     if ties != SPLIT:
         for i in range(n):
             if work.residuals[i] == 0:

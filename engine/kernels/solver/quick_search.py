@@ -180,7 +180,7 @@ def _add_pull(search: QuickSearch, walk: Walk, index: int, scores: Lanes) -> Non
 
 @hot
 def _gather_near(search: QuickSearch, walk: Walk, design: Design) -> bool:
-    """Give the walk its samples, and the pull of all samples on the fit. False if ties leave no choice of them."""
+    """Give the walk its samples, and the pull of all samples on the fit. False if too many are equally near."""
     fill(walk.gradient, 0.0, padded(search.q))
     for index in range(bands_for(search.n)):
         residuals = _residuals(search, walk, index)

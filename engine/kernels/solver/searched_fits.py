@@ -34,7 +34,7 @@ def search_ahead(search: QuickSearch, member: int, x: Floats, level: float, work
 def unique_fit(
     search: QuickSearch, member: int, design: Design, x: Floats, level: float, ties: int, work: Workspace
 ) -> tuple[int, int]:
-    """The very fit that `fit` gives. Where the optimum is not unique, another search could end on another one."""
+    """As `fit`, but for rounding. An optimum that is not unique is left to `fit`, since it may end on another."""
     is_unique = hand_over(search, member, work)
     is_unique = is_unique and basis_is_clearly_optimal(design, x, search.walks[member].centre, level, work)
     for k in range(design.q if is_unique else 0):
@@ -47,7 +47,7 @@ def unique_fit(
 
 @hot
 def split_scores(search: QuickSearch, member: int, design: Design, x: Floats, level: float, work: Workspace) -> int:
-    """The status and `work.scores` of `fit` under the split rule, which are the same at every optimum."""
+    """The status and `work.scores` of `fit` under the split rule, from any optimum. The padding is not cleared."""
     if hand_over(search, member, work) and _is_optimal(design, x, search.walks[member].centre, level, work):
         return OK
     return fit(design, x, level, SPLIT, work)[0]

@@ -111,7 +111,7 @@ def _empty_the_basis(walk: Walk, q: int) -> None:
 
 @inline
 def _find_steepest_edge(walk: Walk, q: int) -> None:
-    """It is EMPTY at the optimum. The same pass brings the edges up to date with the last step."""
+    """Set `walk.leaving`, to EMPTY at the optimum. The same pass brings the edges up to date with the last step."""
     best = splat(0.0)
     for start in range(0, padded(q), LANES):
         slopes, squares, weights = load(walk.offsets, start), splat(1e-30), load(walk.weights, start)
