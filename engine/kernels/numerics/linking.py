@@ -40,7 +40,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         """Numba's first pass only serves to prune the counting of references."""
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        # Most loops here take a few turns. Unrolled, they are slower, and take longer to compile.
+        # Most loops here take a few turns, so unrolling would only add code to compile.
         tuning.loop_unrolling, tuning.loop_vectorization = False, True
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
