@@ -91,7 +91,7 @@ def _keep_strongest(
     products: Array, own_scales: Floats, scales: Floats, weights: Floats, rough_weights: Array, first: int,
     near: Ints, strengths: Floats,
 ) -> None:  # fmt: skip
-    """Few products are over the bar. `rough_weights`, in their own precision and a little too large, find those."""
+    """Few products beat the weakest that is kept. `rough_weights`, which are a little too large, find those."""
     for j in range(len(products)):
         row, scale = products[j], own_scales[j]
         for index in range(len(row) // BAND if scale else 0):

@@ -159,7 +159,7 @@ def _fit_all(targets: Targets, columns: Floats, fit: _Fit, out: Floats) -> None:
 
 @hot
 def _fit_one(target: Floats, columns: Floats, samples: Ints, fit: _Fit) -> bool:
-    """The other samples are zeros, taken to be within reach. False if they may not be, or nothing converges."""
+    """Samples not listed are zeros, taken to be within reach. False if they may not be, or nothing converges."""
     length, short = padded(len(samples)), padded(fit.size)
     for start in range(0, length, LANES):
         store(fit.sizes, start, if_less(magnitude(load(target, start)), _FAR, load(target, start), 0.0))

@@ -79,7 +79,8 @@ def spread(fitted: Fitted, design: Floats) -> Effects:
     def of(features: Features) -> dict[str, Floats]:
         effect = np.ptp(levels := regression.slopes(features.targets()), axis=1)
         # Groups can tie on counts, and rounding must not choose among them.
-        is_highest = levels >= (levels.max(axis=1) - 1e-7 * effect)[:, None]
+        slack = np.maximum(1e-7 * effect, 1e-12 * features.targets().units)
+        is_highest = levels >= (levels.max(axis=1) - slack)[:, None]
         return {"effect": effect, "highest": np.where(np.isnan(effect), -1, groups[is_highest.argmax(axis=1)])}
 
     return of

@@ -111,7 +111,7 @@ def add_column(design: Design, values: Floats, samples: Ints, work: Workspace) -
 
 @hot
 def fill_rows(design: Design, first: int) -> None:
-    """Copy the columns from `first` on."""
+    """Copy the columns from `first` on. Each `max` tells the compiler that j does not count from the end."""
     rows, n = design.rows, design.n
     for j in range(max(first, 0), design.q):
         for i in range(n):

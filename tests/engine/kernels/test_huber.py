@@ -1,9 +1,11 @@
 """Huber's regression against a general minimiser of its loss."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
+import cpcscreen
 from cpcscreen.engine.kernels.deciles import Basis
 from cpcscreen.engine.kernels.huber import Regression, Targets
 
@@ -65,3 +67,10 @@ def test_a_flat_minimum_gives_where_reweighting_ends_in_any_order(seed):
     ]
     assert slopes[1] == pytest.approx(slopes[0], rel=1e-9)
     assert slopes[0] == pytest.approx(stats.hmean([100, 300]), rel=0.01)
+
+
+def test_of_groups_that_all_tie_the_first_is_the_highest():
+    order = np.arange(12)
+    values = np.column_stack([order % 2, order // 3, order // 6]) * 1.0
+    table = cpcscreen.screen(values, pd.Series(list("ABC") * 4), method="composite").table
+    assert table["highest"].tolist() == ["A"] * 3
