@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from cpcscreen import _old_pickles  # noqa: F401
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Every worker and every --help imports this file, so each name is loaded on first use.
 _HOMES = {

@@ -181,6 +181,7 @@ def returned_facts(folder):
         "outliers": lambda **more: cpcscreen.outliers(store, **more),
         "prediction_error": lambda **more: cpcscreen.prediction_error(store, "Y", **{"splits": 2} | more),
         "inspect": lambda **more: cpcscreen.inspect(store, **more),
+        "pca": lambda **more: cpcscreen.pca(store, **more),
     }
     yield from value_facts("returned simulate", cpcscreen.simulate(5, store, n=60, p=20))
     for name, call in calls.items():
@@ -199,13 +200,18 @@ def returned_facts(folder):
     yield from value_facts("returned xarray", dict.fromkeys([*result.to_xarray().variables, *result.to_xarray().attrs]))
     for option, value in result.options.items():
         yield f"default of a screen / {option}", json.dumps(value)
-    for method in ("cpc", "cpc-joint", "sis"):
+    for method in ("cpc", "cpc-joint", "sis", "composite"):
         yield from value_facts(f"returned table of {method}", calls["screen"](method=method).table)
     several = cpcscreen.screen(store, ["Y", "W2"])
     yield from value_facts("returned table of several", several.table)
     yield "default method without covariates", several.options["method"]
-    for kind in ("volcano", "qq", "histogram"):
+    groups = cpcscreen.screen(store, np.array(["a", "b", "c"] * 20))
+    yield from value_facts("returned table of groups", groups.table)
+    yield "default method for groups", groups.options["method"]
+    for kind in ("volcano", "qq", "histogram", "heatmap"):
         yield f"plot {kind}", bool(result.plot(kind, Figure().subplots()))
+    for kind in ("feature", "levels"):
+        yield f"plot {kind}", bool(result.plot(kind, Figure().subplots(), feature="X1"))
     for suffix in ("tsv", "csv", "xlsx", "txt", "rnk", "html", "zarr"):
         result.save(folder / f"saved.{suffix}")
         yield f"saved as .{suffix}", (folder / f"saved.{suffix}").exists()
@@ -224,12 +230,19 @@ def answer_facts(server):
     paths = {route: f"/jobs/{job}/{route}" for route in ("results", "volcano", "calibration", "profile?feature=X1")}
     paths |= {"job": f"/jobs/{job}", "features": f"/datasets/{dataset}/features"}
     paths |= {"prediction": f"/jobs/{prediction}/report", "outliers": f"/jobs/{outliers}/report"}
+    paths |= {"pca": f"/jobs/{api.finish(api.submit(dataset, '/jobs/pca'))}/report"}
+    paths |= {"figure": f"/jobs/{job}/figure?format=json"}
     paths |= {"health": f"{server.url}/healthz", "refusal": "/jobs/absent"}
     with cpcscreen.Client(server.url, api.token, progress=False) as client:
         yield from keyword_facts("Client.upload", lambda **more: client.upload("absent", **more), "import")
         yield from keyword_facts("Client.screen", lambda **more: client.screen("absent", "Y", **more), "screen")
     for name, path in paths.items():
         yield from value_facts(f"answer {name}", api.get(path).json())
+    for method in api.get("/methods").json():
+        yield from (
+            (f"method {method['name']} / {key}", value) for key, value in method.items() if isinstance(value, bool)
+        )
+        yield from ((f"method {method['name']} / takes {option}", True) for option in method["options"])
     for name in re.findall(r"^# TYPE (cpcscreen_\w+)", api.get(f"{server.url}/metrics").text, re.MULTILINE):
         yield f"metric {name}", True
 

@@ -23,7 +23,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2", "schema-2"])
+@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 

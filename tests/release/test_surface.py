@@ -19,7 +19,9 @@ SUBMISSION = "route POST /api/v1/jobs takes application/json"
 
 
 def test_the_public_surface_holds(server, tmp_path):
-    assert breaks(RELEASED, describe(server, tmp_path)) == []
+    current = describe(server, tmp_path)
+    for version in ("0.1.0", "0.2.0"):
+        assert breaks(json.loads((HERE / f"surface-{version}.json").read_text()), current) == [], version
 
 
 @pytest.mark.parametrize(
