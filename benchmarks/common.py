@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import math
 import os
 import platform
 import re
@@ -19,6 +20,7 @@ from cpcscreen.engine.simulation.options import SimulationOptions
 
 GRID = [0.25, 0.5, 0.75]
 DOCS = Path(__file__).parents[1] / "docs"
+VERDICT = re.compile(r" \[target [^]]*: (?:met|missed)]")
 
 warnings.simplefilter("ignore", cpcscreen.ScreenWarning)
 
@@ -71,8 +73,10 @@ def on_cores(count):
         pin(allowed)
 
 
-def verdict(is_met):
-    return "" if is_met else " (missed)"
+def verdict(figure, *, least=-math.inf, most=math.inf):
+    """A figure's target and whether it was met, to follow that figure. `publish` prints it, and keeps it from docs/."""
+    target = f"at most {most:,.4g}" if most < math.inf else f"at least {least:,.4g}"
+    return f" [target {target}: {'met' if least <= figure <= most else 'missed'}]"
 
 
 def hardware():
@@ -92,8 +96,8 @@ def publish_data(name, header, rows):
 
 
 def publish(page, name, text):
-    """Print a table, and put it between the page's markers <!-- name --> and <!-- /name -->."""
+    """Print a table, and put it, without its verdicts, between the page's markers <!-- name --> and <!-- /name -->."""
     print(f"\n{name}\n{text}", flush=True)
-    path = DOCS / page
+    path, text = DOCS / page, VERDICT.sub("", text)
     before, rest = path.read_text().split(f"<!-- {name} -->")
     path.write_text(f"{before}<!-- {name} -->\n{text}\n<!-- /{name} -->{rest.split(f'<!-- /{name} -->')[1]}")

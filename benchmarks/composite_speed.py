@@ -22,8 +22,8 @@ N_GENES, N_SAMPLES, N_PLANTED = 20_000, 500, 20
 def row(work, ours, theirs, least=None, most=None):
     """The target is to be at `least` so many times as fast, or to take at `most` so many times as long."""
     ratio, words = (theirs / ours, "as fast") if least else (ours / theirs, "as long")
-    target = f"{least or most}{verdict(ratio >= least if least else ratio <= most)}"
-    return [work, f"{ours:,.2f}", f"{theirs:,.2f}", f"{ratio:.1f} times {words}", target]
+    target = verdict(ratio, least=least) if least else verdict(ratio, most=most)
+    return [work, f"{ours:,.2f}", f"{theirs:,.2f}", f"{ratio:.1f} times {words}{target}"]
 
 
 def against_nine_fits(n, q, p, least):
@@ -87,7 +87,7 @@ def main():
         rows = [against_nine_fits(120, 7, 100_000, 35), against_nine_fits(1000, 11, 25_000, 60), *against_ourselves()]
     with tempfile.TemporaryDirectory() as folder, on_cores(2):
         rows += against_r(Path(folder))
-    publish(PAGE, "composite", table([f"Against, on {hardware()}", "Our seconds", "Theirs", "Ratio", "Target"], rows))
+    publish(PAGE, "composite", table([f"Against, on {hardware()}", "Our seconds", "Theirs", "Ratio"], rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""A command-line screen of the demo, with an empty cache of kernels and then warm, against release 0.1.0.
+"""A command-line screen of the demo, with an empty cache of kernels and then warm.
+
+The targets are a third and two thirds of what release 0.1.0 takes in the same run.
 
 python -m benchmarks.first_run
 """
@@ -10,11 +12,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.against_release import RELEASE, install
+from benchmarks.against_release import install
 from benchmarks.common import best_time, hardware, on_cores, publish, table, verdict
 from cpcscreen.service import demo
 from tests.shared_data import ROOT
 
+RELEASE_0_1_0 = "e05f983"
 CPC = ["--response", demo.RESPONSE, "--covariates", ",".join(demo.COVARIATES)]
 COMPOSITE = ["--response", "mol.biol", "--contrast", "BCR/ABL,NEG", "--covariates", "age,sex", "--where", "lineage=B"]
 
@@ -30,7 +33,7 @@ def seconds(folder, flags, cache):
 
 def main():
     with tempfile.TemporaryDirectory() as name, on_cores(1):
-        install(RELEASE, folder := Path(name))
+        install(RELEASE_0_1_0, folder := Path(name))
         # As pip has done for the release.
         for package in ("cpcscreen", "engine", "service", "storage"):
             compileall.compile_dir(ROOT / package, quiet=1)
@@ -41,11 +44,12 @@ def main():
         }
         (first, *firsts), *later = ([seconds(*run) for run in runs.values()] for _ in range(8))
     warm, *warms = map(min, zip(*later, strict=True))
-    rows = [[next(iter(runs)), f"{first:.0f}", f"{warm:.1f}"]]
-    for work, one, other in zip(list(runs)[1:], firsts, warms, strict=True):
-        cold = f"{one:.0f}, or {one / first:.2f} of that{verdict(one <= first / 3)}"
-        rows.append([work, cold, f"{other:.1f}, or {other / warm:.2f}{verdict(other <= 2 * warm / 3)}"])
-    header = [f"Seconds, on one of {hardware()}", "First run; the aim is a third", "Warm; the aim is two thirds"]
+    print(f"Release 0.1.0 takes {first:.0f} s on its first run, and {warm:.1f} s warm.")
+    rows = [
+        [work, f"{one:.0f}{verdict(one, most=first / 3)}", f"{other:.1f}{verdict(other, most=2 * warm / 3)}"]
+        for work, one, other in zip(list(runs)[1:], firsts, warms, strict=True)
+    ]
+    header = [f"Seconds, on one of {hardware()}", "First run", "Later runs"]
     publish("performance.md", "first-run", table(header, rows))
 
 

@@ -58,8 +58,9 @@ def row_for(orientation, folder):
     assert np.isclose(total, their_total, rtol=1e-12)
     return [
         f"{orientation}, {path.stat().st_size / 1e9:.2f} GB", f"{seconds:.1f}", f"{their_seconds:.1f}",
-        f"{their_seconds / seconds:.2f}{verdict(seconds <= their_seconds)}", f"{peak:.0f}{verdict(peak < 1024)}",
-        f"{their_peak:.0f}", f"{peak / small_peak:.2f}{verdict(peak <= 1.5 * small_peak)}",
+        f"{their_seconds / seconds:.2f}{verdict(their_seconds / seconds, least=1)}",
+        f"{peak:.0f}{verdict(peak, most=1024)}", f"{their_peak:.0f}",
+        f"{peak / small_peak:.2f}{verdict(peak / small_peak, most=1.5)}",
     ]  # fmt: skip
 
 
@@ -72,9 +73,9 @@ def compare_cores():
             (one, _, total), (two, peak, same) = (in_new_process(ours, file, None, cores) for cores in (1, 2))
             assert total == same
             rows.append(
-                [name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}{verdict(one / two >= 1.6)}", f"{peak:.0f}"]
+                [name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}{verdict(one / two, least=1.6)}", f"{peak:.0f}"]
             )
-    header = [f"0.5 GB, on {hardware()}", "Seconds on one", "On two", "Ratio; the aim is 1.6", "Peak MiB"]
+    header = [f"0.5 GB, on {hardware()}", "Seconds on one", "On two", "Ratio", "Peak MiB"]
     publish("performance.md", "import-cores", table(header, rows))
 
 

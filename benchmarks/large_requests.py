@@ -109,8 +109,8 @@ def watched_row(server, api, name, send, bystander, small_job):
             time.sleep(0.05)
     (answer, beside), (own, others) = outcome.result(), peak - before
     wait_until(lambda: not server.leftovers())
-    figures = [f"{1000 * slowest:.0f}{verdict(slowest <= 1)}", f"{own:.0f}{verdict(own <= 300)}", f"{others:.0f}"]
-    print(row := [name, answer, *figures, f"{beside:.1f}"], flush=True)
+    figures = [f"{1000 * slowest:.0f}{verdict(1000 * slowest, most=1000)}", f"{own:.0f}{verdict(own, most=300)}"]
+    print(row := [name, answer, *figures, f"{others:.0f}", f"{beside:.1f}"], flush=True)
     return row
 
 

@@ -50,8 +50,8 @@ def small_job_row(api):
 
     assert over_rest() == in_memory()
     remote, local = median_time(over_rest, 9), median_time(in_memory, 9)
-    against = f"{1000 * local:.0f} in memory; the aim is at most 300 more{verdict(remote - local <= 0.3)}"
-    return ["Rat eye, CC: from submission to the first page", f"{1000 * remote:.0f}", against]
+    figure = f"{1000 * remote:.0f}{verdict(1000 * remote, most=1000 * local + 300)}"
+    return ["Rat eye, CC: from submission to the first page", figure, f"{1000 * local:.0f} in memory"]
 
 
 def page_rows(api):
@@ -117,7 +117,7 @@ def load_text(server, folder):
         rows.append(
             [
                 f"{kind.capitalize()} requests ({len(times):,}): median and 95th percentile",
-                f"{median:.0f} and {high:.0f} ms; the aim is 200{verdict(high <= 200)}",
+                f"{median:.0f} and {high:.0f} ms{verdict(high, most=200)}",
             ]
         )
     rows.append(

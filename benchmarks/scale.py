@@ -44,7 +44,7 @@ def growth_rows(small, large):
         screen = partial(capped_screen, method=method)
         before, after = (in_new_process(screen, store, *variables(1000, q)) for store in (small, large))
         cells = [
-            f"{a:.{digits}f} to {b:.{digits}f} ({b / a:.2f}x){verdict(b / a <= most)}"
+            f"{a:.{digits}f} to {b:.{digits}f} ({b / a:.2f}x){verdict(b / a, most=most)}"
             for a, b, digits, most in zip(before, after, (1, 0, 0), (11, 1.5, 1.5), strict=True)
         ]
         yield [f"{name}, 1,000 samples, from 100,000 to 1,000,000 features", *cells]
@@ -88,7 +88,7 @@ def single_cell_rows(folder):
     yield [
         "50,000 cells x 20,000 genes, 90% zeros: import from .h5ad",
         f"{seconds:.1f}",
-        f"{peak:.0f}{verdict(peak < 1024)}",
+        f"{peak:.0f}{verdict(peak, most=1024)}",
         "",
     ]
     for name, q in (("CC", 1), ("CPC, q = 4", 4)):
@@ -98,11 +98,11 @@ def single_cell_rows(folder):
     theirs, their_peak = in_new_process(scanpy_markers, folder / "cells.h5ad")
     yield [
         "The same: markers of ten types",
-        f"{seconds:.1f}{verdict(seconds <= theirs)}",
+        f"{seconds:.1f}{verdict(seconds, most=theirs)}",
         f"{caller:.0f}",
         f"{worker:.0f}",
     ]
-    yield ["The aim for that: scanpy's Wilcoxon test, in memory", f"{theirs:.1f}", f"{their_peak:.0f}", ""]
+    yield ["The same markers by scanpy's Wilcoxon test, in memory", f"{theirs:.1f}", f"{their_peak:.0f}", ""]
 
 
 def scanpy_markers(path):
@@ -144,8 +144,8 @@ def two_workers(store):
         together = best_time(lambda: cpcscreen.screen(store, *variables(1000, 11)), 2)[0]
     share = apart / together
     return (
-        f"On CPC of 1,000 x 500,000, two workers reach {share:.0%} of the throughput of two independent processes. "
-        f"The aim is 90%{verdict(share >= 0.9)}."
+        f"On CPC of 1,000 x 500,000, two workers reach {share:.0%}{verdict(100 * share, least=90)} "
+        "of the throughput of two independent processes."
     )
 
 

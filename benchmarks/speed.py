@@ -39,14 +39,13 @@ def normal_study(n, q, p):
     return rng.normal(size=(n, p)), rng.normal(size=n), rng.normal(size=(n, q - 1))
 
 
-def peer_row(work, ours, peers, target):
+def peer_row(work, ours, peers, least):
     ratio = min(peers.values()) / ours
     return [
         work,
         f"{1e6 * ours:,.1f}",
         *(f"{1e6 * seconds:,.0f}" for seconds in peers.values()),
-        f"{ratio:.1f}",
-        target + verdict(ratio >= int(target)),
+        f"{ratio:.1f}{verdict(ratio, least=least)}",
     ]
 
 
@@ -58,7 +57,7 @@ def cpc_row(n, q, p):
         f"CPC, n = {n:,}, q = {q}, p = {p:,}",
         time_screen(x, y, covariates, repeats=3 if n < 10_000 else 1)[0] / p,
         peers,
-        "15",
+        15,
     )
 
 
@@ -92,12 +91,12 @@ def joint_rows(folder):
             seconds_a_fit([design for design in designs for _ in "xy"], [side for pair in sides for side in pair])
         )
     n_fits, means = 2 * n_passes * len(ranked), pd.DataFrame(peers).mean().to_dict()
-    yield peer_row("Joint, Case 3, breast: the steps", steps / n_fits, means, "5")
-    yield peer_row("The same with the search for confounders", whole / n_fits, means, "10")
+    yield peer_row("Joint, Case 3, breast: the steps", steps / n_fits, means, 5)
+    yield peer_row("The same with the search for confounders", whole / n_fits, means, 10)
 
 
 def ratio_row(work, ours, other, most):
-    return [work, f"{ours:.2f}", f"{other:.2f}", f"{ours / other:.2f}", f"{most:g}{verdict(ours / other <= most)}"]
+    return [work, f"{ours:.2f}", f"{other:.2f}", f"{ours / other:.2f}{verdict(ours / other, most=most)}"]
 
 
 def cpc_ratio_rows():
@@ -157,11 +156,11 @@ def main():
             cpc_row(10_000, 11, 20_000),
             *joint_rows(Path(name)),
         ]
-        header = ["Microseconds a fit", "Ours", *PEERS, "Fastest peer / ours", "Target"]
+        header = ["Microseconds a fit", "Ours", *PEERS, "Fastest peer / ours"]
         publish(PAGE, "peers", f"Measured on {hardware()}.\n\n{table(header, rows)}")
         rows = [*cpc_ratio_rows(), from_store_row(Path(name))]
     rows += [in_memory_row(1), in_memory_row(2)]
-    publish(PAGE, "ratios", table(["Work", "Seconds", "Against", "Ratio", "Target, at most"], rows))
+    publish(PAGE, "ratios", table(["Work", "Seconds", "Against", "Ratio"], rows))
 
 
 if __name__ == "__main__":
