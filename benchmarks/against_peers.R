@@ -1,5 +1,6 @@
 # The usual tools' p-values, adjusted p-values and signs for each case in a folder.
 # A case is CASE.values (features x samples) and CASE.sheet (y, perhaps event, then the covariates).
+# A covariate named `curved` enters as a natural spline with knots at its quartiles.
 arguments <- commandArgs(trailingOnly = TRUE)
 
 with_q <- function(p, sign, q = p.adjust(p, "BH")) data.frame(p = p, q = q, sign = sign)
@@ -44,6 +45,7 @@ tools <- list(
 for (path in Sys.glob(file.path(arguments[1], "*.sheet"))) {
   case <- sub("sheet$", "", path)
   sheet <- read.delim(path, stringsAsFactors = TRUE)
+  if ("curved" %in% names(sheet)) sheet$curved <- splines::ns(sheet$curved, df = 4)
   values <- matrix(readBin(paste0(case, "values"), "double", file.size(paste0(case, "values")) / 8), ncol = nrow(sheet))
   for (tool in arguments[-1]) {
     found <- suppressMessages(suppressWarnings(tools[[tool]](values, sheet)))

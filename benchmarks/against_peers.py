@@ -88,18 +88,21 @@ def complete_case(name):
     return result, matrix.loc[result.samples], sheet.rename(columns={options["response"]: "y"})
 
 
-def real_row(name):
+def real_row(name, curved=None):
+    """The other tool gets a spline in the covariate that `curved` names."""
     (result, matrix, sheet), options = complete_case(name), ANALYSES[name][1]
     tool = "coxph" if "event" in options else "voom" if "transform" in options else "limma"
+    if curved:
+        name, sheet = f"{name}, `coxph` with a spline in {curved}", sheet.rename(columns={curved: "curved"})
     theirs = set(matrix.columns[in_r([(matrix, sheet)], [tool])[0][tool]["q"] <= 0.05])
     return [name, f"{len(result.selected):,}", f"{len(theirs):,}", f"{len(theirs.intersection(result.selected)):,}"]
 
 
 def real():
-    names = [name for name in ANALYSES if not name.startswith(("csf", "rat", "rnaseq"))]
-    publish(
-        PAGE, "real", table(["Analysis", "`composite`", "limma or `coxph`", "Both"], in_parallel(real_row, zip(names)))
-    )
+    cases = [(name, None) for name in ANALYSES if not name.startswith(("csf", "rat", "rnaseq"))]
+    adjusted = "nki, survival, adjusted"
+    cases.insert(cases.index((adjusted, None)) + 1, (adjusted, "diameter_mm"))
+    publish(PAGE, "real", table(["Analysis", "`composite`", "limma or `coxph`", "Both"], in_parallel(real_row, cases)))
 
 
 def replication():
