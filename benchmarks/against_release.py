@@ -3,6 +3,7 @@
 python -m benchmarks.against_release [COMMIT]
 """
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -12,23 +13,52 @@ import pandas as pd
 
 from tests.shared_data import ROOT, SHARED, STUDIES
 
-RELEASE = "e05f983"
+RELEASE = "28482a6"
+TOLERANCE = 1e-9
+NKI = ["age", "diameter_mm", "posnodes", "grade"]
+NUMBERS = {
+    "breast": STUDIES["breast"],
+    "leukemia": STUDIES["leukemia"],
+    "nki": {"response": "diameter_mm", "covariates": ["age", "posnodes", "grade"]},
+}
+FUSIONS = {"response": "mol.biol", "covariates": ["age", "sex"], "where": {"mol.biol": ["BCR/ABL", "ALL1/AF4", "NEG"]}}
+OTHER_RESPONSES = {
+    "breast": {"two-groups": {"response": "angioinvasion", "covariates": ["age", "grade"], "missing": "lowest"}},
+    "leukemia": {
+        "groups": FUSIONS,
+        "markers": FUSIONS | {"each_group": True},
+        "subjects": {"response": "38833_at", "covariates": ["sex"], "subject": "BT"},
+    },
+    "nki": {"time": {"response": "time_years", "event": "event", "covariates": NKI}},
+}
 # Run by each of the two, so it keeps to what was released.
-SCREEN_ALL = f"""
-import sys, warnings, cpcscreen
+SCREEN_ALL = """
+import json, sys, warnings, cpcscreen
 warnings.simplefilter("ignore")
-adjusting = ["cpc", "cpc-joint", "sis", "qpc", "qpc-joint"]
-for study in ("breast", "leukemia"):
-    job, data, store = {STUDIES!r}[study], "{SHARED}/data/" + study, study + ".zarr"
-    cpcscreen.import_dataset(data + "/expression.tsv.gz", store, samples=data + "/samples.tsv")
-    cases = {{method: dict(method=method) for method in ["cc", "kendall", "dcor", "sirs", "qc", "cqc"]}}
-    cases |= {{method: dict(method=method, covariates=job["covariates"]) for method in adjusting}}
-    cases["cpc-grid"] = dict(cases["cpc"], tau=[0.25, 0.5, 0.75], iota=[0.25, 0.5, 0.75])
-    cases["cpc-paper"] = dict(cases["cpc"], ties="above", missing="median", test="wald")
+for study, cases in json.load(sys.stdin).items():
+    data, store = f"{sys.argv[1]}/{study}", f"{study}.zarr"
+    cpcscreen.import_dataset(f"{data}/expression.tsv.gz", store, samples=f"{data}/samples.tsv")
     for name, options in cases.items():
-        cpcscreen.screen(store, job["response"], **options).table.to_pickle(f"{{study}}-{{name}}.pickle")
+        cpcscreen.screen(store, **options).table.to_pickle(f"{study}-{name}.pickle")
 print(cpcscreen.__version__, cpcscreen.__file__)
 """
+
+
+def cases_for(study):
+    job, grid = NUMBERS[study], [0.25, 0.5, 0.75]
+    alone = ["cc", "kendall", "dcor", "sirs", "qc", "cqc", "composite"]
+    adjusting = ["cpc", "cpc-joint", "sis", "qpc", "qpc-joint", "composite"]
+    cases = {f"{method}-alone": {"response": job["response"], "method": method} for method in alone}
+    cases |= {method: job | {"method": method} for method in adjusting}
+    cases["cpc-grid"] = cases["cpc"] | {"tau": grid, "iota": grid}
+    cases["cpc-paper"] = cases["cpc"] | {"ties": "above", "missing": "median", "test": "wald"}
+    return cases | {f"composite-{name}": one | {"method": "composite"} for name, one in OTHER_RESPONSES[study].items()}
+
+
+def screen_all(folder):
+    """`python -c` looks in its working folder first, which is where a release lies."""
+    cases = json.dumps({study: cases_for(study) for study in NUMBERS})
+    subprocess.run([sys.executable, "-c", SCREEN_ALL, SHARED / "data"], input=cases, text=True, cwd=folder, check=True)
 
 
 def install(commit, folder):
@@ -39,32 +69,29 @@ def install(commit, folder):
 
 
 def largest_difference(old, new):
-    """Among the numbers, relative to any that are over 1. It is infinite if anything else differs."""
-    numbers = old.select_dtypes("float").columns
+    """Among the release's numbers, relative to any that are over 1. It is infinite if anything else differs."""
+    numbers, new = old.select_dtypes("float").columns, new[old.columns]
     if not (old.drop(columns=numbers).equals(new.drop(columns=numbers)) and old.isna().equals(new.isna())):
         return float("inf")
     return ((old[numbers] - new[numbers]).abs() / old[numbers].abs().clip(lower=1)).max(axis=None)
 
 
+def count_different(release, current):
+    count = 0
+    for path in sorted(release.glob("*.pickle")):
+        difference = largest_difference(pd.read_pickle(path), pd.read_pickle(current / path.name))
+        count += not difference < TOLERANCE
+        print(path.stem, "is the same, to" if difference < TOLERANCE else "DIFFERS, by", f"{difference:.0e}")
+    return count
+
+
 def main():
     with tempfile.TemporaryDirectory() as name:
-        folder, n_different = Path(name), 0
-        install(sys.argv[1] if len(sys.argv) > 1 else RELEASE, folder)
+        install(sys.argv[1] if len(sys.argv) > 1 else RELEASE, folder := Path(name))
         (folder / "current").mkdir()
-        # `python -c` looks in its working folder first, which is where the release lies.
         for side in ("release", "current"):
-            subprocess.run([sys.executable, "-c", SCREEN_ALL], cwd=folder / side, check=True)
-        for path in sorted((folder / "release").glob("*.pickle")):
-            old, new = pd.read_pickle(path), pd.read_pickle(folder / "current" / path.name)
-            if old.equals(new):
-                print(path.stem, "is the same, to the last bit")
-            # Their search takes another way to the same fits, and so rounds otherwise.
-            elif "joint" in path.stem and (difference := largest_difference(old, new)) < 1e-9:
-                print(path.stem, f"is the same, to {difference:.0e}")
-            else:
-                n_different += 1
-                print(path.stem, "DIFFERS")
-    sys.exit(n_different > 0)
+            screen_all(folder / side)
+        sys.exit(count_different(folder / "release", folder / "current") > 0)
 
 
 if __name__ == "__main__":

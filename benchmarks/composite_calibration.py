@@ -4,6 +4,7 @@ python -m benchmarks.composite_calibration [null] [far] [shuffled] [power]
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -15,7 +16,7 @@ from benchmarks.null_designs import ALPHAS, as_multiples, count_rejections
 from benchmarks.studies import ANALYSES, load
 from cpcscreen._arguments import prepare
 from cpcscreen.engine.kernels.composite import correlate
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.splines import spline_columns
 from cpcscreen.engine.kernels.responses.curves import find_curves
 from cpcscreen.engine.planning.options import Options
@@ -103,16 +104,16 @@ def shuffled_labels_row(name, runs):
     plan = make_plan(dataset, job)
     cohort, responses = plan.cohorts[0], []
     model, values = cohort.composite_model, cohort.preparation.apply(read_whole(dataset.matrix))[0]
-    response, design = model.responses[0], Basis(model.covariates)
+    response, adjustment = model.responses[0], Adjustment(model.covariates)
     strata = np.zeros(cohort.n) if response.subjects is None else response.subjects
     for _ in range(runs):
         order = np.empty(cohort.n, int)
         order[np.argsort(strata, kind="stable")] = np.lexsort([rng.random(cohort.n), strata])
         shuffled = response._replace(outcome=response.outcome[:, order])
-        pieces = find_curves(shuffled, design, model.measurements)[0]
+        pieces = find_curves(shuffled, adjustment, model.measurements)[0]
         responses.append(shuffled._replace(curves=spline_columns(model.measurements, pieces)))
     values = np.delete(values, plan.in_use[0], axis=0)
-    p_values = np.exp(correlate(values, model._replace(responses=responses), effects=False)["log_p"])
+    p_values = np.exp(correlate(values, replace(model, responses=responses), effects=False)["log_p"])
     selects = [stats.false_discovery_control(row[~np.isnan(row)]).min() <= 0.05 for row in p_values]
     return [name, runs, f"{np.mean(selects):.1%}"]
 

@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 from benchmarks.null_designs import draw
 from cpcscreen.engine.kernels.codes import FAILED
 from cpcscreen.engine.kernels.composite import correlate
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.splines import spline_columns
 from cpcscreen.engine.kernels.responses.curves import find_curves
 from cpcscreen.engine.kernels.responses.fitting import NoFitError
@@ -229,12 +229,12 @@ def null_log_p(name, n, seed, n_responses, n_features):
     """The log p-values of one set of samples. Responses that a screen would refuse are left out."""
     (response, *arguments), features, keywords = DESIGNS[name]
     study = Study(**{"n": n, "rng": np.random.default_rng([n, seed]), **keywords})
-    design, responses = Basis(study.covariates), []
+    adjustment, responses = Adjustment(study.covariates), []
     measurements = study.covariates[[len(np.unique(row)) > 2 for row in study.covariates]]
     for _ in range(n_responses):
         drawn = getattr(study, response)(*arguments)
         try:
-            pieces = find_curves(drawn, design, measurements)[0]
+            pieces = find_curves(drawn, adjustment, measurements)[0]
         except NoFitError:
             continue
         responses.append(drawn._replace(curves=spline_columns(measurements, pieces)))

@@ -13,11 +13,12 @@ from scipy import stats
 
 from benchmarks.common import GRID, example, in_parallel, publish, publish_data, table
 from cpcscreen._arguments import prepare
+from cpcscreen.engine.methods import joint
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening import joint
 from cpcscreen.engine.screening.blocks import set_aside
-from cpcscreen.engine.screening.screen import check_screen, ranked_responses
+from cpcscreen.engine.screening.screen import ranked_responses
+from cpcscreen.engine.screening.stages import stages_for
 
 SELECTED = int(200 / np.log(200))
 # The feature that marginal methods miss.
@@ -51,9 +52,8 @@ def ranks_of_active(case, method, level, ties="split", drawn=None):
 
     try:
         with mock.patch.object(joint, "set_aside", watch):
-            (ranking,) = ranked_responses(
-                dataset, job, check_screen(dataset, job), Run(threads=1, block_size=len(x)), intervals=False
-            )
+            stages = stages_for(dataset, job, Run(threads=1, block_size=len(x)))
+            (ranking,) = ranked_responses(stages, job, stages.prepare(), finishes=False)
     except AllPickedError as picked:
         return picked.args[0]
     return np.argsort(ranking["row"])[active] + 1

@@ -20,7 +20,8 @@ from cpcscreen.engine.analyses.profile import profile_feature
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.screen import STATISTICS_IN_MEMORY, check_screen, run_screen
+from cpcscreen.engine.screening.screen import check_screen, run_screen
+from cpcscreen.engine.screening.stages import STATISTICS_IN_MEMORY
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
 from cpcscreen.storage.dataset import Dataset

@@ -1,6 +1,7 @@
 """Compiling every kernel ahead of its first use, by running each method once: python -m cpcscreen._compiling"""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ import pandas as pd
 from cpcscreen import _api
 from cpcscreen.engine.planning.methods import METHODS
 
-_QUESTIONS: list[dict[str, Any]] = [
-    {"response": "size"},
-    {"response": "is_large"},
-    {"response": "grade"},
-    {"response": "time", "event": "died"},
-    {"response": "size", "subject": "patient"},
+# By what a method must take.
+_QUESTIONS: list[tuple[str | None, dict[str, Any]]] = [
+    (None, {"response": "size"}),
+    (None, {"response": "is_large"}),
+    ("groups", {"response": "grade"}),
+    ("event", {"response": "time", "event": "died"}),
+    ("subject", {"response": "size", "subject": "patient"}),
 ]
 
 
@@ -39,12 +41,13 @@ def _study() -> tuple[pd.DataFrame, pd.DataFrame]:
 def compile_kernels() -> None:
     matrix, sheet = _study()
     for method in METHODS.values():
-        for question in _QUESTIONS if method.models_response else _QUESTIONS[:2]:
+        screen = partial(_api.screen, samples=sheet, method=method.name)
+        for question in (question for need, question in _QUESTIONS if need in (None, *method.takes)):
             for covariates in ([], ["age"]) if method.adjusts else ([],):
-                _api.screen(matrix, covariates=covariates, samples=sheet, method=method.name, **question)
-    _api.screen(matrix, "size", samples=sheet, method="cpc-joint", confounders="pearson")
-    for name in ("cc", "cpc-joint"):
-        _api.screen(matrix.to_numpy(np.float32), sheet["size"].to_numpy(), method=name)
+                screen(matrix, covariates=covariates, **question)
+        screen(matrix.astype(np.float32), "size")
+        if "confounders" in method.options:
+            screen(matrix, "size", confounders="pearson")
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

@@ -104,8 +104,8 @@ def _from_frame(frame: pd.DataFrame) -> Labelled:
     """Columns of text or categories describe the samples. The rest are features."""
     numeric = np.array([pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes], bool)
     features = frame if numeric.all() else frame.loc[:, numeric]
-    plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(features.dtypes))
-    values = features.to_numpy() if plain else features.to_numpy(np.float64, na_value=np.nan)
+    are_floats = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(features.dtypes))
+    values = features.to_numpy() if are_floats else features.to_numpy(np.float64, na_value=np.nan)
     return Labelled(values, as_text(frame.index), as_text(features.columns), as_sheet(frame.loc[:, ~numeric]))
 
 

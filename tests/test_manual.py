@@ -12,7 +12,7 @@ import pytest
 
 import cpcscreen
 from cpcscreen._cli import main
-from cpcscreen.engine.planning.methods import METHODS, Method
+from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.service.settings import Settings
 from cpcscreen.storage.read_options import Limits, ReadOptions
@@ -76,20 +76,6 @@ def test_the_r_example(run):
     ):
         pytest.skip("R and its package httr are not installed")
     assert "Error" not in run("docs/rest.md", "r")
-
-
-def test_adding_a_method(study, monkeypatch):
-    from scipy import stats
-
-    from cpcscreen.engine.kernels import classical
-
-    function, declaration = examples("docs/architecture.md", "python")
-    names = {**vars(classical), "stats": stats, "Method": Method}
-    exec(function, names)
-    monkeypatch.setattr(classical, "spearman", names["spearman"], raising=False)
-    monkeypatch.setitem(METHODS, "spearman", eval(declaration, names))
-    best = cpcscreen.screen(study[0], study[1]["y"], method="spearman").table.iloc[0]
-    assert best["rho"] == pytest.approx(stats.spearmanr(study[0][best["feature"]], study[1]["y"]).statistic)
 
 
 @pytest.mark.parametrize(

@@ -73,29 +73,29 @@ def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) ->
     matrix, preparation = dataset.matrix, check_components(dataset, options)
     (n_features, n_samples), (n_passes, width) = matrix.shape, pass_shape(matrix.shape[1])
     run.n_stages, wanted = n_passes, min(_N_COMPONENTS, n_samples - 1, n_features)
-    basis, projected = np.empty((n_passes * width, n_samples)), np.zeros((n_passes * width,) * 2)
+    space, projected = np.empty((n_passes * width, n_samples)), np.zeros((n_passes * width,) * 2)
     ahead = (
         np.eye(width)
         if n_passes == 1
-        else _orthonormal(np.random.default_rng(0).normal(size=(width, n_samples)), basis[:0])
+        else _orthonormal(np.random.default_rng(0).normal(size=(width, n_samples)), space[:0])
     )
     for step in range(n_passes):
         new, size = slice(step * width, (step + 1) * width), (step + 1) * width
-        basis[new] = ahead
+        space[new] = ahead
         found = _one_pass(matrix, preparation, None if n_passes == 1 else ahead, run, step)
         products, sums, spread = found[:width], found[width : width + _N_SUMS], found[-1]
-        projected[new, :size] = products @ basis[:size].T
+        projected[new, :size] = products @ space[:size].T
         values, mixes = (part[..., ::-1][..., :wanted] for part in np.linalg.eigh(projected[:size, :size]))
         # Only the newest products reach outside the space, so they hold all of each residual.
-        outside = products - projected[new, :size] @ basis[:size]
+        outside = products - projected[new, :size] @ space[:size]
         is_settled = np.linalg.norm(mixes[new].T @ outside, axis=1) <= _TOLERANCE * values + 1e-12 * values[0]
         if is_settled.all() or step + 1 == n_passes:
             break
-        ahead = _orthonormal(outside, basis[:size])
+        ahead = _orthonormal(outside, space[:size])
     if not 0 < spread.sum() < np.inf:
         raise InputError("No feature varies, or the values are too large, so there are no principal components.")
     is_real = values > 1e-12 * values[0]
-    scores = (mixes.T @ basis[:size])[is_real] * np.sqrt(values[is_real, None])
+    scores = (mixes.T @ space[:size])[is_real] * np.sqrt(values[is_real, None])
     scores *= np.sign(scores[np.arange(len(scores)), np.abs(scores).argmax(axis=1)])[:, None]
     names, ids = [f"PC{k + 1}" for k in range(len(scores))], dataset.sample_ids.astype(object)
     links = _associations(dataset, dict(zip(names, scores, strict=True)))
@@ -111,10 +111,10 @@ def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) ->
     )
 
 
-def _orthonormal(rows: Floats, basis: Floats) -> Floats:
-    """Twice, because rows that lie nearly in the basis come out of the first round as rounding errors."""
+def _orthonormal(rows: Floats, space: Floats) -> Floats:
+    """Twice, because rows that lie nearly in the space come out of the first round as rounding errors."""
     for _ in range(2):
-        rows = np.linalg.qr((rows - rows @ basis.T @ basis).T)[0].T
+        rows = np.linalg.qr((rows - rows @ space.T @ space).T)[0].T
     return rows
 
 

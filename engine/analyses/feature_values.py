@@ -38,7 +38,7 @@ class RankingSource:
 
     def conditioning(self, place: int) -> Ints:
         """The rows of the other features that a joint method adjusted this one for."""
-        if "given" not in self.results.data.rankings:
+        if not self.results.is_conditioned:
             return np.empty(0, np.int64)
         rows = self.results.column("given", self.position, np.array([place]))[0]
         return np.asarray(rows[rows >= 0])

@@ -6,22 +6,24 @@ import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Analysis
-from cpcscreen.engine.planning.plan import Cohort, depth_warning, make_plan
+from cpcscreen.engine.planning.plan import Cohort, depth_warning
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.planning.variables import locate_features
+from cpcscreen.engine.screening.screen import check_screen
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
 from cpcscreen.storage.errors import InputError, quoted
 
 
 def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -> tuple[Floats, Cohort, list[str]]:
-    if options.method not in ("cc", "cpc", "composite"):
+    # A method that takes other responses is let through, because only its options can describe them.
+    if not ((method := options.declared_method).has_profile or method.takes):
         raise InputError(
             f"Only cc and cpc have the standard errors that this needs, and the method is {options.method}."
         )
     if len(options.response) > 1 or options.each_group:
         raise InputError("This takes one response at a time." + " Name one group in `contrast`." * options.each_group)
-    plan, positions = make_plan(dataset, options), locate_features(dataset, names)
+    plan, positions = check_screen(dataset, options), locate_features(dataset, names)
     _require_quantiles(plan.responses[0], options)
     for name, position in zip(names, positions, strict=True):
         if position in plan.in_use[0]:
@@ -29,10 +31,10 @@ def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -
     cohort = plan.cohorts[0]
     values = cohort.preparation.apply(read_whole(dataset.matrix.part(np.array(positions))))[0]
     warnings = plan.warnings + depth_warning(dataset, options, plan)
-    if (groups := plan.responses[0].groups) and (options.contrast or options.declared_method.models_response):
+    if (groups := plan.responses[0].groups) and (options.contrast or "groups" in method.takes):
         warnings.append(TWO_GROUPS.sign.format(first=groups[-1], second=groups[0]))
-    if options.declared_method.models_response:
-        warnings.append("This is CC or CPC at single levels, so its rho is not that of the composite method.")
+    if not method.has_profile:
+        warnings.append(f"This is CC or CPC at single levels, so its rho is not that of the {method.name} method.")
         cohort = replace(cohort, model=cohort.model._replace(taus=np.array(options.tau), iotas=np.array(options.iota)))
     return values, cohort, warnings
 

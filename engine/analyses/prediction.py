@@ -16,8 +16,8 @@ from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Options, PredictionOptions
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
 from cpcscreen.engine.running import Outputs, Run
-from cpcscreen.engine.screening.response_models import with_response_models
-from cpcscreen.engine.screening.screen import check_screen, count_stages, has_slow_tasks, ranked_responses
+from cpcscreen.engine.screening.screen import modelled, ranked_responses
+from cpcscreen.engine.screening.stages import Stages, stages_for
 from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset, Matrix
 from cpcscreen.storage.errors import InputError
@@ -68,19 +68,18 @@ def _has_errors(cohort: Cohort, options: PredictionOptions) -> bool:
     return not options.asks_for_metric or cohort.phenotypes[0].kind is NUMBER
 
 
-def _plan_for_split(dataset: Dataset, options: Options, cohort: Cohort, training: Bools, run: Run | None) -> Plan:
-    among = np.zeros(len(dataset.sample_ids), bool)
+def _plan_for_split(stages: Stages, cohort: Cohort, training: Bools, is_modelled: bool = True) -> Plan:
+    among = np.zeros(len(stages.dataset.sample_ids), bool)
     among[cohort.preparation.samples[training]] = True
     try:
-        plan = check_screen(dataset, options, among)
-        return with_response_models(plan, options, run) if run and options.declared_method.models_response else plan
+        return stages.model(stages.prepare(among)) if is_modelled else stages.prepare(among)
     except InputError as error:
         raise InputError(f"In a training split: {error}") from None
 
 
 def check_prediction(dataset: Dataset, options: PredictionOptions) -> Plan:
     screen = screen_options(options)
-    plan = check_screen(dataset, screen)
+    plan = (stages := stages_for(dataset, screen)).prepare()
     cohort = plan.cohorts[0]
     if not np.isfinite(cohort.model.responses).all():
         raise InputError("A response with infinite values has no finite prediction error.")
@@ -89,7 +88,7 @@ def check_prediction(dataset: Dataset, options: PredictionOptions) -> Plan:
         raise InputError("The groups or subjects are too few to hold any out: two of each must stay for training.")
     _require_room(screen.top or 0, training)
     if not options.optimistic:
-        _plan_for_split(dataset, screen, cohort, training, None)
+        _plan_for_split(stages, cohort, training, is_modelled=False)
     return plan
 
 
@@ -103,16 +102,14 @@ def _require_room(n_features: int, training: Bools) -> None:
 
 def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> PredictionError:
     screen = screen_options(options)
-    plan = check_prediction(dataset, options)
-    run.has_slow_tasks = has_slow_tasks(screen, plan)
-    plan = with_response_models(plan, screen, run)
+    plan = modelled(stages := stages_for(dataset, screen, run), check_prediction(dataset, options))
     cohort = plan.cohorts[0]
     first_training = next(training_sets(cohort.phenotypes[0], options))
     n_screens, at_once = 1 if options.optimistic else options.splits, max(_SPLIT_BYTES // cohort.n, 16)
-    run.n_stages = n_screens * count_stages(screen, plan) + math.ceil(options.splits / at_once)
-    chosen = _selections(dataset, options, plan, n_screens, run) * (options.splits // n_screens)
+    run.n_stages = n_screens * stages.count_passes(plan) + math.ceil(options.splits / at_once)
+    chosen = _selections(stages, options, plan, n_screens) * (options.splits // n_screens)
     _require_room(max(map(len, chosen)), first_training)
-    run.stages_done = n_screens * count_stages(screen, plan)
+    run.stages_done = n_screens * stages.count_passes(plan)
     run.has_slow_tasks |= cohort.n > _MOST_SAMPLES_FITTED_QUICKLY
     figures_asked = _has_errors(cohort, options), options.asks_for_metric
     tasks = (
@@ -140,18 +137,18 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     )
 
 
-def _selections(dataset: Dataset, options: PredictionOptions, plan: Plan, n_screens: int, run: Run) -> list[Array]:
+def _selections(stages: Stages, options: PredictionOptions, plan: Plan, n_screens: int) -> list[Array]:
     """The features that each split's screen selects."""
-    screen, cohort = screen_options(options), plan.cohorts[0]
+    screen, cohort, run = screen_options(options), plan.cohorts[0], stages.run
     selections = Outputs(run.folder / "selections" if run.folder else None, n_screens, run.durable)
     pending = set(selections.pending())
     for split, training in enumerate(islice(training_sets(cohort.phenotypes[0], options), n_screens)):
         if split not in pending:
             continue
-        run.stages_done = split * count_stages(screen, plan)
-        own_plan = plan if options.optimistic else _plan_for_split(dataset, screen, cohort, training, run)
+        run.stages_done = split * stages.count_passes(plan)
+        own_plan = plan if options.optimistic else _plan_for_split(stages, cohort, training)
         with run.within(f"split-{split}") as folder:
-            (ranking,) = ranked_responses(dataset, screen, own_plan, run, intervals=False)
+            (ranking,) = ranked_responses(stages, screen, own_plan, finishes=False)
             selections.put(split, ranking["row"][ranking["selected"]])
             shutil.rmtree(folder, ignore_errors=True)
     return list(selections.each())

@@ -1,6 +1,7 @@
 """The figures of a result by name, and any figure as a file."""
 
 import io
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +13,9 @@ from cpcscreen.engine.figures.request import Asked, Drawn
 from cpcscreen.storage.errors import InputError, quoted
 
 USUAL_INCHES = (5.0, 4.0)
+_STYLE: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "cpcscreen"}]
+# Matplotlib is not thread-safe, and two threads would put back each other's settings.
+_DRAWING = threading.Lock()
 
 
 class Plot(NamedTuple):
@@ -46,11 +50,11 @@ class Picture(NamedTuple):
 
 
 def picture(draw: Callable[[Any], Drawn], inches: tuple[float, float], format: str, dpi: int = 300) -> Picture:
-    """An SVG keeps its text as text, so that it can be edited. The same figure gives the same bytes."""
-    import matplotlib
+    """An SVG keeps its text as text, so that it can be edited. The bytes do not depend on the user's settings."""
+    import matplotlib.style
     from matplotlib.figure import Figure
 
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "cpcscreen"}), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, content = Figure(inches, layout="constrained"), io.BytesIO()
         drawn = draw(axes := figure.subplots())

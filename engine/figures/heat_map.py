@@ -7,7 +7,7 @@ import numpy as np
 from cpcscreen.engine.analyses.feature_values import RankingSource
 from cpcscreen.engine.analyses.findings import group_name
 from cpcscreen.engine.figures.request import Asked, Drawn
-from cpcscreen.engine.figures.style import MOST_COLOURS, diverging, group_colour, plain, some_of
+from cpcscreen.engine.figures.style import MOST_COLOURS, as_drawn, diverging, group_colour, some_of
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import InputError, counted
@@ -33,12 +33,12 @@ def draw_heat_map(axes: Any, asked: Asked) -> Drawn:
     samples = shown[np.argsort(screened.response.values[shown], kind="stable")]
     scores = _standardised(screened.values(places))[:, samples]
     image = axes.imshow(scores, diverging(), vmin=-_REACH, vmax=_REACH, aspect="auto", interpolation="none")
-    names = [plain(name, 20) for name in results.labels_at(response, places, asked.label)]
+    names = [as_drawn(name, 20) for name in results.labels_at(response, places, asked.label)]
     axes.set_yticks(range(len(places)), names, size="small")
     count = (
         f"{len(samples):,} of the {screened.cohort.n:,}" if len(samples) < screened.cohort.n else f"{len(samples):,}"
     )
-    axes.set(xticks=[], xlabel=f"{count} samples, in order of {plain(screened.response.column)}")
+    axes.set(xticks=[], xlabel=f"{count} samples, in order of {as_drawn(screened.response.column)}")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.figure.colorbar(image, axes.inset_axes([1.02, 0, 0.02, 0.4]), label="Standard deviations").outline.set_visible(
@@ -72,7 +72,7 @@ def _draw_response(axes: Any, response: Response, samples: Ints) -> None:
         codes = np.unique(response.values, return_inverse=True)[1][samples]
         strip.imshow([[to_rgb(group_colour(code)) for code in codes]], aspect="auto", interpolation="none")
         if len(response.groups) <= MOST_COLOURS:
-            names = [plain(group_name(response.column, group), 22) for group in response.groups]
+            names = [as_drawn(group_name(response.column, group), 22) for group in response.groups]
             keys = [Patch(color=group_colour(code)) for code in range(len(names))]
             axes.legend(
                 keys, names, loc="upper left", bbox_to_anchor=(1, 1.07), frameon=False, fontsize="small", handlelength=1
@@ -84,7 +84,7 @@ def _draw_response(axes: Any, response: Response, samples: Ints) -> None:
     ends = [] if response.groups else [0, len(samples) // 2, len(samples) - 1]
     strip.set_xticks(ends, [f"{value:.3g}" for value in outcome[0, ends]], size="small")
     strip.set_yticks(
-        range(len(outcome)), [plain(response.column, 20), "event"][: len(outcome)], size="small", weight="bold"
+        range(len(outcome)), [as_drawn(response.column, 20), "event"][: len(outcome)], size="small", weight="bold"
     )
     strip.tick_params(length=0, labelbottom=False, labeltop=True)
     strip.spines[:].set_visible(False)

@@ -10,7 +10,18 @@ from cpcscreen.engine.analyses.feature_values import RankingSource, adjusted
 from cpcscreen.engine.analyses.profile import Profile, profile_feature
 from cpcscreen.engine.analyses.survival_curves import kaplan_meier
 from cpcscreen.engine.figures.request import Asked, Drawn
-from cpcscreen.engine.figures.style import BLUE, GREY, INK, ORANGE, diverging, dots, group_colour, plain, some_of, tidy
+from cpcscreen.engine.figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    as_drawn,
+    diverging,
+    dots,
+    group_colour,
+    some_of,
+    tidy,
+)
 from cpcscreen.engine.planning.options import ProfileOptions
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.storage.arrays import Floats
@@ -22,7 +33,7 @@ _UNITS = {"none": "", "log1p": ", log(1 + value)", "logcpm": ", log\N{SUBSCRIPT 
 
 @dataclass
 class _Points:
-    """The samples that have a value. `covariates` is empty for a plain figure."""
+    """The samples that have a value. `covariates` is empty unless the figure is adjusted."""
 
     name: str
     axis: str
@@ -47,10 +58,12 @@ def draw_feature(axes: Any, asked: Asked) -> Drawn:
             outcome=np.unique(phenotype.outcome[0], return_inverse=True)[1][None].astype(np.float64)
         )
     response = replace(screened.response, phenotype=phenotype.on(known))
-    points = _Points(plain(name), plain(name) + _UNITS[results.options.transform], values[known], covariates, response)
+    points = _Points(
+        as_drawn(name), as_drawn(name) + _UNITS[results.options.transform], values[known], covariates, response
+    )
     caption = _FIGURES[response.phenotype.kind.figure](axes, points)
     row = results.frame(position, slice(place, place + 1)).iloc[0]
-    title = plain(name) if name == row["feature"] else f"{plain(name)} ({plain(row['feature'], 20)})"
+    title = as_drawn(name) if name == row["feature"] else f"{as_drawn(name)} ({as_drawn(row['feature'], 20)})"
     test = "" if np.isnan(row["q_value"]) else f"   q = {row['q_value']:.2g}" if row["q_value"] else "   q < 1e-300"
     axes.set_title(title + test, loc="left", size="medium")
     left_out = (
@@ -93,7 +106,7 @@ def _boxes(axes: Any, points: _Points) -> str:
     )
     is_crowded = sum(min(len(name), 22) for name in response.groups) > 36 or len(groups) > 5
     names = [
-        plain(response.groups[code], 22) + (" " if is_crowded else "\n") + f"({np.sum(codes == code):,})"
+        as_drawn(response.groups[code], 22) + (" " if is_crowded else "\n") + f"({np.sum(codes == code):,})"
         for code in groups
     ]
     axes.set_xticks(
@@ -101,7 +114,7 @@ def _boxes(axes: Any, points: _Points) -> str:
         names,
         **({"rotation": 40, "ha": "right", "rotation_mode": "anchor", "size": "small"} if is_crowded else {}),
     )
-    tidy(axes, xlabel=plain(response.column), ylabel=points.note(points.axis))
+    tidy(axes, xlabel=as_drawn(response.column), ylabel=points.note(points.axis))
     return "Boxes span the quartiles, around the median." + " A line joins each subject's samples." * is_paired
 
 
@@ -109,7 +122,7 @@ def _scatter(axes: Any, points: _Points) -> str:
     across, up = (adjusted(values, points.covariates) for values in (points.response.values, points.values))
     shown = some_of(len(up))
     axes.scatter(across[shown], up[shown], color=BLUE, **dots(len(shown)))
-    tidy(axes, xlabel=points.note(plain(points.response.column)), ylabel=points.note(points.axis))
+    tidy(axes, xlabel=points.note(as_drawn(points.response.column)), ylabel=points.note(points.axis))
     return (
         "Each point is a sample."
         if len(shown) == len(up)
@@ -130,7 +143,7 @@ def _curves(axes: Any, points: _Points) -> str:
         censored = np.isin(steps, times[half & (events == 0)]) & (len(steps) < 1000)
         axes.scatter(steps[censored], shares[censored], marker="|", s=18, linewidths=0.7, color=shade)
     axes.set(xlim=(-0.03 * times.max(), 1.03 * times.max()), ylim=(0, 1.03))
-    tidy(axes, xlabel=plain(points.response.column), ylabel="Share without the event")
+    tidy(axes, xlabel=as_drawn(points.response.column), ylabel="Share without the event")
     axes.legend(frameon=False, loc="lower left", fontsize="small")
     below = {
         "xycoords": axes.get_xaxis_transform(),
@@ -154,7 +167,7 @@ _FIGURES = {"boxes": _boxes, "scatter": _scatter, "curves": _curves}
 
 def draw_levels(axes: Any, asked: Asked) -> Drawn:
     results = asked.results
-    if results.options.declared_method.is_joint:
+    if results.is_conditioned:
         raise InputError("A profile over levels is not adjusted for the other features, as a joint method is.")
     options = ProfileOptions.parse(results.options_for([asked.response]).for_close_look())
     (feature,) = results.ids_at(asked.response, np.array([results.place_of(asked.response, asked.feature or "")]))
@@ -168,7 +181,7 @@ def draw_profile(figure: Any, profile: Profile) -> None:
     scatter.scatter(
         profile.points[f"value{column}"], profile.points[f"response{column}"], s=14, color=BLUE, linewidths=0
     )
-    tidy(scatter, xlabel=plain(profile.feature) + note, ylabel=plain(profile.response) + note)
+    tidy(scatter, xlabel=as_drawn(profile.feature) + note, ylabel=as_drawn(profile.response) + note)
     _draw_grid(heat, profile)
 
 

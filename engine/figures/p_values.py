@@ -10,7 +10,7 @@ from cpcscreen.engine.analyses.calibration import calibration
 from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.analyses.volcano import volcano
 from cpcscreen.engine.figures.request import Asked, Drawn
-from cpcscreen.engine.figures.style import BLUE, GREY, INK, LOG_P, ORANGE, dots, plain, tidy
+from cpcscreen.engine.figures.style import BLUE, GREY, INK, LOG_P, ORANGE, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Floats
 
 _MOST_NAMED, _MOST_MARKS = 12, 150
@@ -43,7 +43,7 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     axes.set(xlim=(-reach if wording.kind.is_signed else 0, reach), ylim=(0, 1.12 * axes.get_ylim()[1]))
     rule = f"FDR {threshold.value:g}" if threshold.rule == "fdr" else f"{threshold.rule} = {threshold.value:g}"
     across = wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
-    tidy(axes, f"{threshold.n_selected:,} selected by {rule}", xlabel=plain(across, 60), ylabel=LOG_P)
+    tidy(axes, f"{threshold.n_selected:,} selected by {rule}", xlabel=as_drawn(across, 60), ylabel=LOG_P)
     named = points[chosen][:_MOST_NAMED] if chosen.any() else points[:3]
     _name_points(
         axes, named, results.labels_at(response, named.index.to_numpy(), asked.label), points[["x", "y"]].to_numpy()
@@ -70,7 +70,7 @@ def _name_points(axes: Any, points: pd.DataFrame, names: list[str], others: Floa
     to_points, font = Affine2D().scale(72 / axes.figure.dpi), FontProperties(size="small")
     frame, place_of = axes.bbox.transformed(to_points), (axes.transData + to_points).transform
     taken, spots = list[Any](), place_of(others)
-    for name, x, y in zip(map(partial(plain, most=16), names), points["x"], points["y"], strict=True):
+    for name, x, y in zip(map(partial(as_drawn, most=16), names), points["x"], points["y"], strict=True):
         width, (left, middle) = text_to_path.get_text_width_height_descent(name, font, False)[0], place_of((x, y))
         boxes = [Bbox.from_bounds(left + dx - width * (dx < 0), middle + dy - 5, width, 10) for dx, dy in _OFFSETS]
         costs = [

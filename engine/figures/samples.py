@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.engine.figures.request import Drawn
-from cpcscreen.engine.figures.style import BLUE, GREY, MOST_COLOURS, ORANGE, colour, dots, plain, some_of, tidy
+from cpcscreen.engine.figures.style import BLUE, GREY, MOST_COLOURS, ORANGE, as_drawn, colour, dots, some_of, tidy
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, examples
 from cpcscreen.storage.sheet import as_label, is_missing, is_text
@@ -25,7 +25,7 @@ def draw_components(axes: Any, report: dict[str, Any], pair: tuple[int, int], na
     if column is None:
         axes.scatter(x, y, color=BLUE, **look)
     else:
-        _coloured(axes, x, y, plain(name, 20), column[shown], look)
+        _coloured(axes, x, y, as_drawn(name, 20), column[shown], look)
     tidy(
         axes,
         **{
@@ -46,7 +46,7 @@ def _coloured(axes: Any, x: Array, y: Array, name: str, column: Array, look: dic
         axes.figure.colorbar(axes.scatter(x[is_known], y[is_known], c=column[is_known], **look), ax=axes, label=name)
         return
     largest = np.sort(np.argsort(-counts, kind="stable")[:MOST_COLOURS])
-    groups = [(plain(as_label(value), 18), column == value) for value in values[largest].tolist()]
+    groups = [(as_drawn(as_label(value), 18), column == value) for value in values[largest].tolist()]
     rest = ~np.any([np.zeros(len(x), bool), *(members for _, members in groups)], axis=0)
     keys = [
         axes.scatter(x[members], y[members], color=colour(k), zorder=2, **look) for k, (_, members) in enumerate(groups)

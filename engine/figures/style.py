@@ -42,7 +42,7 @@ def diverging() -> Any:
     return LinearSegmentedColormap.from_list("diverging", [BLUE, "white", ORANGE]).with_extremes(bad="#c8ccd2")
 
 
-def plain(name: str, most: int = 28) -> str:
+def as_drawn(name: str, most: int = 28) -> str:
     """Users' text as a label: short, fit for XML, and with no dollar sign taken for mathematics."""
     text = "".join(" " if unicodedata.category(one)[0] == "C" else one for one in name[: most + 1])
     return (text if len(text) <= most else f"{text[: most - 1]}\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")

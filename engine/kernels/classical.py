@@ -1,8 +1,4 @@
-"""The methods to compare with that use no quantile scores.
-
-To add one, write a function of complete values (features x samples) and one response that returns
-rho and z, decorate it with `on_complete_samples`, and declare it in engine/planning/methods.py.
-"""
+"""The methods to compare with that use no quantile scores."""
 
 import math
 from collections.abc import Callable
@@ -17,6 +13,7 @@ from cpcscreen.engine.kernels.correlation import correlate
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import Model, blank_statistics, no_own_covariates
 from cpcscreen.engine.kernels.numerics.jit import inline, kernel
+from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.tails.sphere import sphere_log_p
 
 Statistic = Callable[[Floats, Floats], tuple[Floats, Floats | None]]
@@ -37,14 +34,12 @@ def on_complete_samples(needs_moments: bool) -> Callable[[Statistic], Callable[[
 
     def decorate(statistic: Statistic) -> Callable[[Floats, Model], Array]:
         def screen(values: Floats, model: Model) -> Array:
-            out, patterns = (
-                blank_statistics(len(model.responses), len(values)),
-                group_by_gaps(values, no_own_covariates(values)),
-            )
+            out = blank_statistics(len(model.responses), len(values))
+            patterns = group_by_gaps(values, no_own_covariates(values))
             for start, stop in pairwise(patterns.starts):
                 members = patterns.features[start:stop]
                 present = ~np.isnan(values[members[0]])
-                x = np.ascontiguousarray(values[members][:, present])
+                x = as_doubles(values[members][:, present])
                 status = _statuses(x, needs_moments)
                 for row, y in zip(out, model.responses[:, present], strict=True):
                     row["n"][members] = len(y)

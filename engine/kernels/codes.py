@@ -10,3 +10,7 @@ SPLIT, BELOW, ABOVE = range(len(TIE_RULES))
 SPARE_SAMPLES = 4
 
 DECILES = tuple(k / 10 for k in range(1, 10))
+
+
+class CompilerError(OSError):
+    """The kernels cannot be compiled on this machine."""

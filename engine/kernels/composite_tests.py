@@ -3,86 +3,128 @@
 Threads share these objects, so they hold no scratch arrays.
 """
 
-from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Bools, Floats, Ints
-from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED, OK
-from cpcscreen.engine.kernels.composite_p_values import Curves, IndependentRows
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, FAILED, OK, TOO_FEW
+from cpcscreen.engine.kernels.composite_guards import Curves, Setting, guarded_test
+from cpcscreen.engine.kernels.composite_p_values import Evidence
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, without
+from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
+from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
-from cpcscreen.engine.kernels.responses.fitting import Features, Fitted, orthonormal
-from cpcscreen.engine.kernels.responses.kinds import Phenotype
+from cpcscreen.engine.kernels.responses.fitting import Features, Fitted, NoFitError, orthonormal
+from cpcscreen.engine.kernels.responses.kinds import NUMBER, CompositeModel, Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
+from cpcscreen.engine.kernels.tails.switched_off import switched_off_samples
 
 # What would take more memory is set up again for each strip of features: tests, and their models with a further curve.
 _BYTES_FOR_TESTS, _BYTES_FOR_CURVES = 64 * 2**20, 16 * 2**20
 
 
+class Responses(NamedTuple):
+    """What is known of a model's responses on all samples."""
+
+    phenotypes: list[Phenotype]
+    covariates: Floats
+    # The curves in which a feature could follow a response.
+    splines: list[Floats]
+    switched_off: dict[int, Bools]
+
+    @classmethod
+    def of(cls, model: CompositeModel) -> "Responses":
+        rows = [row for row, one in enumerate(model.responses) if one.kind is NUMBER and one.subjects is None]
+        numbers = np.array([model.responses[row].outcome[0] for row in rows]).reshape(-1, model.covariates.shape[1])
+        off = {rows[place]: is_off for place, is_off in switched_off_samples(numbers, model.covariates).items()}
+        splines = [natural_spline(row, pieces) for row in model.measurements for pieces in (QUARTILES, 2 * QUARTILES)]
+        return cls(model.responses, model.covariates, splines, off)
+
+
 class Tests:
-    """By the response's position. `splines` are curves in which a feature could follow a response."""
+    """Of the responses on some samples. No test refers back to this, so it is freed as soon as it is dropped."""
 
-    def __init__(self, responses: list[Phenotype], covariates: Floats, splines: list[Floats], samples: Ints) -> None:
-        self.design = Basis(covariates[:, samples])
+    def __init__(self, responses: Responses, samples: Ints) -> None:
         self._responses, self._samples, self._kept = responses, samples, dict[int, Test]()
-        self._curves = _CurveSource(splines, samples, self.design)
-        self._room = _BYTES_FOR_TESTS
+        self._adjustment, self._room = Adjustment(responses.covariates[:, samples]), _BYTES_FOR_TESTS
+        self._curves = _CurveSource(responses.splines, samples, self._adjustment.design)
 
-    def __getitem__(self, position: int) -> "Test":
-        if position in self._kept:
-            return self._kept[position]
-        response = self._responses[position].on(self._samples)
-        fitted, tested = fit_response(response, self.design)
+    def statistics(self, values: Floats, effects: bool) -> Array:
+        """Responses x features, for values on these samples."""
+        out = blank_statistics(len(self._responses.phenotypes), len(values), COMPOSITE_STATISTICS)
+        ordered = np.sort(values := as_doubles(values), axis=1)
+        scores, status = self._adjustment.decile_scores(values, ordered)
+        out["n"], out["status"] = len(self._samples), status
+        if (ok := status == OK).any():
+            features = Features(values, ordered, scores) if ok.all() else Features(values[ok], ordered[ok], scores[ok])
+            for row, found in enumerate(out):
+                try:
+                    found[ok] = self._test(row).statistics(features, effects)
+                except NoFitError as error:
+                    # The response was checked on all samples, so these are too few for it to vary.
+                    found["status"][ok] = TOO_FEW if error.status in (CONSTANT, COLLINEAR) else error.status
+        return out
+
+    def _test(self, row: int) -> "Test":
+        if row in self._kept:
+            return self._kept[row]
+        response = self._responses.phenotypes[row].on(self._samples)
+        fitted, tested = fit_response(response, self._adjustment)
         # A test holds four copies of the design, and some arrays for each column of the response.
-        row_bytes = 8 * len(self._samples)
+        row_bytes, everyone = 8 * len(self._samples), np.ones(tested.design.shape[1], bool)
         size = row_bytes * (4 * len(tested.design) + 8 * len(tested.scores) + 10)
-        n_curves = _BYTES_FOR_CURVES // (size * len(self._responses))
-        test = Test(response, self.design, fitted, tested, partial(self._curves.lacked_by, response), n_curves)
+        n_curves = _BYTES_FOR_CURVES // (size * len(self._responses.phenotypes))
+        curves_for, is_off = partial(self._curves.lacked_by, response), self._responses.switched_off.get(row)
+        setting = Setting(tested, *tested.directions(), everyone, curves_for, n_curves)
+        if is_off is not None:
+            retest = partial(_statistics_on, self._samples[~is_off[self._samples]], self._responses, row)
+            setting = setting._replace(switched_off=(is_off[self._samples], retest))
+        test = Test(response, self._adjustment.design, fitted, setting)
         if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room:
-            self._kept[position], self._room = test, self._room - size
+            self._kept[row], self._room = test, self._room - size
         return test
+
+
+def _statistics_on(samples: Ints, responses: Responses, row: int, values: Floats) -> Array:
+    one = responses._replace(phenotypes=[responses.phenotypes[row]], switched_off={})
+    return np.asarray(Tests(one, samples).statistics(values, False)[0])
 
 
 class _CurveSource:
     """Most responses have the features' own design, and so lack the same curves."""
 
-    def __init__(self, splines: list[Floats], samples: Ints, design: Basis) -> None:
+    def __init__(self, splines: list[Floats], samples: Ints, design: Floats) -> None:
         self._splines, self._samples, self._design = splines, samples, design
         self._shared: Curves | None = None
 
     def n_own_rows(self, fitted: Fitted) -> int:
-        return 0 if fitted.design is self._design.rows else sum(map(len, self._splines))
+        return 0 if fitted.design is self._design else sum(map(len, self._splines))
 
     def lacked_by(self, response: Phenotype, fitted: Fitted, kept: Bools) -> Curves:
         splines = (as_tested(spline[:, self._samples], response)[:, kept] for spline in self._splines)
-        if fitted.design is not self._design.rows:
+        if fitted.design is not self._design:
             return Curves(fitted, splines)
         self._shared = self._shared or Curves(fitted, splines)
         return self._shared
 
 
 class Test:
-    """`fitted` is the response's model on the samples, and `tested` that on the rows that are tested."""
+    """`design` is the features'. `fitted` is the response's model on the samples, which may not be the rows tested."""
 
-    def __init__(
-        self, response: Phenotype, design: Basis, fitted: Fitted, tested: Fitted,
-        curves_for: Callable[[Fitted, Bools], Curves], n_curves_kept: int,
-    ) -> None:  # fmt: skip
+    def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting) -> None:
         self._is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
-        self._design, self._a = tested.design, tested.directions()[0]
+        self._design, self._a = setting.fitted.design, setting.a
         subjects = None if response.subjects is None else Subjects(response.subjects)
         self._averaged_over = subjects if response.is_of_subjects else None
-        self._unit = (
-            subjects if subjects and response.varies_in_subjects else IndependentRows(tested, curves_for, n_curves_kept)
-        )
-        rows = orthonormal(self._averaged_over.means(design.rows)) if self._averaged_over else design.rows
-        self._effects = cache(partial(response.kind.function(response.kind.effect_function), tested, rows))
+        self._unit = subjects if subjects and response.varies_in_subjects else guarded_test(setting)
+        rows = orthonormal(self._averaged_over.means(design)) if self._averaged_over else design
+        self._effects = cache(partial(response.kind.function(response.kind.effect_function), setting.fitted, rows))
 
     def statistics(self, features: Features, effects: bool) -> Array:
         out: Array = blank_statistics(1, len(features.scores), COMPOSITE_STATISTICS)[0]
@@ -103,7 +145,7 @@ class Test:
             z, log_p = subject_sums_test(self._a, features.scores, self._unit)
             z = z * np.sign(rho)
         else:
-            z, log_p = rho * np.sqrt(n - rank), self._unit.log_p(features, along, least_ratios)
+            z, log_p = rho * np.sqrt(n - rank), self._unit(Evidence(features, features.scores, along, least_ratios))
         found = {"rho": rho, "z": z, "log_p": log_p} | (self._effects()(features) if effects else {})
         out["status"][ok & ~np.isfinite(log_p)] = FAILED
         for name, column in found.items():

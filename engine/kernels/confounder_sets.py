@@ -116,14 +116,14 @@ def _insert(feature: int, strength: float, near: Ints, strengths: Floats) -> Non
 
 def _set_sizes(own: Floats, near: Ints, everyone: Vectors, most: int) -> Ints:
     nearest = _neighbours(near[:, : most + 1], everyone)
-    basis = _orthonormal(nearest[:, :most])
-    goes_on = _any_significant(own, basis, nearest)
+    directions = _orthonormal(nearest[:, :most])
+    goes_on = _any_significant(own, directions, nearest)
     if len(unsettled := np.flatnonzero(~goes_on.all(axis=1))):
         spare = _neighbours(near[unsettled, most + 1 :], everyone)
-        goes_on[unsettled] |= _any_significant(own[unsettled], basis[unsettled], spare)
+        goes_on[unsettled] |= _any_significant(own[unsettled], directions[unsettled], spare)
     if len(unsettled := np.flatnonzero(~goes_on.all(axis=1) & (near[:, -1] >= 0))):
         for _, others in everyone.pieces(max(_VALUES_AT_ONCE // (len(unsettled) * most), 64)):
-            goes_on[unsettled] |= _any_significant(own[unsettled], basis[unsettled], _unit(others)[None])
+            goes_on[unsettled] |= _any_significant(own[unsettled], directions[unsettled], _unit(others)[None])
             if not len(unsettled := unsettled[~goes_on[unsettled].all(axis=1)]):
                 break
     return np.where(goes_on.all(axis=1), most, goes_on.argmin(axis=1))
@@ -137,19 +137,19 @@ def _neighbours(near: Ints, everyone: Vectors) -> Floats:
 
 def _orthonormal(vectors: Floats) -> Floats:
     """Gram-Schmidt along the middle axis. A redundant vector becomes zero."""
-    basis = np.zeros_like(vectors)
+    directions = np.zeros_like(vectors)
     for m in range(vectors.shape[1]):
         left = vectors[:, m, :, None]
         for _ in range(2):
-            left = left - basis.transpose(0, 2, 1) @ (basis @ left)
-        basis[:, m] = _unit(left[..., 0]) * (np.square(left).sum(axis=1) > _EXPLAINED)
-    return basis
+            left = left - directions.transpose(0, 2, 1) @ (directions @ left)
+        directions[:, m] = _unit(left[..., 0]) * (np.square(left).sum(axis=1) > _EXPLAINED)
+    return directions
 
 
-def _any_significant(own: Floats, basis: Floats, others: Floats) -> Bools:
-    """Features x m: whether any other has a significant partial correlation given the first m of the basis."""
-    n, most = own.shape[1], basis.shape[1]
-    own_parts, parts = basis @ own[..., None], basis @ others.transpose(0, 2, 1)
+def _any_significant(own: Floats, directions: Floats, others: Floats) -> Bools:
+    """Features x m: whether any other has a significant partial correlation given the first m directions."""
+    n, most = own.shape[1], directions.shape[1]
+    own_parts, parts = directions @ own[..., None], directions @ others.transpose(0, 2, 1)
     covariance = (own[:, None] @ others.transpose(0, 2, 1))[:, 0]
     counts = np.abs(covariance) < _TWINS
     own_left, left = np.ones((len(own), 1)), np.ones_like(covariance) * others.any(axis=2)

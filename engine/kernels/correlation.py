@@ -10,6 +10,7 @@ Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Appr
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -35,11 +36,11 @@ from cpcscreen.engine.kernels.model import (
 from cpcscreen.engine.kernels.numerics.algebra import dot, fill, scale
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, splat, store, total
-from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
+from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, zeros
+from cpcscreen.engine.kernels.solver.batch_fits import search_ahead, unique_fit
+from cpcscreen.engine.kernels.solver.batch_search import BatchSearch, search_all, take_design
 from cpcscreen.engine.kernels.solver.design import REDUNDANT, Design, Workspace, gather, take_out
 from cpcscreen.engine.kernels.solver.quantile import fit
-from cpcscreen.engine.kernels.solver.quick_search import QuickSearch, search_all, take_design
-from cpcscreen.engine.kernels.solver.searched_fits import search_ahead, unique_fit
 from cpcscreen.engine.kernels.tails.permutation import exact_log_p, log_factorials, tally
 from cpcscreen.engine.kernels.tails.saddlepoint import (
     MOST_ATOMS,
@@ -49,7 +50,7 @@ from cpcscreen.engine.kernels.tails.saddlepoint import (
     reduce_to_atoms,
     saddlepoint_log_p,
 )
-from cpcscreen.engine.kernels.tails.switched_off import is_mostly_tied, switched_off_groups
+from cpcscreen.engine.kernels.tails.switched_off import retest_without, switched_off_samples
 
 # The normal tail is used under this |z|, where p is over 0.057 and so decides nothing.
 _TAIL_STARTS = 1.9
@@ -64,7 +65,7 @@ class _Scored(Struct):
     def __init__(self, count: int, n: int, levels: Floats, ties: int, first_fit: int) -> None:
         # In a search for both sides, this side's fits start at `first_fit`.
         self.levels, self.ties, self.first_fit = np.array(levels, np.float64), ties, first_fit
-        self.x, self.scores, self.squares = zeros(padded(n)), zeros(count, padded(n)), zeros(count)
+        (self.x, self.scores), self.squares = zeros(2, count, padded(n)), zeros(count)
         self.status, self.on_fit, self.n_atoms, self.has_tally = zeros(4, count, dtype=np.int64)
         self.atoms, self.tallies = zeros(count, 2, MOST_ATOMS), zeros(count, 2, 3)
         self.moments, self.factorials = zeros(RESIDUAL_BINS, 4), log_factorials(n)
@@ -74,9 +75,10 @@ class _Scored(Struct):
 def correlate(values: Floats, model: Model, own: OwnCovariates | None = None) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
     out = _statistics(values, model, own)
-    if model.ties == SPLIT and len(model.taus) and len(model.covariates):
-        for is_off, rows in switched_off_groups(model.responses, model.covariates):
-            _retest_without(is_off, rows, values, model, own, out)
+    if model.ties == SPLIT and len(model.taus):
+        for row, is_off in switched_off_samples(model.responses, model.covariates).items():
+            one, log_p = model._replace(responses=model.responses[[row]]), out["log_p"][row]
+            retest_without(is_off, values, log_p, partial(_without, is_off, values, one, own, log_p))
     return out
 
 
@@ -87,31 +89,25 @@ def _statistics(values: Floats, model: Model, own: OwnCovariates | None) -> Arra
     b = _Scored(_TILE, n, model.iotas, model.ties, len(model.responses) * len(model.taus))
     q, n_fits = grouping.most_columns, b.first_fit + _TILE * len(model.iotas)
     # Only a joint screen has enough fits to pay for compiling a second search.
-    search = QuickSearch(n_fits, n, q) if own and q > 1 else None
-    _correlate(grouping, plain(model.responses), Design(n, q), Workspace(n, q), search, a, b, out)
+    search = BatchSearch(n_fits, n, q) if own and q > 1 else None
+    _correlate(grouping, as_doubles(model.responses), Design(n, q), Workspace(n, q), search, a, b, out)
     return out
 
 
-def _retest_without(
-    is_off: Bools, rows: list[int], values: Floats, model: Model, own: OwnCovariates | None, out: Array
-) -> None:
-    """A feature that is off in the same samples as the response takes its p-value from the other samples."""
-    features = np.flatnonzero(is_mostly_tied(values[:, is_off]))
-    if len(features):
-        rest = np.ascontiguousarray(np.where(is_off, np.nan, values[features]))
-        their_own = own and OwnCovariates(own.pool, own.rows[features])
-        found = _statistics(rest, model._replace(responses=model.responses[rows]), their_own)
-        cells = np.ix_(np.array(rows), features)
-        both_ok = (found["status"] == OK) & (out["status"][cells] == OK)
-        # With too few samples left for the level, that p-value is not to be trusted alone.
-        is_thin = too_few_beyond_level(found["n"], found["q"], model)
-        log_p = np.where(is_thin, np.maximum(found["log_p"], out["log_p"][cells]), found["log_p"])
-        out["log_p"][cells] = np.where(both_ok, log_p, out["log_p"][cells])
+def _without(
+    is_off: Bools, values: Floats, model: Model, own: OwnCovariates | None, log_p: Floats, features: Ints
+) -> Array:
+    their_own = own and OwnCovariates(own.pool, own.rows[features])
+    (found,) = _statistics(np.ascontiguousarray(np.where(is_off, np.nan, values[features])), model, their_own)
+    # With too few samples left for an extreme level, that p-value is not to be trusted alone.
+    is_thin = too_few_beyond_level(found["n"], found["q"], model)
+    found["log_p"] = np.where(is_thin, np.maximum(found["log_p"], log_p[features]), found["log_p"])
+    return np.asarray(found)
 
 
 @kernel
 def _correlate(
-    grouping: Grouping, responses: Floats, design: Design, work: Workspace, search: QuickSearch | None,
+    grouping: Grouping, responses: Floats, design: Design, work: Workspace, search: BatchSearch | None,
     a: _Scored, b: _Scored, out: Array,
 ) -> None:  # fmt: skip
     for group in range(len(grouping.starts) - 1):
@@ -121,33 +117,32 @@ def _correlate(
         start, end = grouping.starts[group], grouping.starts[group + 1]
         for first in range(start, end, _TILE):
             tile, n_new = grouping.features[first : min(first + _TILE, end)], len(responses) * (first == start)
+            for row in range(n_new):
+                gather(responses[row], grouping.samples, design.n, a.x[row])
+            for slot in range(len(tile)):
+                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x[slot])
             if search is not None:
-                for row in range(n_new):
-                    gather(responses[row], grouping.samples, design.n, a.x)
-                    _search_ahead(design, work, search, a, row)
-                for slot in range(len(tile)):
-                    gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
-                    _search_ahead(design, work, search, b, slot)
+                _search_ahead(design, work, search, a, n_new)
+                _search_ahead(design, work, search, b, len(tile))
                 search_all(search, design)
             for row in range(n_new):
-                gather(responses[row], grouping.samples, design.n, a.x)
                 _score(design, work, search, a, row)
                 _check_response(design.n, a, row)
             for slot in range(len(tile)):
-                gather(grouping.values[tile[slot]], grouping.samples, design.n, b.x)
                 _score(design, work, search, b, slot)
             _test_tile(design, a, b, tile, out)
 
 
 @hot
-def _search_ahead(design: Design, work: Workspace, search: QuickSearch, side: _Scored, row: int) -> None:
-    for k in range(len(side.levels) if 1 < design.q <= design.n - SPARE_SAMPLES else 0):
-        search_ahead(search, side.first_fit + row * len(side.levels) + k, side.x, side.levels[k], work)
+def _search_ahead(design: Design, work: Workspace, search: BatchSearch, side: _Scored, count: int) -> None:
+    for row in range(count if 1 < design.q <= design.n - SPARE_SAMPLES else 0):
+        for k in range(len(side.levels)):
+            search_ahead(search, side.first_fit + row * len(side.levels) + k, side.x[row], side.levels[k], work)
 
 
 @hot
-def _score(design: Design, work: Workspace, search: QuickSearch | None, into: _Scored, row: int) -> None:
-    x, levels, scores, length = into.x, into.levels, into.scores[row], padded(design.n)
+def _score(design: Design, work: Workspace, search: BatchSearch | None, into: _Scored, row: int) -> None:
+    x, levels, scores, length = into.x[row], into.levels, into.scores[row], padded(design.n)
     into.n_atoms[row] = into.has_tally[row] = _NOT_YET
     into.on_fit[row] = 0
     if design.n < design.q + SPARE_SAMPLES:
@@ -217,8 +212,8 @@ def _test_tile(design: Design, a: _Scored, b: _Scored, tile: Ints, out: Array) -
             # Rounding must not give a sign to a product that is zero.
             product = product if product * product > 1e-22 * variance else 0.0
             record["rho"] = product / (n * pairs)
-            plain = a.ties != SPLIT and pairs == 1
-            z = record["z"] = product / math.sqrt(n if plain else variance)
+            is_papers_z = a.ties != SPLIT and pairs == 1
+            z = record["z"] = product / math.sqrt(n if is_papers_z else variance)
             has_tails = a.ties == SPLIT and len(a.levels) > 0
             if has_tails and q > 1 and a.on_fit[row] > q:
                 # Ties in the same samples on both sides make the usual variance too small.

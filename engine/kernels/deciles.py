@@ -13,10 +13,10 @@ from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, if_less, load, padded, splat, store
 from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to
 from cpcscreen.engine.kernels.numerics.structs import zeros
+from cpcscreen.engine.kernels.solver.batch_fits import split_scores
+from cpcscreen.engine.kernels.solver.batch_search import BatchSearch, aim, approach, follow, search_all, take_design
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.quantile import fit_once, flat_fit_is_optimal
-from cpcscreen.engine.kernels.solver.quick_search import QuickSearch, aim, approach, follow, search_all, take_design
-from cpcscreen.engine.kernels.solver.searched_fits import split_scores
 
 _LEVELS = np.array(DECILES)
 _WEIGHTS = 1 / np.sqrt(_LEVELS * (1 - _LEVELS))
@@ -24,27 +24,30 @@ _COUNT, _MEDIAN = len(DECILES), DECILES.index(0.5)
 _OUTWARDS = np.array([*range(_MEDIAN, _COUNT), *reversed(range(_MEDIAN))])
 
 
-class Basis:
-    """The intercept and some columns (given as rows), made orthonormal in that order. Redundant ones are dropped."""
+class Adjustment:
+    """Some columns (given as rows) to adjust for, and the deciles' fits on them.
+
+    `design` is the intercept and those columns made orthonormal in that order, without the redundant ones.
+    """
 
     def __init__(self, columns: Floats) -> None:
-        self.columns, self._design = columns, design_on(columns)[0]
-        self.rows: Floats = self._design.columns[: self._design.q, : columns.shape[1]].copy()
+        self.columns, self._compiled = columns, design_on(columns)[0]
+        self.design: Floats = self._compiled.columns[: self._compiled.q, : columns.shape[1]].copy()
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.design)
 
-    def extended(self, columns: Floats) -> "Basis":
-        return Basis(np.vstack([self.columns, columns])) if len(columns) else self
+    def extended(self, columns: Floats) -> "Adjustment":
+        return Adjustment(np.vstack([self.columns, columns])) if len(columns) else self
 
     def response_scores(self, values: Floats) -> tuple[Floats, int]:
-        """As `decile_scores` for one variable, by plain fits, which the other methods have compiled already."""
+        """As `decile_scores` for one variable, by single fits, which the other methods have compiled already."""
         n, scores, x = len(values), np.zeros(len(values)), np.pad(values, (0, LANES))
         if n < len(self) + SPARE_SAMPLES:
             return scores, TOO_FEW
         work = Workspace(n, len(self))
         for level, weight in zip(DECILES, _WEIGHTS, strict=True):
-            if (status := fit_once(self._design, x, level, SPLIT, work)) != OK:
+            if (status := fit_once(self._compiled, x, level, SPLIT, work)) != OK:
                 break
             scores += weight * work.scores[:n]
         return scores, status
@@ -59,7 +62,7 @@ class Basis:
         elif q == 1:
             _score_by_order(values, ordered, places, scratch, zeros(2, _COUNT), scores, status)
         else:
-            solver = self._design, Workspace(n, q), QuickSearch(_COUNT, n, q)
+            solver = self._compiled, Workspace(n, q), BatchSearch(_COUNT, n, q)
             _score_by_fits(values, ordered, places, *solver, scratch, scores, status)
         return scores, status
 
@@ -101,7 +104,7 @@ def _count_before(ordered: Floats, value: float, or_equal: bool) -> int:
 
 @kernel
 def _score_by_fits(
-    values: Floats, ordered: Floats, places: Ints, design: Design, work: Workspace, search: QuickSearch,
+    values: Floats, ordered: Floats, places: Ints, design: Design, work: Workspace, search: BatchSearch,
     scratch: Floats, scores: Floats, status: Ints,
 ) -> None:  # fmt: skip
     x, summed = scratch[0], scratch[1]
@@ -136,7 +139,7 @@ def _add_flat_fits(design: Design, x: Floats, ordered: Floats, places: Ints, wor
 
 @hot
 def _add_other_fits(
-    design: Design, x: Floats, centre: float, is_flat: int, work: Workspace, search: QuickSearch, summed: Floats
+    design: Design, x: Floats, centre: float, is_flat: int, work: Workspace, search: BatchSearch, summed: Floats
 ) -> int:
     """Each starts from its neighbour: up from the median, and then down from it."""
     first = last = -1

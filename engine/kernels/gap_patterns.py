@@ -8,7 +8,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.model import OwnCovariates
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
-from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
+from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, zeros
 from cpcscreen.engine.kernels.solver.design import Design, Workspace, add_column, fill_rows, start_design
 
 
@@ -39,8 +39,8 @@ class Grouping(Struct):
 
     def __init__(self, values: Floats, covariates: Floats, own: OwnCovariates) -> None:
         self.features, self.starts, self.has_new_samples = group_by_gaps(values, own)
-        self.values = values if values.dtype == np.float32 and values.flags.carray else plain(values)
-        self.covariates, self.pool = plain(covariates), plain(own.pool)
+        self.values = values if values.dtype == np.float32 and values.flags.carray else as_doubles(values)
+        self.covariates, self.pool = as_doubles(covariates), as_doubles(own.pool)
         self.own_rows = np.array(own.rows, np.int64, order="C")
         self.samples = zeros(values.shape[1], dtype=np.int64)
         self.most_columns = 1 + len(covariates) + own.rows.shape[1]
@@ -78,7 +78,7 @@ def design_on(covariates: Floats) -> tuple[Design, Workspace]:
     """For all samples. `covariates` is columns x n."""
     n, q = covariates.shape[1], len(covariates) + 1
     design, work = Design(n, q), Workspace(n, q)
-    _set_whole_design(plain(covariates), np.arange(n), design, work)
+    _set_whole_design(as_doubles(covariates), np.arange(n), design, work)
     return design, work
 
 

@@ -68,9 +68,13 @@ class Regression:
     def __init__(self, design: Floats, terms: Floats) -> None:
         mixing, sizes, directions = np.linalg.svd(without(terms, design), full_matrices=False)
         kept = sizes > 1e-9 * np.linalg.norm(terms)
-        # The gradient relies on an orthogonal basis, which one pass does not give if little was left of the terms.
-        basis = np.vstack([design, without(directions[kept], design)])
-        self._columns, self._rows, self._peaks = padded_rows(basis), padded_rows(basis.T), np.abs(basis).max(axis=1)
+        # The gradient relies on orthogonal columns, which one pass does not give if little was left of the terms.
+        columns = np.vstack([design, without(directions[kept], design)])
+        self._columns, self._rows, self._peaks = (
+            padded_rows(columns),
+            padded_rows(columns.T),
+            np.abs(columns).max(axis=1),
+        )
         self._mixing, self._rank = mixing[:, kept] / sizes[kept], len(design)
 
     def slopes(self, targets: Targets) -> Floats:
@@ -81,7 +85,7 @@ class Regression:
 
 
 class _Fit(Struct):
-    """`rows` has the orthonormal basis sample by sample, and `peaks` the largest size in each of its columns."""
+    """`rows` has the orthonormal columns sample by sample, and `peaks` the largest size in each of them."""
 
     def __init__(self, rows: Floats, peaks: Floats) -> None:
         self.rows, self.peaks, self.size, self.n = rows, peaks, len(peaks), len(rows)

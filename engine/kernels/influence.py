@@ -28,7 +28,7 @@ from cpcscreen.engine.kernels.numerics.algebra import (
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
-from cpcscreen.engine.kernels.numerics.structs import Struct, plain, zeros
+from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, zeros
 from cpcscreen.engine.kernels.solver.design import Design, Workspace, gather
 from cpcscreen.engine.kernels.solver.quantile import fit
 
@@ -69,7 +69,7 @@ def _influences(values: Floats, model: Model, wanted: Bools, own: OwnCovariates,
     grouping, errors = Grouping(values, model.covariates, own), np.full(wanted.shape, np.nan)
     n, q = values.shape[1], grouping.most_columns
     a, b = _Sides(len(model.responses), n, q, model.taus, model.ties), _Sides(1, n, q, model.iotas, model.ties)
-    given = plain(model.responses), np.array(wanted, order="C")
+    given = as_doubles(model.responses), np.array(wanted, order="C")
     _fill_errors(grouping, *given, Design(n, q), Workspace(n, q), a, b, zeros(2 * n + 1), errors, xi_out)
     return errors
 

@@ -12,11 +12,15 @@ STATISTICS = np.dtype(
     [("rho", "f8"), ("z", "f8"), ("log_p", "f8"), ("se", "f8"), ("n", "i4"), ("q", "i2"), ("status", "u1")],
     align=True,
 )
+
+
+def _record_with(*fields: Any) -> np.dtype[Any]:
+    usual = [(name, STATISTICS[name]) for name in STATISTICS.names or ()]
+    return np.dtype([*usual, *((field, "f8") if isinstance(field, str) else field for field in fields)], align=True)
+
+
 # `highest` is the code of a group, or -1.
-COMPOSITE_STATISTICS = np.dtype(
-    [*((name, STATISTICS[name]) for name in STATISTICS.names or ()), ("highest", "i2"), ("effect", "f8")], align=True
-)
-_BLANKS = dict.fromkeys(("rho", "z", "log_p", "se", "effect"), np.nan) | {"highest": -1}
+COMPOSITE_STATISTICS = _record_with(("highest", "i2"), "effect")
 
 
 class Model(NamedTuple):
@@ -46,10 +50,18 @@ def blank_statistics(n_responses: int, n_features: int, record: np.dtype[Any] = 
     return statistics
 
 
+def with_fields(statistics: Array, *fields: Any) -> Array:
+    """A copy that has a method's own fields too, blank. A bare name is that of a float."""
+    out = np.zeros(statistics.shape, _record_with(*fields))
+    make_blank(out, slice(None))
+    out[list(STATISTICS.names or ())] = statistics
+    return out
+
+
 def make_blank(statistics: Array, features: Any) -> None:
-    for name, blank in _BLANKS.items():
-        if name in (statistics.dtype.names or ()):
-            statistics[name][..., features] = blank
+    for name in statistics.dtype.names or ():
+        if name == "highest" or statistics.dtype[name].kind == "f":
+            statistics[name][..., features] = -1 if name == "highest" else np.nan
 
 
 def too_few_beyond_level(n: Any, q: Any, model: Model) -> Any:

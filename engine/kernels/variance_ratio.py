@@ -76,11 +76,11 @@ def _fill_sums(
 
 @hot
 def _scale_and_spread(model: VarianceRatio, variances: Floats) -> tuple[float, float]:
-    plain = weighted = squares = splat(0.0)
+    unweighted = weighted = squares = splat(0.0)
     for start in range(0, len(variances), LANES):
-        plain += load(variances, start)
+        unweighted += load(variances, start)
         weighted += load(variances, start) * load(model.left, start)
-    mean, scale = total(plain) / model.n, max(total(weighted), 1e-300)
+    mean, scale = total(unweighted) / model.n, max(total(weighted), 1e-300)
     for start in range(0, len(variances), LANES):
         deviation = (load(variances, start) - mean * load(model.is_sample, start)) * (1 / scale)
         squares += deviation * deviation

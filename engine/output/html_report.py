@@ -1,7 +1,6 @@
 """A result as one HTML file that needs nothing else."""
 
 import base64
-import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -17,8 +16,6 @@ from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError
 
 _MOST_RESPONSES, _MOST_ROWS = 10, 100
-# Matplotlib is not thread-safe.
-_DRAWING = threading.Lock()
 
 
 def html_report(results: ResultView, responses: list[int], label: str | None) -> Iterator[bytes]:
@@ -26,7 +23,7 @@ def html_report(results: ResultView, responses: list[int], label: str | None) ->
 
     template = jinja2.Template(Path(__file__).with_name("html_report.html").read_text("utf-8"), autoescape=True)
     attributes, method = results.data.attributes, results.options.declared_method
-    unused = METHOD_OPTIONS if method.models_response else ()
+    unused = set(METHOD_OPTIONS) - set(method.options)
     yield template.render(
         sections=[
             _section(results, response, label, 2 if len(responses) == 1 else 1)
@@ -56,7 +53,7 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
         "histogram": has_test,
     }.items():
         figures += [_figure(kind, asked)] if is_possible and threshold.n_tested else []
-    has_covariates = bool(results.options.covariates) or results.options.declared_method.is_joint
+    has_covariates = bool(results.options.covariates) or results.is_conditioned
     for feature in table["feature"][: min(n_genes, threshold.n_tested) * has_values]:
         for is_adjusted in (False, True)[: 1 + has_covariates]:
             with suppress(InputError):  # it has no finite value
@@ -74,6 +71,5 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
 
 def _figure(kind: str, asked: Asked) -> tuple[str, str]:
     plot = RESULT_PLOTS[kind]
-    with _DRAWING:
-        drawn = picture(lambda axes: plot.draw(axes, asked), plot.inches, "svg", dpi=200)
+    drawn = picture(lambda axes: plot.draw(axes, asked), plot.inches, "svg", dpi=200)
     return drawn.caption, "data:image/svg+xml;base64," + base64.b64encode(drawn.content).decode()

@@ -1,10 +1,9 @@
 """What a screen did, in the words of a paper's methods section."""
 
-from typing import Any
-
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold
+from cpcscreen.engine.screening.stages import stages_of
 
 _CITATION = 'Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach"'
 _TIES = {
@@ -26,7 +25,7 @@ _GAPS = {
 
 def methods_paragraph(results: ResultView, response: int) -> str:
     options, summary, threshold = results.options, results.summary(response), results.threshold(response)
-    method, words = options.declared_method, summary.get("words", {})
+    method, stages, words = options.declared_method, stages_of(options), summary.get("words", {})
     levels = [
         f"{name} = {', '.join(f'{level:g}' for level in getattr(options, name))}"
         for name in ("tau", "iota")
@@ -45,47 +44,18 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         + f", by {method.title}"
         + (f" at the quantile levels {' and '.join(levels)}" if levels else "")
         + (f", adjusting for {covariates}." if covariates else "."),
-        *(_composite_sentences(summary) if method.models_response else [words.get("sign", "")]),
+        *stages.statistic_sentences(summary),
         _TRANSFORMS[options.transform],
         f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
         if options.min_nonzero
         else "",
         _GAPS[options.missing],
         _TIES[options.ties] if "ties" in method.options else "",
-        words.get("test") or _test_sentence(options),
+        stages.test_sentence(summary, options),
         _selection_sentence(threshold, options),
-        f"The analysis used cpcscreen {results.data.attributes['version']}, which "
-        f"{'extends' if method.models_response else 'implements'} {_CITATION}.",
+        f"The analysis used cpcscreen {results.data.attributes['version']}, which {stages.credit} {_CITATION}.",
     ]
     return " ".join(filter(None, sentences))
-
-
-def _composite_sentences(summary: dict[str, Any]) -> list[str]:
-    words, curved = summary["words"], ", ".join(summary["curved"])
-    return [
-        "Each feature's regression rank scores at the nine deciles were summed, and correlated with the response's "
-        f"scores: {words['model']}.",
-        f"The response was curved in {curved}, which its model took as natural cubic splines." if curved else "",
-        words["subjects"].replace("It ", "The response ", 1),
-        words["sign"].replace("`", ""),
-        f"The effect is {words['effect']}.",
-    ]
-
-
-def _test_sentence(options: Options) -> str:
-    method = options.declared_method
-    if options.test == "wald":
-        test = "the Wald test"
-    elif "ties" in method.options:
-        test = (
-            "the score test, with "
-            + ("exact or saddlepoint" if options.ties == "split" else "normal")
-            + " tail probabilities"
-        )
-    else:
-        test = "the statistic's usual large-sample or t test"
-    caveat = " They are not adjusted for the stepwise choice of conditioning features." if method.is_joint else ""
-    return f"P-values are two-sided, from {test}.{caveat}" if method.has_test else ""
 
 
 def _selection_sentence(threshold: Threshold, options: Options) -> str:

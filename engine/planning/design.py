@@ -17,7 +17,7 @@ from cpcscreen.storage.errors import InputError, counted, quoted
 _COLUMNS_AT_ONCE = 64
 
 
-def design_on(
+def columns_and_design(
     covariates: list[Variable], kept: Ints, response: str, gaps: str, options: Analysis, warnings: list[str]
 ) -> tuple[Floats, Floats]:
     """The independent columns, and the same with the intercept made orthonormal. Both are rows x samples.
@@ -27,31 +27,31 @@ def design_on(
     n = len(kept)
     _require_samples(n, 1, response, gaps)
     columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
-    basis, size, independent = np.empty((min(len(columns) + 1, n), n)), 1, []
-    basis[0] = 1 / math.sqrt(n)
+    design, size, independent = np.empty((min(len(columns) + 1, n), n)), 1, []
+    design[0] = 1 / math.sqrt(n)
     for names in (
         list(columns)[start : start + _COLUMNS_AT_ONCE] for start in range(0, len(columns), _COLUMNS_AT_ONCE)
     ):
         earlier, scaled = size, np.array([_scaled(columns[name]) for name in names])
-        for name, column, left in zip(names, scaled, _outside(scaled, basis[:earlier]), strict=True):
-            if size < n and _is_new(left := _outside(left, basis[earlier:size]), column):
+        for name, column, left in zip(names, scaled, _outside(scaled, design[:earlier]), strict=True):
+            if size < n and _is_new(left := _outside(left, design[earlier:size]), column):
                 # Where most of a column cancels, rounding brings back some of what was taken out.
                 is_small = np.linalg.norm(left) < 1e-3 * np.linalg.norm(column)
-                left = _outside(left, basis[:size]) if is_small else left
-                basis[size], size = left / np.linalg.norm(left), size + 1
+                left = _outside(left, design[:size]) if is_small else left
+                design[size], size = left / np.linalg.norm(left), size + 1
                 independent.append(columns[name])
             else:
                 warnings.append(
                     f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
                 )
     _require_samples(n, size, response, gaps)
-    return np.array(independent).reshape(-1, n), basis[:size]
+    return np.array(independent).reshape(-1, n), design[:size]
 
 
 def model_of(
-    responses: list[Response], columns: Floats, basis: Floats, options: Analysis, warnings: list[str]
+    responses: list[Response], columns: Floats, design: Floats, options: Analysis, warnings: list[str]
 ) -> Model:
-    method, n = options.declared_method, basis.shape[1]
+    method, n = options.declared_method, design.shape[1]
     model = Model(
         np.array([response.values for response in responses]),
         columns,
@@ -59,16 +59,16 @@ def model_of(
         np.array(options.iota if "iota" in method.options else (), np.float64),
         TIE_RULES.index(options.ties if "ties" in method.options else "split"),
     )
-    if too_few_beyond_level(n, len(basis), model):
+    if too_few_beyond_level(n, len(design), model):
         warnings.append(
             f"{counted(n, 'sample')} are too few for so extreme a level with a design of "
-            f"{counted(len(basis), 'column')}. "
+            f"{counted(len(design), 'column')}. "
             "The p-values may be too small. Use levels nearer 0.5."
         )
     for response in responses:
         # Codes and censored times are no quantities. Their models say later whether anything is left.
         if response.phenotype.kind in (NUMBER, TWO_GROUPS):
-            _require_signal(response.name, response.values, basis, model, options)
+            _require_signal(response.name, response.values, design, model, options)
     return model
 
 
@@ -86,10 +86,10 @@ def _scaled(column: Floats) -> Floats:
     return shifted / (np.abs(shifted).max() or 1)
 
 
-def _outside(rows: Floats, basis: Floats) -> Floats:
-    """What an orthonormal basis leaves of one row or several."""
+def _outside(rows: Floats, design: Floats) -> Floats:
+    """What a design leaves of one row or several."""
     for _ in range(2):
-        rows = rows - (rows @ basis.T) @ basis
+        rows = rows - (rows @ design.T) @ design
     return rows
 
 
@@ -97,13 +97,13 @@ def _is_new(left: Floats, column: Floats) -> bool:
     return bool(np.linalg.norm(left) > 1e-9 * np.linalg.norm(column))
 
 
-def _require_signal(name: str, values: Floats, basis: Floats, model: Model, options: Analysis) -> None:
+def _require_signal(name: str, values: Floats, design: Floats, model: Model, options: Analysis) -> None:
     subject, finite = f"The response {quoted(name)}", bool(np.isfinite(values).all())
     if (values == values[0]).all():
         raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
     if not finite and options.declared_method.needs_finite_response:
         raise InputError(f"{subject} has infinite values, which the method {options.method} cannot take. Use cc.")
-    if finite and not _is_new(_outside(_scaled(values), basis), _scaled(values)):
+    if finite and not _is_new(_outside(_scaled(values), design), _scaled(values)):
         raise InputError(f"{subject} is wholly determined by the covariates, so no feature can add to them.")
     if len(model.taus) and (not finite or options.ties != "split") and _probe_status(values, model) != OK:
         raise InputError(

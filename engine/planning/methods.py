@@ -1,14 +1,30 @@
-"""Every method, declared once. The Python API, the command line and the server all read this table."""
+"""Every method, declared once. The Python API, the command line, the server and the page all read this table."""
 
-import importlib
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Literal
 
 from cpcscreen.engine.kernels.codes import DECILES
 
-_COPULA = ("tau", "iota", "ties", "test")
-_QUANTILE = ("tau", "ties")
+METHOD_OPTIONS = ("tau", "iota", "ties", "test", "confounders")
+_COPULA, _QUANTILE = ("tau", "iota", "ties", "test"), ("tau", "ties")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One that a method adds to the table. Unless it has an `array` of another name, it is that field of its record."""
+
+    name: str
+    title: str
+    # A group is stored as its code, a step as 0 for none, and features as their positions.
+    holds: Literal["number", "group", "step", "features"] = "number"
+    # Whether it is worth a first glance, and so stands before rho in a short table.
+    leads: bool = True
+    array: str = ""
+
+    @property
+    def stored_as(self) -> str:
+        return self.array or self.name
 
 
 @dataclass(frozen=True)
@@ -16,121 +32,113 @@ class Method:
     name: str
     title: str
     help: str
-    # "module:function" in engine/kernels, imported only when it runs. It takes (values, model).
-    kernel_name: str = "correlation:correlate"
-    # Those of METHOD_OPTIONS that mean something to it.
+    # "module:Class" in engine/methods: its stages and its words, imported only when they are needed.
+    stages: str
+    columns: tuple[Column, ...] = ()
+    # Those of METHOD_OPTIONS that mean something to it, and those that it accepts to no effect.
     options: tuple[str, ...] = ()
+    ignores: tuple[str, ...] = ()
+    # What it takes beside a number. Without `groups`, two groups are taken as two numbers.
+    takes: tuple[Literal["groups", "event", "subject"], ...] = ()
     adjusts: bool = False
     has_test: bool = True
-    is_joint: bool = False
     is_signed: bool = True
     fixed_taus: tuple[float, ...] = ()
     needs_finite_response: bool = False
     # Whether only the order of a feature's values counts, so that gaps can be put below them.
     ranks_features: bool = False
-    # Whether its kernel takes a CompositeModel, and so every kind of response.
-    models_response: bool = False
-
-    @property
-    def has_intervals(self) -> bool:
-        return "test" in self.options
-
-    @property
-    def takes_float32(self) -> bool:
-        return self.kernel_name == "correlation:correlate"
-
-    def kernel(self) -> Callable[..., Any]:
-        module, function = self.kernel_name.split(":")
-        found: Callable[..., Any] = getattr(importlib.import_module(f"cpcscreen.engine.kernels.{module}"), function)
-        return found
+    # Whether a profile or a comparison is of its own statistic.
+    has_profile: bool = False
+    # The same method with covariates, or without them.
+    twin: str | None = None
+    # The oldest format that can hold its results.
+    format_version: int = 2
 
 
-METHOD_OPTIONS = ("tau", "iota", "ties", "test", "confounders")
+# The paper's protocol gives `ties` to every method alike.
+_of_the_paper = partial(Method, stages="paper:Correlation", ignores=("ties",), format_version=1)
+_copula = partial(_of_the_paper, options=_COPULA, ranks_features=True, has_profile=True)
+_joint = partial(
+    _of_the_paper,
+    stages="joint:Joint",
+    columns=(
+        Column("step", "Step", "step", leads=False),
+        Column("conditioned_on", "Conditioned on", "features", leads=False, array="given"),
+    ),
+    adjusts=True,
+)
 
 _DECLARED = (
-    Method(
-        "cc",
-        "copula correlation",
-        "Robust to outliers in the features and the response.",
-        options=_COPULA,
-        ranks_features=True,
-    ),
-    Method(
-        "cpc",
-        "copula partial correlation",
-        "As robust, and adjusted for covariates.",
-        options=_COPULA,
-        adjusts=True,
-        ranks_features=True,
-    ),
-    Method(
+    _copula("cc", "copula correlation", "Robust to outliers in the features and the response.", twin="cpc"),
+    _copula("cpc", "copula partial correlation", "As robust, and adjusted for covariates.", adjusts=True, twin="cc"),
+    _joint(
         "cpc-joint",
         "joint copula partial correlation",
         "Adjusts for other features too, to find those that matter only together. Slow.",
         options=(*_COPULA, "confounders"),
         ranks_features=True,
-        adjusts=True,
-        is_joint=True,
     ),
-    Method(
+    _of_the_paper(
         "sis",
         "Pearson correlation",
         "Partial, with covariates. One outlier can mislead it.",
-        "classical:pearson",
+        stages="paper:Pearson",
         adjusts=True,
         needs_finite_response=True,
     ),
-    Method(
+    _of_the_paper(
         "kendall",
         "Kendall's rank correlation",
         "Robust, but takes no covariates.",
-        "classical:kendall",
+        stages="paper:Kendall",
         ranks_features=True,
     ),
-    Method(
+    _of_the_paper(
         "dcor",
         "distance correlation",
         "Finds dependence of any shape. No p-values.",
-        "classical:distance_correlation",
+        stages="paper:Distance",
         is_signed=False,
         has_test=False,
         needs_finite_response=True,
     ),
-    Method(
+    _of_the_paper(
         "sirs",
         "sure independent ranking",
         "Uses only the response's ranks. No p-values.",
-        "classical:sirs",
+        stages="paper:Sirs",
         is_signed=False,
         has_test=False,
     ),
-    Method("qc", "quantile correlation", "Robust in the response only.", options=_QUANTILE),
-    Method(
+    _of_the_paper("qc", "quantile correlation", "Robust in the response only.", options=_QUANTILE),
+    _of_the_paper(
         "cqc",
         "composite quantile correlation",
         "The mean of qc over nine levels.",
         options=("ties",),
         fixed_taus=DECILES,
     ),
-    Method(
+    _of_the_paper(
         "qpc", "quantile partial correlation", "As qc, and adjusted for covariates.", options=_QUANTILE, adjusts=True
     ),
-    Method(
+    _joint(
         "qpc-joint",
         "joint quantile partial correlation",
         "As qpc, and adjusted for other features too. Slow.",
         options=(*_QUANTILE, "confounders"),
-        adjusts=True,
-        is_joint=True,
     ),
     Method(
         "composite",
         "composite copula correlation",
         "Recommended. Robust and powerful, for a number, groups or a survival time, with or without covariates.",
-        "composite:correlate",
+        "composite:Composite",
+        columns=(Column("effect", "Effect"), Column("highest", "Highest in", "group")),
+        takes=("groups", "event", "subject"),
         adjusts=True,
         ranks_features=True,
-        models_response=True,
     ),
 )
 METHODS = {method.name: method for method in _DECLARED}
+RECOMMENDED = "composite"
+# Where a call names no method: for a question that the paper's cannot take, and for others without and with covariates.
+FOR_ANY_QUESTION, FOR_NO_COVARIATES, FOR_COVARIATES = "composite", "cc", "cpc"

@@ -13,7 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-from cpcscreen.engine.planning.methods import METHOD_OPTIONS, METHODS, Method
+from cpcscreen.engine.planning.methods import (
+    FOR_ANY_QUESTION,
+    FOR_COVARIATES,
+    FOR_NO_COVARIATES,
+    METHOD_OPTIONS,
+    METHODS,
+    Method,
+)
 from cpcscreen.storage.errors import examples, quoted
 from cpcscreen.storage.validation import Description, Names, as_list
 
@@ -73,7 +80,7 @@ class Rule(Description):
 class Analysis(Description):
     """What to relate to what, and how."""
 
-    _CALL_FOR_COMPOSITE: ClassVar[tuple[str, ...]] = ("event", "subject")
+    _BEYOND_THE_PAPER: ClassVar[tuple[str, ...]] = ("event", "subject")
 
     response: Names = Field(
         description="The phenotype: a column of the sheet or a feature. Several give several rankings."
@@ -128,9 +135,9 @@ class Analysis(Description):
         if not isinstance(given, dict):
             return validate(given)
         given = {name: value for name, value in given.items() if value is not None or name not in cls.model_fields}
-        released = "cpc" if as_list(given.get("covariates")) else "cc"
-        is_new = any(given.get(name) is not False and as_list(given.get(name)) for name in cls._CALL_FOR_COMPOSITE)
-        analysis = validate({"method": "composite" if is_new else released, **given})
+        usual = FOR_COVARIATES if as_list(given.get("covariates")) else FOR_NO_COVARIATES
+        is_new = any(given.get(name) is not False and as_list(given.get(name)) for name in cls._BEYOND_THE_PAPER)
+        analysis = validate({"method": FOR_ANY_QUESTION if is_new else usual, **given})
         if "method" not in given:
             # The data may yet call for another default.
             analysis.model_fields_set.discard("method")
@@ -160,12 +167,9 @@ class Analysis(Description):
         if self.covariates and not method.adjusts:
             able = ", ".join(name for name, other in METHODS.items() if other.adjusts)
             raise ValueError(f"The method {method.name} cannot adjust for covariates. These can: {able}.")
-        # The paper's protocol gives `ties` to every method alike.
-        for option in sorted(set(METHOD_OPTIONS) - {"ties", *method.options}):
+        for option in sorted(set(METHOD_OPTIONS) - {*method.options, *method.ignores}):
             if getattr(self, option) != Analysis.model_fields[option].default:
                 raise ValueError(f"The option {option} does not apply to the method {method.name}.")
-        if self.ties != "split" and method.models_response:
-            raise ValueError(f"The option ties does not apply to the method {method.name}.")
         if self.missing == "lowest" and not method.ranks_features:
             able = ", ".join(name for name, other in METHODS.items() if other.ranks_features)
             raise ValueError(f"missing=lowest needs a method that uses only the features' order: {able}.")
@@ -183,8 +187,8 @@ class Analysis(Description):
         for option in ("event", "subject"):
             if (column := getattr(self, option)) is None:
                 continue
-            if not self.declared_method.models_response:
-                raise ValueError(f"The method {self.method} cannot take {option}. Use method=composite.")
+            if option not in self.declared_method.takes:
+                raise ValueError(f"The method {self.method} cannot take {option}. Use method={FOR_ANY_QUESTION}.")
             if column in [*self.response, *self.smooth] or self.event in [self.subject, *self.covariates]:
                 raise ValueError(f"{quoted(column)} is the {option}, so it cannot have another role too.")
         if len(chosen := [name for name in ("contrast", "each_group", "event") if getattr(self, name)]) > 1:
@@ -213,14 +217,14 @@ class Analysis(Description):
     def names_method(self) -> bool:
         return "method" in self.model_fields_set
 
-    def with_composite(self) -> Self:
-        return self.parse(self.model_dump() | {"method": "composite"})
+    def with_method(self, method: str) -> Self:
+        return self.parse(self.model_dump() | {"method": method})
 
     @property
     def format_version(self) -> int:
         """The oldest format of results and reports that can hold this job, so that older releases can read it."""
-        is_new = self.declared_method.models_response or self.missing == "lowest"
-        return 2 if is_new or any(getattr(self, name) for name in _SINCE_FORMAT_2) else 1
+        is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT_2)
+        return max(self.declared_method.format_version, 2 if is_new else 1)
 
     def as_stored(self) -> dict[str, Any]:
         """The attributes of a store that say what job made it."""
@@ -238,7 +242,7 @@ class Analysis(Description):
     def for_close_look(self) -> dict[str, Any]:
         """The fields of a profile or a comparison, on the same samples and covariates."""
         fields = self.model_dump(include=set(Analysis.model_fields) - {"confounders"})
-        return fields if self.declared_method.models_response else fields | {"method": None}
+        return fields if self.declared_method.takes else fields | {"method": None}
 
 
 class Grid(Description):
@@ -252,7 +256,7 @@ class ProfileOptions(Grid, Analysis):
 class Options(Rule, Analysis):
     """A screening job."""
 
-    _CALL_FOR_COMPOSITE = ("event", "subject", "contrast", "each_group")
+    _BEYOND_THE_PAPER = ("event", "subject", "contrast", "each_group")
 
     @model_validator(mode="after")
     def _can_select(self) -> Self:

@@ -1,5 +1,6 @@
 """From a dataset and options to what the kernels need. A job that can be seen to be wrong stops here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from cpcscreen.engine.kernels.model import Model
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel, Phenotype
-from cpcscreen.engine.planning.cautions import cautions, unused_events
-from cpcscreen.engine.planning.design import design_on, model_of
-from cpcscreen.engine.planning.methods import Method
+from cpcscreen.engine.planning.cautions import unused_events
+from cpcscreen.engine.planning.design import columns_and_design, model_of
+from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Question, Response, events_in, questions_for, read_response
@@ -37,7 +38,7 @@ class Cohort:
     preparation: Preparation
     model: Model
     # The design's columns, made orthonormal, as rows.
-    basis: Floats
+    design: Floats
     phenotypes: list[Phenotype]
     # The covariates in which a response could be curved.
     measurements: dict[str, Floats]
@@ -50,9 +51,6 @@ class Cohort:
         rows = [self.responses.index(response) for response in responses]
         model = self.model._replace(responses=self.model.responses[rows])
         return replace(self, responses=responses, model=model, phenotypes=[self.phenotypes[row] for row in rows])
-
-    def model_for(self, method: Method) -> Model | CompositeModel:
-        return self.composite_model if method.models_response else self.model
 
     @property
     def composite_model(self) -> CompositeModel:
@@ -75,7 +73,7 @@ class Plan:
 
 def with_default_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     """Only the data can say that a response is text with three or more values, which calls for composite."""
-    if options.names_method or options.declared_method.models_response or options.contrast:
+    if options.names_method or options.method == FOR_ANY_QUESTION or options.contrast:
         return options
     texts = [column for name in options.response if name in dataset.sheet and is_text(column := dataset.sheet[name][:])]
     if not texts:
@@ -84,11 +82,17 @@ def with_default_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     variables = find_variables(dataset, options, transforming(dataset, options.transform), [])
     for name in options.covariates:
         used &= ~is_missing(variables[name].values)
-    return options.with_composite() if any(len(labels_of(column[used])) > 2 for column in texts) else options
+    has_groups = any(len(labels_of(column[used])) > 2 for column in texts)
+    return options.with_method(FOR_ANY_QUESTION) if has_groups else options
 
 
-def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -> Plan:
-    """`among` restricts the job to some samples, such as a training split."""
+def make_plan(
+    dataset: Dataset,
+    options: Analysis,
+    among: Bools | None = None,
+    cautions: Callable[[Response, Floats], list[str]] = lambda response, design: [],
+) -> Plan:
+    """`among` restricts the job to some samples, such as a training split. `cautions` are the method's own."""
     warnings: list[str] = []
     everyone = replace(
         transforming(dataset, options.transform), min_nonzero=options.min_nonzero, missing=options.missing
@@ -118,16 +122,16 @@ def make_plan(dataset: Dataset, options: Analysis, among: Bools | None = None) -
         warnings += _sample_warnings(dataset, options, asked, chosen, kept, gaps)
         for name, column in (used | {question.variable.name: question.variable.values for question in asked}).items():
             warnings += [] if name in options.factors else missing_as_group_warning(name, column[kept])
-        columns, basis = design_on(covariates, kept, asked[0].name, gaps, options, warnings)
+        columns, design = columns_and_design(covariates, kept, asked[0].name, gaps, options, warnings)
         for position in positions:
             responses[position] = read_response(
                 questions[position], kept, events, marks.get("subject"), options, warnings
             )
         own = [responses[position] for position in positions]
-        model = model_of(own, columns, basis, options, warnings)
-        warnings += [caution for response in own for caution in cautions(response, basis, options)]
+        model = model_of(own, columns, design, options, warnings)
+        warnings += [caution for response in own for caution in cautions(response, design)]
         phenotypes, measurements = [response.phenotype for response in own], _measurements(covariates, kept, options)
-        cohorts.append(Cohort(positions, replace(everyone, samples=kept), model, basis, phenotypes, measurements))
+        cohorts.append(Cohort(positions, replace(everyone, samples=kept), model, design, phenotypes, measurements))
     in_order = [responses[position] for position in range(len(questions))]
     warnings += unused_events(dataset, in_order, options)
     shared = [covariate.feature for covariate in covariates]
@@ -203,7 +207,7 @@ def depth_warning(dataset: Dataset, options: Analysis, plan: Plan) -> list[str]:
         return []
     for form in (depth, np.log1p(depth)):
         centred = form - form.mean()
-        if np.sum((cohort.basis @ centred) ** 2) > 0.9 * np.sum(centred**2):
+        if np.sum((cohort.design @ centred) ** 2) > 0.9 * np.sum(centred**2):
             return []
     return [
         f"The matrix looks like raw counts, and its samples' totals run from {depth.min():,.0f} to {depth.max():,.0f}. "

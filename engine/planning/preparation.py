@@ -29,10 +29,10 @@ class Preparation:
         # A read-only array would make Numba compile everything a second time.
         return values if values.flags.writeable else values.copy()
 
-    def apply(self, strip: Array, may_be_single: bool = False) -> tuple[Floats, Bools]:
-        """The values for a kernel, and which features are filtered out. Some kernels widen float32 themselves."""
+    def apply(self, strip: Array) -> tuple[Floats, Bools]:
+        """The values for a kernel, and which features are filtered out. Untouched float32 is left for it to widen."""
         is_ready = self.transform == "none" and self.missing == "pairwise" and strip.dtype == np.float32
-        if may_be_single and is_ready and len(self.samples) == strip.shape[1]:
+        if is_ready and len(self.samples) == strip.shape[1]:
             values = np.require(strip, requirements=["C", "W"])
         else:
             values = self.transformed(strip)

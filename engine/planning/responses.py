@@ -49,6 +49,11 @@ class Response:
     def values(self) -> Floats:
         return np.asarray(self.phenotype.outcome[0])
 
+    @property
+    def names(self) -> dict[str, str]:
+        """For the words of its kind."""
+        return {"response": self.column} | ({"first": self.groups[-1], "second": self.groups[0]} if self.groups else {})
+
 
 def questions_for(options: Analysis, variables: dict[str, Variable], usable: Bools) -> list[Question]:
     if not options.each_group:
@@ -122,7 +127,7 @@ def read_response(
         phenotype, groups = _recognised(name, values, None if events is None else events[kept], options, warnings)
     if subjects is not None:
         phenotype = _with_subjects(phenotype, subjects[kept], options)
-    if question.contrast or (options.declared_method.models_response and len(groups) > 1):
+    if question.contrast or ("groups" in options.declared_method.takes and len(groups) > 1):
         _require_members(name, phenotype, groups)
     return Response(question.name, name, phenotype, groups)
 
@@ -130,8 +135,8 @@ def read_response(
 def _recognised(
     name: str, values: Array, events: Bools | None, options: Analysis, warnings: list[str]
 ) -> tuple[Phenotype, list[str]]:
-    is_modelled, distinct = options.declared_method.models_response, np.unique(values)
-    is_groups = is_text(values) or (is_modelled and name in options.categorical)
+    takes_groups, distinct = "groups" in options.declared_method.takes, np.unique(values)
+    is_groups = is_text(values) or (takes_groups and name in options.categorical)
     kind = next(kind for kind in KINDS.values() if kind.recognises(events is not None, is_groups, len(distinct)))
     if events is not None:
         _require_times(name, values, events, options)
@@ -139,7 +144,7 @@ def _recognised(
     if kind is NUMBER:
         return straight(kind, values), []
     groups = labels_of(distinct)
-    if kind is GROUPS and not is_modelled:
+    if kind is GROUPS and not takes_groups:
         raise InputError(
             f"The response {quoted(name)} is text with {len(groups)} values ({examples(groups)}), which have no order. "
             f"Use method=composite for any difference among them, or give {options.method} a `contrast`."
@@ -148,9 +153,9 @@ def _recognised(
         raise InputError(
             f"The response {quoted(name)} has {len(groups):,} groups, and at most {_MOST_GROUPS} can be compared."
         )
-    if not is_modelled and not is_text(values):
+    if not takes_groups and not is_text(values):
         return straight(kind, values), groups
-    if not is_modelled and len(groups) == 2:
+    if not takes_groups and len(groups) == 2:
         warnings.append(
             f"The response {quoted(name)} is coded 0 for {quoted(groups[0])} and 1 for {quoted(groups[1])}."
         )

@@ -1,27 +1,45 @@
-"""Cutting a matrix into blocks, and the task that screens one."""
+"""One pass over a matrix: its cost, its blocks, and the task that screens one."""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import FILTERED
-from cpcscreen.engine.kernels.model import Model, OwnCovariates, blank_statistics, make_blank
-from cpcscreen.engine.kernels.responses.kinds import CompositeModel
-from cpcscreen.engine.planning.methods import METHODS
-from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.kernels.model import OwnCovariates, blank_statistics, make_blank
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 
 MOST_STATISTICS = 1_000_000
+# On one core of today: to read a value, to test and rank a feature, and for a round of tasks.
+VALUE_SECONDS, ROW_SECONDS, STAGE_SECONDS = 1e-8, 3e-6, 0.15
+# The tests and the effects come on top of the fits.
+_AROUND_FITS = 4
 
 
-def count_fits(options: Analysis, n_responses: int) -> int:
-    """For each feature. In the composite method, the deciles together cost about four, and each response one."""
-    method = options.declared_method
-    if method.models_response:
-        return 4 + n_responses
-    return len(options.iota) if "iota" in method.options else 1
+class Size(NamedTuple):
+    features: int
+    samples: int
+    columns: int
+    rankings: int
+
+
+class Cost(NamedTuple):
+    disk_bytes: int
+    # Work that the workers share, and work that they do not.
+    worker_seconds: float
+    serial_seconds: float
+
+    def seconds(self, n_threads: int) -> float:
+        return self.worker_seconds / max(n_threads, 1) + self.serial_seconds
+
+
+def cost_of_a_pass(size: Size, n_fits: int, record_bytes: int) -> Cost:
+    fits = seconds_a_feature(size.samples, size.columns, n_fits, size.rankings)
+    seconds = size.features * (_AROUND_FITS * fits + VALUE_SECONDS * size.samples + ROW_SECONDS * size.rankings)
+    return Cost(size.rankings * (size.features * record_bytes + 4_000), seconds, 2 * STAGE_SECONDS)
 
 
 def seconds_a_feature(n: int, q: int, n_fits: int, n_responses: int = 1) -> float:
@@ -52,16 +70,12 @@ def cut_into_blocks(
 
 
 def screen_block(
-    block: Matrix,
-    preparation: Preparation,
-    model: Model | CompositeModel,
-    method: str,
-    own: OwnCovariates | None = None,
+    block: Matrix, preparation: Preparation, model: Any, kernel: Callable[..., Array], own: OwnCovariates | None = None
 ) -> Array:
     """Statistics, responses x features."""
-    kernel, parts, done = METHODS[method].kernel(), [], 0
+    parts, done = [], 0
     for strip in block.strips():
-        values, filtered = preparation.apply(strip, METHODS[method].takes_float32)
+        values, filtered = preparation.apply(strip)
         kept = ~filtered if filtered.any() else slice(None)
         more = () if own is None else (OwnCovariates(own.pool, own.rows[done : done + len(values)][kept]),)
         statistics = kernel(values[kept], model, *more)

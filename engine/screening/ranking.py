@@ -1,12 +1,12 @@
 """Ordering features, and adjusting their p-values."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import OK
-from cpcscreen.engine.planning.methods import Method
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.stores.result_store import Ranking
 
 # Statistics closer than this are equal but for rounding.
@@ -28,39 +28,28 @@ def order_with_ties(strength: Floats) -> tuple[Ints, Ints]:
     return order, ranks
 
 
-def _order_by_p(log_p: Floats, z: Floats) -> tuple[Ints, Ints]:
-    """As `order_with_ties`. Among equal p-values, as at the smallest possible one, |z| decides."""
-    key = np.zeros(len(z), np.int64)
-    for strength in (-log_p, np.abs(z)):
+def order_by(*strengths: Floats) -> tuple[Ints, Ints]:
+    """As `order_with_ties`. Each further strength decides among those that are equal in all before it."""
+    order, ranks = order_with_ties(strengths[0])
+    for strength in strengths[1:]:
+        key = np.zeros(len(order), np.int64)
+        key[order] = ranks * (len(order) + 1)
         order, ranks = order_with_ties(strength)
-        key[order] = key[order] * (len(z) + 1) + ranks
-    order = np.argsort(key, kind="stable")
-    return order, np.searchsorted(key[order], key[order]) + 1
+        key[order] += ranks
+        order = np.argsort(key, kind="stable")
+        ranks = np.searchsorted(key[order], key[order]) + 1
+    return order, ranks
 
 
-def rank_features(statistics: Array, method: Method, picks: Ints | None = None) -> Ranking:
-    """One response's columns, best first. The `picks` of a joint method lead, and unranked features trail."""
-    is_ok = statistics["status"] == OK
-    competing = is_ok.copy()
-    picks = np.empty(0, np.int64) if picks is None else picks
-    competing[picks] = False
-    if method.models_response:
-        order, ranks = _order_by_p(statistics["log_p"][competing], statistics["z"][competing])
-    else:
-        order, ranks = order_with_ties(np.abs(statistics["z" if method.has_test else "rho"][competing]))
-    rows = np.concatenate([picks, np.flatnonzero(competing)[order], np.flatnonzero(~is_ok)], dtype=np.int32)
+def in_order(statistics: Array, order_of: Callable[[Array, Bools], tuple[Ints, Ints]], own: list[str]) -> Ranking:
+    """One response's columns, with the method's `own`. Unranked features trail."""
+    order, ranks = order_of(statistics, is_ok := statistics["status"] == OK)
+    rows = np.concatenate([order, np.flatnonzero(~is_ok)], dtype=np.int32)
     rank = np.zeros(len(rows), np.int32)
-    rank[: len(picks)] = np.arange(1, len(picks) + 1)
-    rank[len(picks) : len(picks) + len(ranks)] = len(picks) + ranks
+    rank[: len(ranks)] = ranks
     del order, ranks  # this is where a large job's memory peaks
-    neg_log10_p = statistics["log_p"][rows] / -math.log(10) + 0.0
-    ranking = {name: statistics[name][rows] for name in statistics.dtype.names or () if name not in ("log_p", "q")}
-    return {
-        "row": rows,
-        "rank": rank,
-        "neg_log10_p": neg_log10_p,
-        **ranking,
-    }
+    ranking = {"row": rows, "rank": rank, "neg_log10_p": statistics["log_p"][rows] / -math.log(10) + 0.0}
+    return ranking | {name: statistics[name][rows] for name in ("rho", "z", "se", "n", "status", *own)}
 
 
 def p_values(neg_log10_p: Floats) -> Floats:

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpcscreen.engine.planning import methods
 from cpcscreen.engine.planning.options import Options, Rule
 from cpcscreen.engine.planning.plan import Plan, make_plan
-from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening.intervals import interval, standard_errors
+from cpcscreen.engine.screening.intervals import interval
 from cpcscreen.engine.screening.ranking import p_values, q_values
+from cpcscreen.engine.screening.screen import finish
 from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, select
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.engine.screening.stages import stages_for, stages_of
+from cpcscreen.storage.arrays import Array, Ints
 from cpcscreen.storage.dataset import Column, Dataset
 from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
 from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
@@ -47,8 +49,11 @@ class ResultView:
         self._reselection: tuple[int, Ranking, Threshold] | None = None
         self._planned: tuple[int, Plan] | None = None
         self.responses: list[str] = [summary["response"] for summary in data.attributes["responses"]]
-        # The table's own columns. In older results, an annotation may have the name of a newer one.
-        self.columns = (*_COLUMNS, *(name for name in ("effect", "highest") if name in data.rankings))
+        self.method_columns = [one for one in self.options.declared_method.columns if one.stored_as in data.rankings]
+        # An annotation with one of these names is renamed.
+        self.columns = (*_COLUMNS, *(column.name for column in self.method_columns))
+        # Whether each feature was adjusted for other features.
+        self.is_conditioned = "given" in data.rankings
         self.n_features = len(data.feature_ids)
 
     def position_of(self, response: str | None) -> int:
@@ -108,7 +113,7 @@ class ResultView:
         frame = self.frame(response, slice(0, n_rows))
         annotation = [name for name in frame if name not in self.columns and not _are_numbers(frame[name])][:1]
         annotation = [self.symbol_column] if self.symbol_column in frame else annotation
-        effects = [name for name in self.columns[len(_COLUMNS) :] if name in frame]
+        effects = [column.name for column in self.method_columns if column.leads]
         numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
         return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
 
@@ -183,11 +188,10 @@ class ResultView:
         return places[np.argsort(-keys if is_descending else keys, kind="stable")]
 
     def frame(self, response: int, places: slice | Ints = slice(None)) -> pd.DataFrame:
-        got = {name: self.column(name, response, places) for name in self.data.rankings}
-        se = self._standard_errors(response, got)
-        low, high = interval(got["rho"], se)
+        got = self._rows(response, places)
+        low, high = interval(got["rho"], got["se"])
         table = {
-            "rank": pd.arrays.IntegerArray(got["rank"].astype(np.int64), got["rank"] == 0),
+            "rank": _blank_if_zero(got["rank"]),
             "feature": _take(self.data.feature_ids, got["row"]).astype(object),
             "rho": got["rho"],
             "z": got["z"],
@@ -197,26 +201,28 @@ class ResultView:
             "n": got["n"].astype(np.int64),
             "status": np.array(self.data.attributes["statuses"], object)[got["status"]],
             "selected": got["selected"],
-            "se": se,
+            "se": got["se"],
             "ci_low": low,
             "ci_high": high,
         }
-        if "effect" in got:
-            table["effect"] = got["effect"]
-        if "highest" in got:
-            groups = self.data.attributes["responses"][response]["groups"]
-            table["highest"] = np.array([*groups, ""], object)[got["highest"]]
-        if "step" in got:
-            table["step"] = pd.arrays.IntegerArray(got["step"].astype(np.int64), got["step"] == 0)
-            names = _take(self.data.feature_ids, np.maximum(got["given"], 0).ravel()).reshape(got["given"].shape)
-            table["conditioned_on"] = [";".join(row[kept >= 0]) for row, kept in zip(names, got["given"], strict=True)]
+        table |= {one.name: self._shown(one, got[one.stored_as], response) for one in self.method_columns}
         if len(self.responses) > 1:
             table["response"] = self.responses[response]
-        for name, annotation in self.data.annotations.items():
-            table[f"{name} (annotation)" if name in self.columns else name] = _take(annotation, got["row"]).astype(
-                object
-            )
+        for heading, annotation in zip(self.annotation_headings, self.data.annotations.values(), strict=True):
+            table[heading] = _take(annotation, got["row"]).astype(object)
         return pd.DataFrame(table)
+
+    def _shown(self, column: methods.Column, stored: Array, response: int) -> Any:
+        if column.holds == "group":
+            return np.array([*self.data.attributes["responses"][response]["groups"], ""], object)[stored]
+        if column.holds == "features":
+            names = _take(self.data.feature_ids, np.maximum(stored, 0).ravel()).reshape(stored.shape)
+            return [";".join(row[kept >= 0]) for row, kept in zip(names, stored, strict=True)]
+        return _blank_if_zero(stored) if column.holds == "step" else stored
+
+    @property
+    def annotation_headings(self) -> list[str]:
+        return [f"{name} (annotation)" if name in self.columns else name for name in self.data.annotations]
 
     def frames(self, responses: list[int]) -> Iterator[pd.DataFrame]:
         """The table in pieces, response by response."""
@@ -226,17 +232,7 @@ class ResultView:
 
     def contents(self, responses: list[int]) -> tuple[Screened, Iterator[Ranking], dict[str, Any]]:
         """What `write_result` needs to store this view."""
-        positions = self.matrix_positions
-        in_matrix_order = np.argsort(positions[:-1])
-
-        def rankings() -> Iterator[Ranking]:
-            for response in responses:
-                ranking = {name: self.column(name, response) for name in self.data.rankings}
-                ranking["se"] = self._standard_errors(response, ranking)
-                yield ranking | {
-                    name: positions[ranking[name]].astype(np.int32) for name in ("row", "given") if name in ranking
-                }
-
+        in_matrix_order = np.argsort(self.matrix_positions[:-1])
         screened = Screened(
             self.data.feature_ids[:][in_matrix_order],
             {name: column[:][in_matrix_order] for name, column in self.data.annotations.items()},
@@ -245,7 +241,7 @@ class ResultView:
         )
         summaries = [self.summary(one) | {"threshold": self.threshold(one).as_stored()} for one in responses]
         attributes = self.data.attributes | self.options_for(responses).as_stored() | {"responses": summaries}
-        return screened, rankings(), attributes
+        return screened, (self._by_position(self._rows(one, slice(None))) for one in responses), attributes
 
     def _reselect(self, response: int) -> tuple[Ranking, Threshold]:
         if (known := self._reselection) is None or known[0] != response:
@@ -263,23 +259,25 @@ class ResultView:
             )
         return known[1], known[2]
 
-    def _standard_errors(self, response: int, got: Ranking) -> Floats:
-        if not self._is_reselected or self.options.test == "wald" or not self.options.declared_method.has_intervals:
-            return got["se"]
-        se = np.where(got["selected"], got["se"], np.nan)
-        lacking = got["selected"] & np.isnan(se)
-        if lacking.any() and self._source:
-            dataset, plan = self._source
-            positions = self.matrix_positions
-            features, given = positions[got["row"][lacking]], None
-            wanted = np.zeros((1, self.n_features), bool)
-            wanted[0, features] = True
-            if "given" in got:
-                given = np.full((self.n_features, got["given"].shape[1]), -1)
-                given[features] = positions[got["given"][lacking]]
-            cohort = plan.cohort_of(response).only([response])
-            se[lacking] = standard_errors(dataset.matrix, cohort, wanted, Run(), given)[0, features]
-        return se
+    def _rows(self, response: int, places: slice | Ints) -> Ranking:
+        """What is stored. Under another rule, the newly selected features are finished if the data is at hand."""
+        got = {name: self.column(name, response, places) for name in self.data.rankings}
+        if not self._is_reselected or not (names := stages_of(self.options).finished_columns(self.options)):
+            return got
+        got |= {name: np.where(got["selected"], got[name], np.nan) for name in names}
+        if (
+            (lacking := got["selected"] & np.isnan(got[names[0]])).any()
+            and self.dataset
+            and (plan := self.plan_of(response))
+        ):
+            finish(stages_for(self.dataset, self.options), plan.cohorts[0], [self._by_position(got)], [lacking])
+        return got
+
+    def _by_position(self, got: Ranking) -> Ranking:
+        """With features as their positions in the matrix."""
+        return got | {
+            name: self.matrix_positions[got[name]].astype(np.int32) for name in ("row", "given") if name in got
+        }
 
     @cached_property
     def matrix_positions(self) -> Ints:
@@ -292,9 +290,9 @@ class ResultView:
         # A caller may have changed their array since.
         return dataset if dataset and dataset.get_checksum() == self.data.attributes["dataset_checksum"] else None
 
-    @cached_property
-    def _source(self) -> tuple[Dataset, Plan] | None:
-        return (self.dataset, make_plan(self.dataset, self.options)) if self.dataset else None
+
+def _blank_if_zero(numbers: Array) -> Any:
+    return pd.arrays.IntegerArray(numbers.astype(np.int64), numbers == 0)
 
 
 def _are_numbers(texts: Any) -> bool:

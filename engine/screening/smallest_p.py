@@ -1,18 +1,18 @@
 """Saying so when a study is too small for any feature to pass."""
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from cpcscreen.engine.kernels.model import Model
-from cpcscreen.engine.kernels.responses.kinds import TIME, CompositeModel
-from cpcscreen.engine.planning.methods import METHODS
+from cpcscreen.engine.kernels.responses.kinds import TIME
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import Plan
-from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.ranking import dependence_penalty
 from cpcscreen.engine.screening.selection import USUAL_FDR
+from cpcscreen.engine.screening.stages import Stages
 from cpcscreen.storage.arrays import Array, Floats
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.stores.result_store import Ranking
@@ -23,8 +23,8 @@ _MOST_RESPONSES = 10
 class SmallestP:
     """Takes note of rankings in which nothing passes, and then tries a perfect feature on their responses."""
 
-    def __init__(self, plan: Plan, options: Options) -> None:
-        self._plan, self._options, self._fdr = plan, options, options.fdr or USUAL_FDR
+    def __init__(self, stages: Stages, plan: Plan, options: Options) -> None:
+        self._stages, self._plan, self._options, self._fdr = stages, plan, options, options.fdr or USUAL_FDR
         self._fruitless: dict[int, tuple[int, float]] = {}
 
     def note(self, response: int, ranking: Ranking) -> None:
@@ -33,15 +33,17 @@ class SmallestP:
         if has_room and n_tested and not (ranking["q_value"] <= self._fdr).any():
             self._fruitless[response] = int(n_tested), -math.log(10) * float(np.nanmax(ranking["neg_log10_p"]))
 
-    def warnings(self, run: Run) -> list[str]:
+    def warnings(self) -> list[str]:
         if not self._fruitless:
             return []
-        method, tasks, warnings = self._options.declared_method, [], []
+        stages, tasks, warnings = self._stages, [], []
         for response in self._fruitless:
             cohort = self._plan.cohort_of(response).only([response])
-            tasks.append(partial(_log_p, self._perfect_features(response), cohort.model_for(method), method.name))
+            tasks.append(
+                partial(_log_p, self._perfect_features(response), stages.kernel_input(cohort), type(stages).score)
+            )
         for (response, (n_tested, seen)), found in zip(
-            self._fruitless.items(), run.map("checking the power", tasks, counts=False).each(), strict=True
+            self._fruitless.items(), stages.run.map("checking the power", tasks, counts=False).each(), strict=True
         ):
             smallest = math.exp(np.fmin.reduce(found, initial=seen))
             needed = smallest * n_tested * dependence_penalty(n_tested, self._options.correction) / self._fdr
@@ -77,5 +79,5 @@ class SmallestP:
         )
 
 
-def _log_p(features: Floats, model: Model | CompositeModel, method: str) -> Array:
-    return np.asarray(METHODS[method].kernel()(features, model)["log_p"][0])
+def _log_p(features: Floats, model: Any, score: Callable[..., Array]) -> Array:
+    return np.asarray(score(features, model)["log_p"][0])

@@ -1,5 +1,6 @@
 """The FastAPI application."""
 
+import mimetypes
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.validation import explain
 
 _WEB = Path(__file__).parents[1] / "web"
+_MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 # The middleware checks the token. This only tells the OpenAPI document that there is one.
 _BEARER = [Depends(HTTPBearer(auto_error=False))]
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
@@ -80,6 +82,9 @@ def create_app(backend: Backend) -> FastAPI:
     async def get_page() -> Response:
         return FileResponse(_WEB / "index.html")
 
+    # The system's own table can be wrong, as Windows' registry often is, and a browser then refuses the page.
+    for suffix, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, suffix)
     app.mount("/web", StaticFiles(directory=_WEB))
     return app
 

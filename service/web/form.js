@@ -8,7 +8,7 @@ import { geneSearch } from "./gene_search.js";
 import { RULES } from "./naming.js";
 
 const DEFAULTS = {
-  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, method: "composite", fdr: 0.05,
+  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, fdr: 0.05,
 };
 const TRANSFORMS = [["none", "As they are"], ["log1p", "log(1 + value)"], ["logcpm", "Log CPM, for raw counts"]];
 
@@ -63,7 +63,8 @@ export function jobForm(dataset, methods, earlier) {
   const [question, subject, filter, covariates, method, levels, rule, more] = places;
   const [outlook, problem, groups] = [h("div.stack.tight", { "aria-live": "polite" }), h("div.slot"), new Map()];
   const { question: asked, ...given } = earlier;
-  const options = { ...DEFAULTS, transform: dataset.looks_like_counts ? "logcpm" : "none", ...given };
+  const recommended = methods.find((one) => one.is_recommended).name;
+  const options = { ...DEFAULTS, method: recommended, transform: dataset.looks_like_counts ? "logcpm" : "none", ...given };
   const state = { dataset, methods, options, question: asked ?? questionOf(options, dataset) };
   const showOutlook = debounced(latest(outlook, () => preview(state)), 250);
 
@@ -88,9 +89,13 @@ export function jobForm(dataset, methods, earlier) {
   state.change = (changes) => {
     Object.assign(options, changes);
     options.covariates = options.covariates.filter((name) => ![...options.response, options.event].includes(name));
-    // cc and cpc are one method, without and with covariates.
-    if (!changes.method && ["cc", "cpc"].includes(options.method)) options.method = options.covariates.length ? "cpc" : "cc";
-    state.method = methods.find((one) => one.name === options.method);
+    const named = () => methods.find((one) => one.name === options.method);
+    if (!changes.method) {
+      const needs = [state.question === "survival" && "event", options.subject && "subject"].filter(Boolean);
+      if (!needs.every((need) => named().takes.includes(need))) options.method = recommended;
+      else if (named().twin && named().adjusts !== options.covariates.length > 0) options.method = named().twin;
+    }
+    state.method = named();
     const scrolled = places.map((place) => place.querySelector(".chips")?.scrollTop);
     parts.forEach((draw, i) => redraw(places[i], draw(state)));
     places.forEach((place, i) => place.querySelector(".chips")?.scrollTo(0, scrolled[i] ?? 0));

@@ -20,11 +20,10 @@ export const METHOD_OPTIONS = ["tau", "iota", "ties", "test", "confounders"];
 const same = (first, second) => JSON.stringify(first) === JSON.stringify(second);
 
 export function methodPicker({ options, methods, method, change }) {
-  const choices = methods.map((one) => [one.name, `${capitalised(one.title)} (${one.name})`]);
+  const choices = [...methods].sort((first, second) => second.is_recommended - first.is_recommended).map((one) => [one.name, `${capitalised(one.title)} (${one.name})`]);
   const onchange = (event) => change({ method: event.target.value });
   const caveat = options.covariates.length && !method.adjusts ? " It cannot adjust for covariates." : "";
-  const inOrder = [...choices.filter(([name]) => name === "composite"), ...choices.filter(([name]) => name !== "composite")];
-  return field("Method", select(inOrder, method.name, { onchange, "data-key": "method" }), method.help + caveat);
+  return field("Method", select(choices, method.name, { onchange, "data-key": "method" }), method.help + caveat);
 }
 
 export function levelPicker({ options, method, change }) {

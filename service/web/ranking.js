@@ -4,31 +4,31 @@ import * as api from "./api.js";
 import { card, debounced, fill, fixed, h, latest, loading, pager, select, significant, table, whole } from "./dom.js";
 
 const PAGE_SIZE = 25;
-const OWN_COLUMNS = "rank feature rho z p_value neg_log10_p q_value n status selected se ci_low ci_high step conditioned_on response".split(" ");
-const COMPOSITE_COLUMNS = ["effect", "highest"];
 const LARGEST_FIRST = ["effect", "rho", "z", "n"];
 
-const annotationsOf = (row, method) =>
-  Object.keys(row).filter((name) => !OWN_COLUMNS.includes(name) && !(method.models_response && COMPOSITE_COLUMNS.includes(name)));
 const pValue = ({ p_value, neg_log10_p }) => (neg_log10_p > 300 ? `1e-${Math.floor(neg_log10_p)}` : significant(p_value));
 
 /** Each is [title, cell of a row, whether it is a number, the column that it sorts by]. */
-function columnsFor(rows, method, symbol, openGene) {
-  const [first] = rows;
+function columnsFor(rows, method, { columns, annotations, symbol_column: symbol }, openGene) {
+  const own = ({ name, title, holds }) => ({
+    number: [title, (row) => significant(row[name]), true, name],
+    step: [title, (row) => row[name], true, name],
+    group: [title, (row) => row[name], false, name],
+    features: [title, (row) => row[name].replaceAll(";", ", ")],
+  })[holds];
   const gene = (row) => h("button.link", { onclick: () => openGene(row.feature), "data-key": `gene ${row.feature}` }, row.feature);
   const annotation = (name) => [name, (row) => (/^-?\d+\.\d{7,}(e-?\d+)?$/.test(row[name]) ? significant(Number(row[name])) : row[name]), false, name];
   return [
     ["Rank", (row) => [row.selected && h("span.mark", { role: "img", "aria-label": "selected" }, "● "), row.rank ?? row.status], true, "rank"],
     ["Feature", gene, false, "feature"],
-    symbol in first && annotation(symbol),
-    method.models_response && "highest" in first && ["Highest in", (row) => row.highest, false, "highest"],
-    method.models_response && ["Effect", (row) => significant(row.effect), true, "effect"],
+    annotations.includes(symbol) && annotation(symbol),
+    ...columns.filter((column) => column.leads).map(own),
     ["rho", (row) => fixed(row.rho, 3), true, "rho"],
     rows.some((row) => row.se != null) && ["95% interval", (row) => row.se != null && `${fixed(row.ci_low, 2)} to ${fixed(row.ci_high, 2)}`, true],
     ...(method.has_test ? [["p", pValue, true, "p_value"], ["q", (row) => significant(row.q_value), true, "q_value"]] : []),
     ["n", (row) => whole(row.n), true, "n"],
-    ...("step" in first ? [["Step", (row) => row.step, true, "step"], ["Conditioned on", (row) => row.conditioned_on.replaceAll(";", ", ")]] : []),
-    ...annotationsOf(first, method).filter((name) => name !== symbol).map(annotation),
+    ...columns.filter((column) => !column.leads).map(own),
+    ...annotations.filter((name) => name !== symbol).map(annotation),
   ].filter(Boolean);
 }
 
@@ -42,13 +42,13 @@ function glossary(method, description) {
   return lines.filter(Boolean).map(([term, text]) => h("small", {}, h("b", {}, term), ` ${text}`));
 }
 
-/** `show(summary)` draws it anew, and `state()` is for the address. `onRows` is told of each page's rows and annotations. */
+/** `show(summary)` draws it anew, and `state()` is for the address. `onRows` is told of each page's rows. */
 export function rankingCard(job, method, query, { view, openGene, onRows, onChange }) {
   const [rows, notes, directions] = [h("div.stack", {}, loading("Loading…")), h("div.stack.tight"), h("span.slot")];
   const search = h("input", { type: "search", value: query.get("search"), placeholder: "Search genes…", "aria-label": "Search genes", oninput: debounced(() => showRows(0)) });
   const filter = { direction: query.get("direction"), sort: query.get("sort"), descending: query.has("descending") };
   const state = () => ({ ...filter, descending: filter.descending || null, search: search.value.trim() });
-  let symbol;
+  let summary;
 
   function sortable([title, cell, isNumber, name]) {
     if (!name) return [title, cell, isNumber];
@@ -61,15 +61,16 @@ export function rankingCard(job, method, query, { view, openGene, onRows, onChan
   }
 
   const showRows = latest(rows, async (offset) => {
+    if (!summary) return loading("Loading…");
     if (rows.isConnected) onChange();
     const { items, total } = await api.get(`jobs/${job.id}/results`, { ...view(), ...state(), offset, limit: PAGE_SIZE });
     if (!total) return h("p.soft", {}, "No gene matches.");
-    onRows(items, annotationsOf(items[0], method));
-    return [table("Ranked features", columnsFor(items, method, symbol, openGene).map(sortable), items), pager(offset, PAGE_SIZE, total, showRows)];
+    onRows(items);
+    return [table("Ranked features", columnsFor(items, method, summary, openGene).map(sortable), items), pager(offset, PAGE_SIZE, total, showRows)];
   });
 
-  function show(summary) {
-    symbol = summary.symbol_column;
+  function show(found) {
+    summary = found;
     const onchange = (event) => {
       filter.direction = event.target.value || null;
       showRows(0);

@@ -81,12 +81,11 @@ export function resultCards(job, method, query) {
   const [summary, python, command] = [h("div.stack.tight", { "aria-live": "polite" }, loading("Loading…")), h("pre", { tabindex: 0 }), h("pre", { tabindex: 0 })];
   const { controls, view, rule } = ruleControls(job, method, query, (hasNewResponse) => refresh(hasNewResponse));
   const [symbols, files] = [new Map(), downloads(job, view, query.get("label") ?? "", () => refresh())];
-  let symbolColumn;
-  const openGene = (feature) => showGene(job, method, feature, symbols.get(feature) || null, view(), files.label());
-  const onRows = (rows, annotations) => {
-    for (const row of rows) symbols.set(row.feature, row[symbolColumn]);
-    files.offerLabels(annotations, symbolColumn);
-  };
+  let about;
+  // A point in a figure can be clicked before the summary has come.
+  const openGene = async (feature) =>
+    showGene(job, about ?? (await api.get(`jobs/${job.id}/summary`, view())), feature, symbols.get(feature) || null, view(), files.label());
+  const onRows = (rows) => rows.forEach((row) => symbols.set(row.feature, row[about.symbol_column]));
   const keepView = () => keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null, ...ranking.state(), label: files.label() });
   const ranking = rankingCard(job, method, query, { view, openGene, onRows, onChange: keepView });
   const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
@@ -98,7 +97,8 @@ export function resultCards(job, method, query) {
     const asked = JSON.stringify(view());
     const found = await api.get(`jobs/${job.id}/summary`, view());
     if (asked !== JSON.stringify(view())) return null;
-    symbolColumn = found.symbol_column;
+    about = found;
+    files.offerLabels(found.annotations, found.symbol_column);
     ranking.show(found);
     fill(python, found.python);
     fill(command, found.command);

@@ -1,12 +1,13 @@
 """What a user is told when work fails."""
 
 from cpcscreen.engine.cluster_map import ClusterError
+from cpcscreen.engine.kernels.codes import CompilerError
 from cpcscreen.service.logs import logger
 from cpcscreen.service.refusals import FULL_DISK, RefusedError
 from cpcscreen.storage.errors import InputError, is_full_disk
 
 # Those whose own message is for users.
-EXPLAINED = (InputError, ClusterError, RefusedError)
+EXPLAINED = (InputError, ClusterError, CompilerError, RefusedError)
 
 
 def explain_failure(error: Exception) -> str:

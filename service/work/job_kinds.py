@@ -8,11 +8,12 @@ from typing import Any
 
 from cpcscreen import __version__
 from cpcscreen.engine.analyses.components import check_components, principal_components
-from cpcscreen.engine.analyses.costs import Cost, components_cost, outliers_cost, prediction_cost, screen_cost
+from cpcscreen.engine.analyses.costs import components_cost, outliers_cost, prediction_cost, screen_cost
 from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
 from cpcscreen.engine.running import Run
+from cpcscreen.engine.screening.blocks import Cost
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.screen import check_screen, run_screen
 from cpcscreen.storage.dataset import Dataset

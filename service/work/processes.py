@@ -31,6 +31,8 @@ _TICK_SECONDS = 0.1
 _MOST_IDLE_SECONDS = 60
 _KEPT_IDLE = 2
 _MOST_IDLE_BYTES = 2**29
+# A socket's path may have 107 bytes, and Python adds 32 to the folder's.
+_LONGEST_FOLDER = 70
 
 
 class CrashedError(Exception):
@@ -66,16 +68,26 @@ class _Process:
         self.handle.join(10)
 
 
+def _socket_folder() -> str | None:
+    """For the socket of the process that forks the others, if there is to be one."""
+    folders = [tempfile.gettempdir(), "/tmp", "/var/tmp"] if sys.platform == "linux" else []
+    return next((one for one in folders if len(os.fsencode(one)) <= _LONGEST_FOLDER and os.access(one, os.W_OK)), None)
+
+
 class Processes:
     def __init__(self) -> None:
-        self._context = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+        self._context = multiprocessing.get_context("forkserver" if _socket_folder() else "spawn")
         self._idle: list[_Process] = []
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def start(self, modules: list[str]) -> None:
         if self._context.get_start_method() == "forkserver":
             self._context.set_forkserver_preload(modules)
-            forkserver.ensure_running()
+            usual, tempfile.tempdir = tempfile.tempdir, _socket_folder()
+            try:
+                forkserver.ensure_running()
+            finally:
+                tempfile.tempdir = usual
         threading.Thread(target=self._end_spare_ones, name="processes", daemon=True).start()
 
     def stop(self) -> None:

@@ -22,22 +22,8 @@ from cpcscreen.storage.stores.zarr_io import (
 Ranking = dict[str, Array]
 
 _OTHER_ARRAYS = {"feature", "matrix_position", "sample", "sample_used"}
-_RANKING_ARRAYS = {
-    "row",
-    "rank",
-    "rho",
-    "z",
-    "neg_log10_p",
-    "q_value",
-    "se",
-    "n",
-    "status",
-    "selected",
-    "step",
-    "given",
-    "effect",
-    "highest",
-}
+# Release 0.1.0 would take an annotation of these names for a joint method's array.
+_RESERVED = {"response", "step", "given"}
 
 
 @dataclass
@@ -93,7 +79,7 @@ def write_result(root: Path, screened: Screened, rankings: Iterable[Ranking], at
                 arrays[name] = create_array(root, name, dimensions, chunks, column.dtype)
         for name, column in ranking.items():
             arrays[name][response] = row_of[column] if name in ("row", "given") else column
-    variables = variable_names(list(screened.annotations), _OTHER_ARRAYS | _RANKING_ARRAYS | {"response"}, "annotation")
+    variables = variable_names(list(screened.annotations), {*_OTHER_ARRAYS, *_RESERVED, *arrays}, "annotation")
     write_column(root, "matrix_position", "feature", order)
     write_column(root, "feature", "feature", screened.feature_ids[:], order)
     for name, variable in variables.items():
@@ -108,8 +94,7 @@ def open_result_data(path: Path, name: str | None = None) -> ResultData:
     attributes, arrays = open_store(path, "result", name)
     return ResultData(
         attributes,
-        # In format version 1, an annotation may be called `effect`.
-        {key: array for key, array in arrays.items() if key in _RANKING_ARRAYS and len(array.shape) > 1},
+        {key: array for key, array in arrays.items() if key not in _OTHER_ARRAYS and len(array.shape) > 1},
         arrays["feature"],
         {column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
         arrays["matrix_position"],

@@ -75,14 +75,6 @@ def first(builder: Any, result: Any, value: Any) -> Any:
     return value
 
 
-def rounded_up_to(multiple: int) -> Callable[..., Any]:
-    return lambda builder, result, count: builder.and_(builder.add(count, _WORD(multiple - 1)), _WORD(-multiple))
-
-
-def count_of(size: int) -> Callable[..., Any]:
-    return lambda builder, result, count: builder.udiv(builder.add(count, _WORD(size - 1)), _WORD(size))
-
-
 def load(builder: Any, result: Any, data: Any, start: Any) -> Any:
     return builder.load(builder.bitcast(builder.gep(data, [start]), result.as_pointer()), align=4)
 
@@ -91,11 +83,11 @@ def store(builder: Any, result: Any, data: Any, start: Any, values: Any) -> Any:
     return builder.store(values, builder.bitcast(builder.gep(data, [start]), values.type.as_pointer()), align=4)
 
 
-def load_row(builder: Any, result: Any, data: Any, row: Any) -> Any:
+def load_band(builder: Any, result: Any, data: Any, row: Any) -> Any:
     return load(builder, result, data, builder.mul(row, _WORD(result.count)))
 
 
-def store_row(builder: Any, result: Any, data: Any, row: Any, values: Any) -> Any:
+def store_band(builder: Any, result: Any, data: Any, row: Any, values: Any) -> Any:
     return store(builder, result, data, builder.mul(row, _WORD(values.type.count)), values)
 
 

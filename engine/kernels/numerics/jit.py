@@ -6,12 +6,10 @@ So it counts no references, which at a few microseconds a fit would cost as much
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+import numba
+from numba.extending import register_jitable
 
-from cpcscreen.engine.kernels.numerics.kernel_cache import KernelCache
-from cpcscreen.engine.kernels.numerics.linking import SeparateCompiler
+from cpcscreen.engine.kernels.codes import CompilerError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,20 +17,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
-class _Compiled(CPUDispatcher):  # type: ignore[misc]
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # Numba would compile a function once more for each constant that it is called with.
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+# Our own linking overrides private methods. List a version only after the kernels' tests have passed on it.
+LINKED_VERSIONS = ("0.62", "0.63", "0.64", "0.65", "0.66", "0.67", "0.68")
 
-    def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, self._cache.turn(sig, self.targetctx):
-            return super().compile(sig)
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise CompilerError(
+        "cpcscreen cannot run with NUMBA_DISABLE_JIT set: its kernels work only when compiled. Unset it."
+    )
+if ".".join(numba.__version__.split(".")[:2]) in LINKED_VERSIONS:
+    from cpcscreen.engine.kernels.numerics.linked_cache import compile_linked as _compiler
+else:
+    from cpcscreen.engine.kernels.numerics.stock_jit import compile_stock as _compiler
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = _Compiled(function, targetoptions=_OPTIONS | options, pipeline_class=SeparateCompiler)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return cast(Function, _compiler(function, _OPTIONS | options))
 
 
 def kernel(function: Function) -> Function:
@@ -49,3 +48,8 @@ def hot(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """As `hot`, for a step so small that passing its arguments would dominate."""
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def also_compiled(function: Function) -> Function:
+    """Let compiled code call a line of arithmetic that Python calls too."""
+    return cast(Function, register_jitable(function))

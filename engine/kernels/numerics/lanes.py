@@ -16,6 +16,7 @@ from numba import types
 from cpcscreen.engine.kernels.array_types import Array, Floats
 from cpcscreen.engine.kernels.numerics import instructions as emit
 from cpcscreen.engine.kernels.numerics.instructions import Vector, compiles_to
+from cpcscreen.engine.kernels.numerics.jit import also_compiled
 
 LANES = 8
 # As many samples as a word has bits, and the most such bands that `with_positions` tells apart in single precision.
@@ -26,12 +27,20 @@ _POSITION_MASKS = {64: (1 << 24) - 1, 32: MOST_BANDS * BAND - 1}
 Lanes = Array
 
 
+@also_compiled
 def padded(length: int) -> int:
-    return (length + LANES - 1) // LANES * LANES
+    return length + LANES - 1 & -LANES
 
 
+@also_compiled
 def bands_for(length: int) -> int:
-    return (length + BAND - 1) // BAND
+    return from_start(length + BAND - 1) // BAND
+
+
+@also_compiled
+def from_start(index: int) -> int:
+    """The same index. The mask tells the compiler that it does not count from the end, which saves a test."""
+    return index & 0xFFFFFFFF
 
 
 def load(vector: Floats, start: int) -> Lanes:
@@ -128,13 +137,11 @@ def _on_one_kind(result: Callable[[Vector], Any]) -> Callable[..., Any]:
 _LANES = Vector(types.float64, LANES)
 _TO_VECTOR, _TO_NUMBER = _on_one_kind(lambda vector: vector), _on_one_kind(lambda vector: vector.element)
 
-compiles_to(padded, lambda length: types.int64(types.int64), emit.rounded_up_to(LANES))
-compiles_to(bands_for, lambda length: types.int64(types.int64), emit.count_of(BAND))
 compiles_to(load, _loading(LANES), emit.load)
 compiles_to(store, _storing, emit.store)
 compiles_to(splat, lambda value: _LANES(_LANES), emit.first)
-compiles_to(band, _loading(BAND), emit.load_row)
-compiles_to(store_band, _storing, emit.store_row)
+compiles_to(band, _loading(BAND), emit.load_band)
+compiles_to(store_band, _storing, emit.store_band)
 compiles_to(if_less, _TO_VECTOR, emit.if_less)
 compiles_to(clip, _TO_VECTOR, emit.clip)
 compiles_to(magnitude, _TO_VECTOR, emit.magnitude)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.jit import hot, inline
-from cpcscreen.engine.kernels.numerics.lanes import BAND, LANES, less_bits, load, lowest_bit
+from cpcscreen.engine.kernels.numerics.lanes import BAND, LANES, from_start, less_bits, load, lowest_bit
 
 _LONG = 200
 _SAMPLE = 15
@@ -123,12 +123,12 @@ def _quickselect(values: Floats, n: int, position: int, scratch: Floats) -> tupl
         if position < less:
             for i in range(n):
                 value = values[i]
-                scratch[abs(kept)] = value
+                scratch[from_start(kept)] = value
                 kept += value < pivot
         elif position >= n - more:
             for i in range(n):
                 value = values[i]
-                scratch[abs(kept)] = value
+                scratch[from_start(kept)] = value
                 kept += value > pivot
             below += n - more
             position -= n - more
@@ -152,9 +152,9 @@ def sort_positions(values: Floats, n: int, positions: Ints, keys: Floats, spare_
             left, right = start, min(start + run, n)
             left_end, right_end, out = right, min(start + 2 * run, n), start
             while left < left_end and right < right_end:
-                takes_right = keys[abs(right)] < keys[abs(left)]
-                taken = abs(left + takes_right * (right - left))
-                spare_keys[abs(out)], target[abs(out)] = keys[taken], source[taken]
+                takes_right = keys[from_start(right)] < keys[from_start(left)]
+                taken = from_start(left + takes_right * (right - left))
+                spare_keys[from_start(out)], target[from_start(out)] = keys[taken], source[taken]
                 left, right, out = left + 1 - takes_right, right + takes_right, out + 1
             rest = left if left < left_end else right
             for i in range(right_end - out):

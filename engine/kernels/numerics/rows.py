@@ -11,23 +11,23 @@ from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.numerics.algebra import dot
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, padded
-from cpcscreen.engine.kernels.numerics.structs import plain, zeros
+from cpcscreen.engine.kernels.numerics.structs import as_doubles, zeros
 
 
 def products(left: Floats, right: Floats) -> Floats:
     """left @ right.T"""
-    _products(plain(left), plain(right), out := np.empty((len(left), len(right))))
+    _products(as_doubles(left), as_doubles(right), out := np.empty((len(left), len(right))))
     return out
 
 
 def mixtures(weights: Floats, rows: Floats) -> Floats:
     """weights @ rows"""
-    _mix(plain(weights), plain(rows), out := np.zeros((len(weights), rows.shape[1])))
+    _mix(as_doubles(weights), as_doubles(rows), out := np.zeros((len(weights), rows.shape[1])))
     return out
 
 
 def squared_lengths(rows: Floats) -> Floats:
-    _square(plain(rows), out := np.empty(len(rows)))
+    _square(as_doubles(rows), out := np.empty(len(rows)))
     return out
 
 
@@ -43,9 +43,9 @@ def normalise(rows: Floats) -> Bools:
     return has_length
 
 
-def without(rows: Floats, basis: Floats) -> Floats:
-    """Each row less its least-squares fit on some orthonormal rows."""
-    return rows - mixtures(products(rows, basis), basis) if len(basis) else rows
+def without(rows: Floats, design: Floats) -> Floats:
+    """Each row less its least-squares fit on a design, whose rows are orthonormal."""
+    return rows - mixtures(products(rows, design), design) if len(design) else rows
 
 
 def padded_rows(rows: Floats) -> Floats:

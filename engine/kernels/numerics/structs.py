@@ -15,9 +15,18 @@ from typing import Any, Self
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
-from numba.extending import NativeValue, infer_getattr, lower_builtin, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
 
 from cpcscreen.engine.kernels.array_types import Array, Floats
 
@@ -43,7 +52,7 @@ def _aligned(allocate: Callable[..., Array], shape: tuple[int, ...], dtype: Any)
     return np.ndarray(shape, dtype, memory, -_address_of(memory) % _CACHE_LINE)
 
 
-def plain(values: Array) -> Floats:
+def as_doubles(values: Array) -> Floats:
     """The one kind of array that kernels take. They would be compiled anew for any other."""
     return values if values.flags.carray and values.dtype == np.float64 else np.array(values, np.float64, order="C")
 
@@ -154,6 +163,8 @@ def _emit_member(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return builder.gep(values[0], [builder.mul(values[1], values[1].type(8 * signature.return_type.n_words))])
 
 
+# Numba finds `_numba_type_` by itself, more quickly, but does not promise to.
+typeof_impl.register(Struct)(lambda struct, context: struct._numba_type_)
 register_model(_StructType)(models.OpaqueModel)
 infer_getattr(_Fields)
 unbox(_StructType)(_unbox)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths
 from cpcscreen.engine.kernels.responses.fitting import (
@@ -65,15 +65,15 @@ def _accumulate_means(rows: Floats, shares: Floats) -> None:
             row[i] = row[i - 1] + shares[i] * (row[i] - row[i - 1])
 
 
-def fit(outcome: Floats, design: Basis) -> Fitted:
-    risk, rows = RiskSets(outcome), design.rows[1:]
+def fit(outcome: Floats, adjustment: Adjustment) -> Fitted:
+    risk, rows = RiskSets(outcome), adjustment.design[1:]
     if not risk.events.any():
         raise NoFitError(CONSTANT)
     best = maximise(risk.likelihood(rows), np.zeros(len(rows))) if len(rows) else np.zeros(0)
     expected = risk.weigh(best @ rows)[1][None]
     scores = risk.events - expected
     is_informative = np.abs(scores[0]) > NEGLIGIBLE
-    return Fitted(outcome, design.rows, scores, np.zeros_like(scores), expected, is_informative, best @ rows)
+    return Fitted(outcome, adjustment.design, scores, np.zeros_like(scores), expected, is_informative, best @ rows)
 
 
 def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:

@@ -5,7 +5,7 @@ from scipy import special
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.codes import SPARE_SAMPLES, TOO_FEW
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.splines import natural_spline, spline_columns
 from cpcscreen.engine.kernels.responses.fitting import Fitted, NoFitError
 from cpcscreen.engine.kernels.responses.kinds import Phenotype
@@ -22,9 +22,9 @@ def as_tested(rows: Floats, response: Phenotype) -> Floats:
     )
 
 
-def fit_response(response: Phenotype, design: Basis) -> tuple[Fitted, Fitted]:
+def fit_response(response: Phenotype, adjustment: Adjustment) -> tuple[Fitted, Fitted]:
     """The model on the samples, and on the rows that are tested: the subjects, if it is constant within them."""
-    fitted = tested = response.kind.function("fit")(response.outcome, design.extended(response.curves))
+    fitted = tested = response.kind.function("fit")(response.outcome, adjustment.extended(response.curves))
     if response.subjects is not None and response.is_of_subjects:
         subjects = Subjects(response.subjects)
         # The mean of equal times could lose their ties to rounding.
@@ -35,9 +35,9 @@ def fit_response(response: Phenotype, design: Basis) -> tuple[Fitted, Fitted]:
     return fitted, tested
 
 
-def find_curves(response: Phenotype, design: Basis, candidates: Floats) -> tuple[Ints, Fitted]:
+def find_curves(response: Phenotype, adjustment: Adjustment, candidates: Floats) -> tuple[Ints, Fitted]:
     """For each candidate (a row), the pieces of its spline or 0, and the model that has those splines."""
-    pieces, fits = np.zeros(len(candidates), np.int64), fit_response(response, design)
+    pieces, fits = np.zeros(len(candidates), np.int64), fit_response(response, adjustment)
     suspects = list(range(len(candidates)))
     for count in _PIECES:
         chances = {k: _chance_of_straight(natural_spline(candidates[k], count), response, fits[1]) for k in suspects}
@@ -48,7 +48,7 @@ def find_curves(response: Phenotype, design: Basis, candidates: Floats) -> tuple
             tried = pieces.copy()
             tried[curved] = count
             try:
-                fits = fit_response(response._replace(curves=spline_columns(candidates, tried)), design)
+                fits = fit_response(response._replace(curves=spline_columns(candidates, tried)), adjustment)
             except NoFitError:  # the splines would leave nothing to test
                 break
             pieces = tried

@@ -10,7 +10,7 @@ from cpcscreen.engine.kernels.array_types import Bools, Floats
 from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
 from cpcscreen.engine.kernels.huber import Targets
 from cpcscreen.engine.kernels.numerics.rows import normalise, without
-from cpcscreen.engine.kernels.numerics.structs import plain
+from cpcscreen.engine.kernels.numerics.structs import as_doubles
 
 # A score smaller than this is on its way to zero, because the covariates fix that sample's outcome.
 NEGLIGIBLE = 1e-6
@@ -73,7 +73,7 @@ class Features:
     """
 
     def __init__(self, values: Floats, ordered: Floats, scores: Floats) -> None:
-        self.values, self.ordered, self.scores = values, ordered, plain(scores)
+        self.values, self.ordered, self.scores = values, ordered, as_doubles(scores)
         self.has_scores = normalise(self.scores)
         # Not cached_property, which before Python 3.12 has one lock for all objects.
         self.targets = cache(partial(Targets, values, ordered))

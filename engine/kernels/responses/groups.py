@@ -4,7 +4,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.huber import Regression
 from cpcscreen.engine.kernels.responses.fitting import (
     NEGLIGIBLE,
@@ -38,9 +38,9 @@ def _likelihood(indicators: Floats, rows: Floats) -> Likelihood:
     return at
 
 
-def fit(outcome: Floats, design: Basis) -> Fitted:
+def fit(outcome: Floats, adjustment: Adjustment) -> Fitted:
     """The lowest code is the reference, and has no column."""
-    indicators, rows = _indicators(outcome)[1], design.rows
+    indicators, rows = _indicators(outcome)[1], adjustment.design
     if len(indicators) == 1:
         raise NoFitError(CONSTANT)
     start, sizes = np.zeros((len(indicators) - 1, len(rows))), indicators.sum(axis=1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK
-from cpcscreen.engine.kernels.deciles import Basis
+from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.huber import Regression
 from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Fitted, NoFitError
 
@@ -12,13 +12,13 @@ from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Fitted, N
 _FAR = 10
 
 
-def fit(outcome: Floats, design: Basis) -> Fitted:
-    summed, status = design.response_scores(outcome[0])
+def fit(outcome: Floats, adjustment: Adjustment) -> Fitted:
+    summed, status = adjustment.response_scores(outcome[0])
     if status != OK:
         raise NoFitError(status)
     scores, squares = summed[None], summed[None] ** 2
-    variances = np.maximum(squares @ design.rows.T @ design.rows, 0)
-    return Fitted(outcome, design.rows, scores, np.zeros_like(scores), variances, np.ones(scores.shape[1], bool))
+    variances = np.maximum(squares @ adjustment.design.T @ adjustment.design, 0)
+    return Fitted(outcome, adjustment.design, scores, np.zeros_like(scores), variances, np.ones(scores.shape[1], bool))
 
 
 def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, combine, dot, fill, project, scale
 from cpcscreen.engine.kernels.numerics.jit import hot
-from cpcscreen.engine.kernels.numerics.lanes import padded
+from cpcscreen.engine.kernels.numerics.lanes import from_start, padded
 from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
 
 # A column of which less than this share is left, once the others are taken out, is redundant.
@@ -111,11 +111,11 @@ def add_column(design: Design, values: Floats, samples: Ints, work: Workspace) -
 
 @hot
 def fill_rows(design: Design, first: int) -> None:
-    """Copy the columns from `first` on. Each `max` tells the compiler that j does not count from the end."""
+    """Copy the columns from `first` on."""
     rows, n = design.rows, design.n
-    for j in range(max(first, 0), design.q):
+    for j in range(from_start(first), design.q):
         for i in range(n):
             rows[i, j] = design.columns[j, i]
-    for j in range(max(design.q, 0), padded(design.q)):
+    for j in range(from_start(design.q), padded(design.q)):
         for i in range(n):
             rows[i, j] = 0.0

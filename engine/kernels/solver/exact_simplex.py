@@ -12,8 +12,8 @@ from cpcscreen.engine.kernels.numerics.algebra import add_multiple, combine, cop
 from cpcscreen.engine.kernels.numerics.jit import hot
 from cpcscreen.engine.kernels.numerics.lanes import padded
 from cpcscreen.engine.kernels.numerics.order_statistics import sort_positions
-from cpcscreen.engine.kernels.solver.basis_search import EMPTY, exchange
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
+from cpcscreen.engine.kernels.solver.single_search import EMPTY, exchange
 
 # The relative error of our own arithmetic, as first assumed.
 ROUNDING = 1e-11

@@ -10,15 +10,15 @@ from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import ABOVE, COLLINEAR, CONSTANT, FAILED, INFINITE, OK, SPLIT
 from cpcscreen.engine.kernels.model import quantile_position
 from cpcscreen.engine.kernels.numerics.algebra import add_multiple, combine, dot, fill, project
-from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
+from cpcscreen.engine.kernels.numerics.jit import also_compiled, hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, if_less, load, magnitude, padded, splat, store, total
 from cpcscreen.engine.kernels.numerics.order_statistics import select
-from cpcscreen.engine.kernels.solver.basis_search import find_basis
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.exact_simplex import ROUNDING, solve_exactly
+from cpcscreen.engine.kernels.solver.single_search import find_basis
 from cpcscreen.engine.kernels.solver.tie_scores import share_among_ties
 
-_quantile_position = inline(quantile_position)
+also_compiled(quantile_position)
 
 
 @hot
@@ -46,7 +46,7 @@ def fit(design: Design, x: Floats, level: float, ties: int, work: Workspace) -> 
 @inline
 def flat_centre(x: Floats, n: int, level: float, work: Workspace) -> tuple[float, int, int]:
     """The fit without covariates, and how many samples are below it and on it."""
-    return select(x, n, _quantile_position(n, level), work.keys)
+    return select(x, n, quantile_position(n, level), work.keys)
 
 
 @inline

@@ -54,7 +54,7 @@ def _comparison(source: ResultSource, response: str | None, first: str, second: 
 def _profile(source: ResultSource, query: ProfileQuery) -> Response:
     dataset, fields = _opened(source, query.response)
     profile = profile_feature(dataset, ProfileOptions.parse({**fields, "levels": query.levels}), query.feature)
-    if source.open().options.declared_method.is_joint:
+    if source.open().is_conditioned:
         profile.warnings.append("This is not adjusted for the other features, as the job's table is.")
     return as_json(profile)
 

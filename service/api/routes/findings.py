@@ -13,8 +13,8 @@ from cpcscreen.engine.output.repeating import command, keywords_for, python_call
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import depth_warning, with_default_method
 from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.screen import check_screen
 from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.engine.screening.stages import stages_for
 from cpcscreen.service.api.heavy_work import computed, messages
 from cpcscreen.service.api.routes.common import Caller, TheBackend
 from cpcscreen.service.api.routes.jobs import CHECK_SECONDS
@@ -48,12 +48,23 @@ class Preview(BaseModel):
     seconds: float | None = None
 
 
+class TableColumn(BaseModel):
+    name: str
+    title: str
+    holds: str
+    leads: bool = Field(description="Whether it is worth a first glance.")
+
+
 class Summary(BaseModel):
     headline: str
     description: str
     threshold: Threshold
     directions: list[str] = Field(description="What a positive sign means, and a negative one. Empty if there is none.")
+    columns: list[TableColumn] = Field(description="Those that its method adds to the table.")
+    annotations: list[str] = Field(description="The table's columns of annotations.")
     symbol_column: str | None
+    is_adjusted: bool = Field(description="For covariates, or for other features.")
+    has_profile: bool = Field(description="Whether a feature's figure by `levels` is of this method's statistic.")
     python: str
     command: str
 
@@ -75,12 +86,12 @@ async def preview_screen(draft: Draft, request: Request, backend: TheBackend, us
 def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_threads: int) -> None:
     try:
         options = with_default_method(dataset := source.open(), Options.parse(fields))
-        plan = check_screen(dataset, options)
+        plan = (stages := stages_for(dataset, options)).prepare()
     except InputError as error:
         send(Preview(error=str(error)))
         return
     comparisons = [
-        f"{account_of(response, options)['words']['compared']}; {plan.cohort_of(position).n:,} samples in all"
+        f"{account_of(response, stages)['words']['compared']}; {plan.cohort_of(position).n:,} samples in all"
         for position, response in enumerate(plan.responses[:_MOST_PREVIEWED])
     ]
     warnings, seconds = (
@@ -129,7 +140,11 @@ def _summary(source: ResultSource, name: str | None, matrix: str, reading: dict[
         description=results.description(response),
         threshold=results.threshold(response),
         directions=wording.directions if wording.kind.is_signed and results.options.declared_method.is_signed else [],
+        columns=[TableColumn(**vars(column)) for column in results.method_columns],
+        annotations=results.annotation_headings,
         symbol_column=results.symbol_column,
+        is_adjusted=bool(results.options.covariates) or results.is_conditioned,
+        has_profile=results.options.declared_method.has_profile,
         python=python_call(matrix, keywords),
         command=command(matrix, keywords),
     )

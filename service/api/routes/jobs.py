@@ -7,10 +7,10 @@ from fastapi import APIRouter
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
-from cpcscreen.engine.analyses.costs import Cost
-from cpcscreen.engine.planning.methods import METHODS
+from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION, METHODS, RECOMMENDED
 from cpcscreen.engine.planning.options import Analysis, Options
 from cpcscreen.engine.planning.plan import with_default_method
+from cpcscreen.engine.screening.blocks import Cost
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.service.api.heavy_work import IN_TURN, messages
 from cpcscreen.service.api.routes.common import (
@@ -62,6 +62,9 @@ class MethodSummary(BaseModel):
     is_joint: bool
     ranks_features: bool
     models_response: bool
+    takes: list[str] = Field(description="Which of `groups`, `event` and `subject` it takes.")
+    twin: str | None = Field(description="The same method with covariates, or without them.")
+    is_recommended: bool
 
 
 class JobProgress(BaseModel):
@@ -197,7 +200,7 @@ def _asks_for(request: dict[str, Any], options: Description) -> bool:
     """A stored request may be from an older release, and its data may have chosen its method."""
     stored, asked = options.parse(request).model_dump(), options.model_dump()
     is_default = isinstance(options, Analysis) and not options.names_method
-    return stored == asked or (is_default and stored == asked | {"method": "composite"})
+    return stored == asked or (is_default and stored == asked | {"method": FOR_ANY_QUESTION})
 
 
 @router.post("/jobs", status_code=202)
@@ -209,7 +212,15 @@ async def submit_screen(new: NewScreen, submitter: Submitter) -> JobStatus:
 @router.get("/methods")
 def list_methods() -> list[MethodSummary]:
     """The methods, and which of the options tau, iota, ties, test and confounders each one takes."""
-    return [MethodSummary(**vars(method)) for method in METHODS.values()]
+    return [
+        MethodSummary(
+            **vars(method),
+            is_joint=any(column.holds == "step" for column in method.columns),
+            models_response=bool(method.takes),
+            is_recommended=method.name == RECOMMENDED,
+        )
+        for method in METHODS.values()
+    ]
 
 
 @router.get("/jobs", dependencies=IN_TURN)

@@ -74,8 +74,8 @@ def _statistics(names: list[str], numeric: list[int], matched: set[int]) -> set[
         i for i, j in pairwise(numeric) if names[j].startswith(names[i] + " ") and names_quantity(names[i])
     } - matched
     rest = [i for i in numeric if i not in found]
-    plain = [i for i in rest if i not in matched and not has_digit(names[i])]
-    last_sample = max(set(rest) - set(plain), default=0)
+    digitless = [i for i in rest if i not in matched and not has_digit(names[i])]
+    last_sample = max(set(rest) - set(digitless), default=0)
 
     def is_measure(position: int) -> bool:
         """A lone word such as RT or Max could name a sample, unless it follows them or has company."""
@@ -83,8 +83,8 @@ def _statistics(names: list[str], numeric: list[int], matched: set[int]) -> set[
         is_clear = bool(found) or position > last_sample or len(words(name)) > 1
         return (names_measure(name) and is_clear) or (bool(found) and name.casefold() in _SHORT_STATISTICS)
 
-    measures = set(filter(is_measure, plain))
-    if 2 * (len(plain) - len(measures)) < len(rest) - len(measures):
+    measures = set(filter(is_measure, digitless))
+    if 2 * (len(digitless) - len(measures)) < len(rest) - len(measures):
         return found | measures
     # As in Total, Nuclear and Cytosol.
     return {i for i in found if words(names[i]) != ["total"] or i > max(rest, default=0)}
@@ -136,8 +136,8 @@ def _odd_after(preview: Preview, rest: list[int], matched: set[int], reading: Re
     odd = list(takewhile(lambda i: i not in matched and shape_of(names[i]) not in shapes, reversed(rest)))[::-1]
     if not odd or len(usual) < 3 or not (matched or (len(shapes) == 1 and has_digit(names[usual[0]]))):
         return set()
-    plain = [i for i in odd if not has_digit(names[i])]
-    unlike = [i for i in plain if not names_control(names[i]) and preview.differ_in_kind([i], usual)]
+    digitless = [i for i in odd if not has_digit(names[i])]
+    unlike = [i for i in digitless if not names_control(names[i]) and preview.differ_in_kind([i], usual)]
     if unlike and not matched:
         raise preview.table.file.error(
             f"ends in columns that are unlike the rest, in name and in values: {_listed(names, unlike)}. Remove them, "
@@ -148,9 +148,9 @@ def _odd_after(preview: Preview, rest: list[int], matched: set[int], reading: Re
             f"The columns {_listed(names, unlike)} follow the samples, are not in the sheet and hold other values, so "
             "they were taken as annotations. If they are samples, set `sample_columns` to '*'."
         )
-    elif plain and not matched:
+    elif digitless and not matched:
         reading.warn(
-            f"The last columns, {_listed(names, plain)}, are named unlike the rest, and were taken as samples. "
+            f"The last columns, {_listed(names, digitless)}, are named unlike the rest, and were taken as samples. "
             "If they are none, set `sample_columns`."
         )
     return set(unlike)

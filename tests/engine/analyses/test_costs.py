@@ -96,7 +96,7 @@ def test_many_splits_are_not_in_memory_together(many_samples, tmp_path):
     assert peak_bytes(begin)[1] < 10_000 * 10_000 / 3
 
 
-def test_a_design_of_many_columns_has_an_exact_basis():
+def test_a_design_of_many_columns_is_exactly_orthonormal():
     """Each of 40 regions is a sum of sites, wherever the edges between batches of columns fall."""
     rng, site = np.random.default_rng(0), np.arange(600) % 200
     sheet = pd.DataFrame({"y": rng.normal(size=600), "site": site, "region": site // 5, "age": rng.normal(size=600)})
@@ -107,7 +107,7 @@ def test_a_design_of_many_columns_has_an_exact_basis():
         Options, rng.normal(size=(600, 2)), "y", options.pop("covariates"), options | {"samples": sheet}
     )
     cohort = make_plan(dataset, job).cohorts[0]
-    basis, columns = cohort.basis, cohort.model.covariates
-    assert basis.shape == (202, 600)
-    np.testing.assert_allclose(basis @ basis.T, np.eye(202), atol=1e-12)
-    np.testing.assert_allclose(columns @ basis.T @ basis, columns, atol=1e-10)
+    design, columns = cohort.design, cohort.model.covariates
+    assert design.shape == (202, 600)
+    np.testing.assert_allclose(design @ design.T, np.eye(202), atol=1e-12)
+    np.testing.assert_allclose(columns @ design.T @ design, columns, atol=1e-10)

@@ -115,3 +115,14 @@ def test_the_heat_map_orders_the_samples_and_names_genes_by_symbol(trial, tmp_pa
     result.save(tmp_path / "result.zarr")
     with pytest.raises(cpcscreen.InputError, match="needs the data"):
         cpcscreen.open_result(tmp_path / "result.zarr").plot("heatmap")
+
+
+def test_a_report_and_the_users_matplotlib_settings_leave_each_other_alone(study, tmp_path):
+    result = cpcscreen.screen(study[0], "y", "age", samples=study[1], method="composite")
+    result.save(tmp_path / "usual.html")
+    odd = {"text.usetex": True, "savefig.bbox": "tight", "font.size": 30, "svg.fonttype": "path", "figure.dpi": 50}
+    with matplotlib.rc_context(odd):
+        before = dict(dict.items(matplotlib.rcParams))
+        result.save(tmp_path / "odd.html")
+        assert dict(dict.items(matplotlib.rcParams)) == before
+    assert (tmp_path / "odd.html").read_bytes() == (tmp_path / "usual.html").read_bytes()

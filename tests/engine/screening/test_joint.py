@@ -10,7 +10,7 @@ import cpcscreen
 from benchmarks import paper
 from cpcscreen import InputError
 from cpcscreen.engine.kernels.confounder_sets import confounder_sets, correlation_vectors
-from cpcscreen.engine.screening.scratch_features import ScratchFeatures
+from cpcscreen.engine.methods.scratch_features import ScratchFeatures
 from tests import reference
 
 

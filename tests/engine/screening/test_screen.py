@@ -193,7 +193,7 @@ class TestManyResponses:
     @pytest.mark.parametrize("in_memory", [10**6, 90])
     @pytest.mark.parametrize("test", ["score", "wald"])
     def test_each_is_as_it_would_be_alone(self, job, in_memory, test, monkeypatch):
-        monkeypatch.setattr("cpcscreen.engine.screening.screen.STATISTICS_IN_MEMORY", in_memory)
+        monkeypatch.setattr("cpcscreen.engine.screening.stages.STATISTICS_IN_MEMORY", in_memory)
         monkeypatch.setattr("cpcscreen._api.STATISTICS_IN_MEMORY", in_memory)
         names = ["y", "gappy", "g3", "sex", "g1"]
         together = cpcscreen.screen(response=names, **job, test=test, block_size=13)

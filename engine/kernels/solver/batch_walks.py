@@ -1,4 +1,4 @@
-"""The simplex of `basis_search`, for several fits on one design at once, with the samples in single precision.
+"""The simplex of `single_search`, for several fits on one design at once, with the samples in single precision.
 
 Each part of a step waits for the part before it, so one walk leaves the processor idle for much of the time. Here all
 walks take the same part in turn, and their waits overlap. No walk's result depends on the others.
@@ -16,6 +16,7 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     LANES,
     band,
     bands_for,
+    from_start,
     if_less,
     load,
     magnitude,
@@ -28,15 +29,13 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     with_positions,
 )
 from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
-from cpcscreen.engine.kernels.solver.basis_search import EMPTY
 from cpcscreen.engine.kernels.solver.design import Design
+from cpcscreen.engine.kernels.solver.single_search import EMPTY
 
 WALKING, FOUND, LOST = range(3)
 # What single precision may get wrong in a slope.
 _ROUNDING = 2e-5
 _LEAST_DISTANCE = 1e-12
-# A mask tells the compiler that an index does not count from the end.
-INDEX = 0xFFFFFFFF
 
 
 class Walk(Struct):
@@ -50,7 +49,7 @@ class Walk(Struct):
         self.target, self.residuals = zeros(2, count, long, dtype=np.float32)
         # The width of the smoothing there, and the distance from the fit that takes in one more sample.
         self.width, self.spacing = 0.0, 0.0
-        # The near samples. Their columns are laid out as those of `QuickSearch`.
+        # The near samples. Their columns are laid out as those of `BatchSearch`.
         self.near, self.columns = zeros(count, near, dtype=np.int64), zeros(count, near * q, dtype=np.float32)
         self.distances, self.sides, self.moves, self.keys = zeros(4, count, near, dtype=np.float32)
         # One entry a column. Column k of `edges` moves the fit at basis sample k alone, by 1.
@@ -175,14 +174,14 @@ def _find_next_sample(walk: Walk, n_bands: int) -> None:
 @inline
 def _cross(walk: Walk, design: Design) -> bool:
     """Cross the next sample if the loss still falls beyond it, or else stop on it. A branch would be mispredicted."""
-    place = walk.entering & INDEX
+    place = from_start(walk.entering)
     if not walk.keys[place] < -1e-20:
         walk.state = LOST
         return False
     walk.descent += walk.moves[place]
     is_crossed = walk.descent > 0.5 * _ROUNDING
     case = 2 * is_crossed + (walk.sides[place] > 0)
-    add_multiple(walk.gradient, walk.gains[case], design.rows[walk.near[place] & INDEX], padded(design.q))
+    add_multiple(walk.gradient, walk.gains[case], design.rows[from_start(walk.near[place])], padded(design.q))
     walk.sides[place], walk.keys[place] = walk.new_sides[case], 0.0
     walk.moves[place], walk.distances[place] = -walk.moves[place], -walk.distances[place]
     return bool(is_crossed)
@@ -191,10 +190,10 @@ def _cross(walk: Walk, design: Design) -> bool:
 @inline
 def _fill_slot(walk: Walk, design: Design) -> None:
     """Put the sample in the basis. The edges are then to lose `edge` times `weights`."""
-    slot, place, q = walk.leaving & INDEX, walk.entering & INDEX, design.q
+    slot, place, q = from_start(walk.leaving), from_start(walk.entering), design.q
     walk.advance = -walk.distances[place] / walk.moves[place]
     walk.basis[slot], walk.offsets[slot], walk.bars[slot] = place, walk.level - 0.5, 0.5
     for start in range(0, padded(q), LANES):
-        store(walk.weights, start, combined(walk.edges, design.rows[walk.near[place] & INDEX], q, start))
+        store(walk.weights, start, combined(walk.edges, design.rows[from_start(walk.near[place])], q, start))
     scale(walk.edge, 1 / walk.weights[slot], padded(q))
     walk.weights[slot] -= 1.0

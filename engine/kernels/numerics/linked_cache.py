@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in place of Numba's own cache.
+"""Functions that `linking` has compiled, kept on disk in place of Numba's own cache.
 
 That one numbers its files through an unlocked index, so processes that share it can be handed each other's code. It
 also fails on a damaged file, and keeps a caller whose helper in another file has changed. Here a file is named after
@@ -7,53 +7,46 @@ all that its code depends on, and has a checksum.
 
 import gc
 import hashlib
-import logging
 import os
 import pickle
-import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 
-from cpcscreen.engine.kernels.numerics.linking import Links
+from cpcscreen.engine.kernels.numerics.cache_folder import begin_compiling, folder_for, name_for
+from cpcscreen.engine.kernels.numerics.linking import Links, SeparateCompiler
 
 _CHECKSUM_BYTES = 32
 # Then the other process is taken to be stuck.
 _PATIENCE_SECONDS = 300
 
 
-def _name_for(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+def compile_linked(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    compiled = _Compiled(function, targetoptions=options, pipeline_class=SeparateCompiler)
+    compiled._cache = _Cache(function)
+    return compiled
 
 
-# Read at import, so that an upgrade under a running process cannot file old code under the new name.
-_SOURCES = _name_for(*(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))))
+class _Compiled(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile a function once more for each constant that it is called with.
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, self._cache.turn(sig, self.targetctx):
+            return super().compile(sig)
 
 
-@cache
-def _folder(processor: tuple[str, ...]) -> Path:
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("cpcscreen")
-    compiler = _name_for(processor, numba.__version__, sys.implementation.cache_tag)
-    return Path(root, f"kernels-{_SOURCES}", f"{processor[1]}-{compiler}")
-
-
-@cache
-def _explain_the_wait(folder: Path) -> None:
-    logging.getLogger("cpcscreen").warning(
-        "Compiling this method for this machine, which may take a minute. It is kept for later runs, in %s", folder
-    )
-
-
-class KernelCache(NullCache):  # type: ignore[misc]
+class _Cache(NullCache):  # type: ignore[misc]
     """One function's compiled forms. What cannot be read is compiled again, and what cannot be written is not kept."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -67,9 +60,8 @@ class KernelCache(NullCache):  # type: ignore[misc]
             if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises where a folder may not be read
                 from filelock import FileLock
 
-                _explain_the_wait(path.parents[2])
+                begin_compiling(path.parent)
                 with suppress(OSError, NotImplementedError):
-                    path.parent.mkdir(parents=True, exist_ok=True)
                     stack.enter_context(FileLock(path.with_suffix(".lock"), _PATIENCE_SECONDS))
                 # The compiler makes millions of objects, and the collector would walk them again and again.
                 if gc.isenabled():
@@ -108,5 +100,5 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._function
-        variant = _name_for(function.__module__, function.__code__.co_firstlineno, str(signature))
-        return _folder(codegen.magic_tuple()) / f"{function.__name__}-{variant}.code"
+        variant = name_for(function.__module__, function.__code__.co_firstlineno, str(signature))
+        return folder_for(codegen.magic_tuple()) / f"{function.__name__}-{variant}.code"

@@ -1,4 +1,4 @@
-"""The search of `basis_search`, for several fits on one design, in single precision. Nothing here is trusted either.
+"""The search of `single_search`, for several fits on one design, in single precision. Nothing here is trusted either.
 
 A fit is `aim`ed at a variable or `follow`s another fit, and `approach`es its level. `search_all` ends them together.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.numerics.algebra import copy, fill, project
-from cpcscreen.engine.kernels.numerics.jit import hot, inline
+from cpcscreen.engine.kernels.numerics.jit import also_compiled, hot, inline
 from cpcscreen.engine.kernels.numerics.lanes import (
     BAND,
     MOST_BANDS,
@@ -18,6 +18,7 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     bands_for,
     clip,
     count_less,
+    from_start,
     if_less,
     less_bits,
     lowest_bit,
@@ -27,22 +28,20 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     total,
 )
 from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
-from cpcscreen.engine.kernels.solver.basis_search import standardise
+from cpcscreen.engine.kernels.solver.batch_walks import FOUND, LOST, Walk, walk_together
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
-from cpcscreen.engine.kernels.solver.walks import FOUND, INDEX, LOST, Walk, walk_together
+from cpcscreen.engine.kernels.solver.single_search import standardise
 
 _NEVER = 1e30
 
 
+@also_compiled
 def _room_for_near(n: int, q: int) -> int:
     """The samples that a fit may cross after its approach, in whole bands."""
     return BAND * min(max(int((4 * q + 1.5 * math.sqrt(n)) / BAND + 0.5), 1), MOST_BANDS // 2)
 
 
-_compiled_room_for_near = inline(_room_for_near)
-
-
-class QuickSearch(Struct):
+class BatchSearch(Struct):
     """With room for `count` fits, n samples and q columns."""
 
     def __init__(self, count: int, n: int, q: int) -> None:
@@ -58,7 +57,7 @@ class QuickSearch(Struct):
 
 
 @hot
-def take_design(search: QuickSearch, design: Design) -> None:
+def take_design(search: BatchSearch, design: Design) -> None:
     search.n, search.q = n, q = design.n, design.q
     for index in range(bands_for(n)):
         count = min(BAND, n - BAND * index)
@@ -67,9 +66,9 @@ def take_design(search: QuickSearch, design: Design) -> None:
             for i in range(count):
                 target[i] = source[i]
             for i in range(count, BAND):
-                target[i & INDEX] = 0.0
+                target[from_start(i)] = 0.0
     # Where the near samples are half of all, copying them out saves nothing.
-    room = _compiled_room_for_near(n, q)
+    room = _room_for_near(n, q)
     search.n_near = n if n <= 2 * room else room
     if search.n_near < n:
         for i in range(BAND * bands_for(n)):
@@ -82,7 +81,7 @@ def take_design(search: QuickSearch, design: Design) -> None:
 
 
 @hot
-def aim(search: QuickSearch, member: int, x: Floats, centre: float, work: Workspace) -> None:
+def aim(search: BatchSearch, member: int, x: Floats, centre: float, work: Workspace) -> None:
     """Start from a flat fit at a finite centre."""
     walk, n = search.walks[member], search.n
     standardise(x, n, centre, work)
@@ -94,7 +93,7 @@ def aim(search: QuickSearch, member: int, x: Floats, centre: float, work: Worksp
 
 
 @hot
-def follow(search: QuickSearch, member: int, leader: int) -> None:
+def follow(search: BatchSearch, member: int, leader: int) -> None:
     """Start from where another fit of the same variable has approached."""
     walk, other = search.walks[member], search.walks[leader]
     for index in range(bands_for(search.n)):
@@ -104,8 +103,8 @@ def follow(search: QuickSearch, member: int, leader: int) -> None:
 
 
 @hot
-def approach(search: QuickSearch, member: int, level: float) -> None:
-    """Descend on a smoothed loss, as `basis_search` does."""
+def approach(search: BatchSearch, member: int, level: float) -> None:
+    """Descend on a smoothed loss, as `single_search` does."""
     walk, n, q = search.walks[member], search.n, search.q
     wanted, width, inside = min(1.5 * q + 2 * math.sqrt(n), 0.5 * n), walk.width, 1.0
     # From another level, the intercept first passes as many samples as lie between the two.
@@ -131,7 +130,7 @@ def approach(search: QuickSearch, member: int, level: float) -> None:
 
 
 @hot
-def search_all(search: QuickSearch, design: Design) -> None:
+def search_all(search: BatchSearch, design: Design) -> None:
     """End the fits that have approached since the last call, and forget all others."""
     walks, pending = search.walks, search.pending
     for member in range(len(pending)):
@@ -153,7 +152,7 @@ def search_all(search: QuickSearch, design: Design) -> None:
 
 
 @hot
-def hand_over(search: QuickSearch, member: int, work: Workspace) -> bool:
+def hand_over(search: BatchSearch, member: int, work: Workspace) -> bool:
     """Leave a basis that is very likely optimal as `find_basis` does, or return False."""
     walk = search.walks[member]
     if walk.state != FOUND:
@@ -165,7 +164,7 @@ def hand_over(search: QuickSearch, member: int, work: Workspace) -> bool:
 
 
 @inline
-def _residuals(search: QuickSearch, walk: Walk, index: int) -> Lanes:
+def _residuals(search: BatchSearch, walk: Walk, index: int) -> Lanes:
     residuals = band(walk.target, index)
     for j in range(search.q):
         residuals -= walk.coefficients[j] * band(search.columns, index * search.q + j)
@@ -173,13 +172,13 @@ def _residuals(search: QuickSearch, walk: Walk, index: int) -> Lanes:
 
 
 @inline
-def _add_pull(search: QuickSearch, walk: Walk, index: int, scores: Lanes) -> None:
+def _add_pull(search: BatchSearch, walk: Walk, index: int, scores: Lanes) -> None:
     for j in range(search.q):
         walk.gradient[j] += total(scores * band(search.columns, index * search.q + j))
 
 
 @hot
-def _gather_near(search: QuickSearch, walk: Walk, design: Design) -> bool:
+def _gather_near(search: BatchSearch, walk: Walk, design: Design) -> bool:
     """Give the walk its samples, and the pull of all samples on the fit. False if too many are equally near."""
     fill(walk.gradient, 0.0, padded(search.q))
     for index in range(bands_for(search.n)):
@@ -206,7 +205,7 @@ def _gather_near(search: QuickSearch, walk: Walk, design: Design) -> bool:
 
 
 @inline
-def _radius(search: QuickSearch, walk: Walk) -> float:
+def _radius(search: BatchSearch, walk: Walk) -> float:
     """The distance that takes in nearly as many samples as there is room for, or 0."""
     n_bands, most = bands_for(search.n), search.n_near
     for index in range(n_bands):
@@ -225,7 +224,7 @@ def _radius(search: QuickSearch, walk: Walk) -> float:
 
 
 @inline
-def _copy_within(search: QuickSearch, walk: Walk, design: Design, radius: float) -> int:
+def _copy_within(search: BatchSearch, walk: Walk, design: Design, radius: float) -> int:
     """Move the near samples' residuals to `walk.distances`, and copy their columns. Return how many there are."""
     count, q = 0, search.q
     for index in range(bands_for(search.n)):
@@ -234,16 +233,16 @@ def _copy_within(search: QuickSearch, walk: Walk, design: Design, radius: float)
             walk.near[count] = BAND * index + lowest_bit(bits)
             count, bits = count + 1, bits & bits - 1
     for slot in range(count):
-        sample = walk.near[slot] & INDEX
+        sample = from_start(walk.near[slot])
         walk.distances[slot], walk.residuals[sample] = walk.residuals[sample], 0.0
         row, first = design.rows[sample], (slot & -BAND) * q + (slot & BAND - 1)
         for j in range(q):
-            walk.columns[first + BAND * j & INDEX] = row[j]
+            walk.columns[from_start(first + BAND * j)] = row[j]
     return count
 
 
 @inline
-def _far_samples_kept_sides(search: QuickSearch, walk: Walk) -> bool:
+def _far_samples_kept_sides(search: BatchSearch, walk: Walk) -> bool:
     """Move the coefficients to the basis, and say whether only near samples have crossed the fit."""
     q, crossed = search.q, 0
     fill(walk.slopes, 0.0, padded(q))

@@ -1,8 +1,11 @@
-"""A fast search for the q samples that a quantile regression passes through: its basis.
+"""A fast search, for one fit in double precision, for the q samples that the fit passes through: its basis.
 
 Smoothed gradient steps come close, then a simplex walks from vertex to vertex among the samples
 near the fit. The data is jittered so that ties cannot stall it. Nothing here is trusted:
 `quantile.fit` proves the basis on the true data, or hands it to the exact simplex.
+
+`batch_search` cannot replace it. Where the optimum is not unique the two end on different bases, and released
+standard errors, and scores under `below` and `above`, are those of this one.
 """
 
 import math
@@ -13,6 +16,7 @@ from cpcscreen.engine.kernels.numerics.jit import hot, inline
 from cpcscreen.engine.kernels.numerics.lanes import (
     LANES,
     clip,
+    from_start,
     if_less,
     load,
     magnitude,
@@ -38,14 +42,14 @@ def find_basis(design: Design, x: Floats, level: float, centre: float, work: Wor
     """Leave a basis that is very likely optimal in `work.basis` and `work.edges`, or return False."""
     n, q = design.n, design.q
     standardise(x, n, centre, work)
-    reach = _approach(design, level, work)
+    reach = _descend_smoothed(design, level, work)
     wanted = 5 * q + 3 * math.sqrt(n)
     for _ in range(8):
-        count = _gather_near(design, reach * wanted if 1.7 * wanted < n else math.inf, level, work)
+        count = _copy_near_samples(design, reach * wanted if 1.7 * wanted < n else math.inf, level, work)
         solved = _walk(design, count, level, work)
         if count == n:
             return solved
-        if _far_samples_kept_sides(design, count, work) and solved:
+        if _refresh_residuals(design, count, work) and solved:
             return True
         wanted *= 3
     return False
@@ -71,7 +75,7 @@ def standardise(x: Floats, n: int, centre: float, work: Workspace) -> None:
 
 
 @hot
-def _approach(design: Design, level: float, work: Workspace) -> float:
+def _descend_smoothed(design: Design, level: float, work: Workspace) -> float:
     """Descend on a smoothed loss. Return the distance from the fit that takes in one more sample.
 
     Q is orthonormal, so the curvature is about (share of samples in the band) / width in every
@@ -105,7 +109,7 @@ def _approach(design: Design, level: float, work: Workspace) -> float:
 
 
 @hot
-def _gather_near(design: Design, distance: float, level: float, work: Workspace) -> int:
+def _copy_near_samples(design: Design, distance: float, level: float, work: Workspace) -> int:
     """Copy out the samples within a distance of the fit, and sum the pull of all samples on it."""
     n, q = design.n, design.q
     for start in range(0, padded(n), LANES):
@@ -115,7 +119,7 @@ def _gather_near(design: Design, distance: float, level: float, work: Workspace)
     project(design.columns, work.scores, q, work.gradient, padded(n))
     count = 0
     for i in range(n):
-        work.near[abs(count)] = i
+        work.near[from_start(count)] = i
         count += abs(work.residuals[i]) <= distance
     for slot in range(count):
         residual = work.residuals[work.near[slot]]
@@ -132,7 +136,7 @@ def _gather_near(design: Design, distance: float, level: float, work: Workspace)
 
 
 @hot
-def _far_samples_kept_sides(design: Design, count: int, work: Workspace) -> bool:
+def _refresh_residuals(design: Design, count: int, work: Workspace) -> bool:
     """Bring all residuals up to date, and say whether only near samples crossed the fit."""
     length = padded(design.n)
     for slot in range(count):

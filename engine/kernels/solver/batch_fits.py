@@ -1,10 +1,11 @@
-"""Exact fits from the bases that a `QuickSearch` has found. Whatever cannot be proved goes to `quantile.fit`."""
+"""Exact fits from the bases that a `BatchSearch` has found. Whatever cannot be proved goes to `quantile.fit`."""
 
 import math
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK, SPLIT
 from cpcscreen.engine.kernels.numerics.jit import hot
+from cpcscreen.engine.kernels.solver.batch_search import BatchSearch, aim, approach, hand_over
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.exact_simplex import find_residuals
 from cpcscreen.engine.kernels.solver.quantile import (
@@ -15,14 +16,13 @@ from cpcscreen.engine.kernels.solver.quantile import (
     flat_centre,
     flat_fit_is_optimal,
 )
-from cpcscreen.engine.kernels.solver.quick_search import QuickSearch, aim, approach, hand_over
 from cpcscreen.engine.kernels.solver.tie_scores import share_among_ties
 
 _NEWTON_STEPS = 20
 
 
 @hot
-def search_ahead(search: QuickSearch, member: int, x: Floats, level: float, work: Workspace) -> None:
+def search_ahead(search: BatchSearch, member: int, x: Floats, level: float, work: Workspace) -> None:
     """Start a fit for `unique_fit`, unless it is likely to be flat."""
     centre, _, on_fit = flat_centre(x, search.n, level, work)
     if math.isfinite(centre) and on_fit <= 2 * search.q:
@@ -32,7 +32,7 @@ def search_ahead(search: QuickSearch, member: int, x: Floats, level: float, work
 
 @hot
 def unique_fit(
-    search: QuickSearch, member: int, design: Design, x: Floats, level: float, ties: int, work: Workspace
+    search: BatchSearch, member: int, design: Design, x: Floats, level: float, ties: int, work: Workspace
 ) -> tuple[int, int]:
     """As `fit`, but for rounding. An optimum that is not unique is left to `fit`, since it may end on another."""
     is_unique = hand_over(search, member, work)
@@ -46,7 +46,7 @@ def unique_fit(
 
 
 @hot
-def split_scores(search: QuickSearch, member: int, design: Design, x: Floats, level: float, work: Workspace) -> int:
+def split_scores(search: BatchSearch, member: int, design: Design, x: Floats, level: float, work: Workspace) -> int:
     """The status and `work.scores` of `fit` under the split rule, from any optimum. The padding is not cleared."""
     if hand_over(search, member, work) and _is_optimal(design, x, search.walks[member].centre, level, work):
         return OK

@@ -1,0 +1,132 @@
+"""The composite method: a model of each response, against each feature's scores at the deciles."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TOO_FEW
+from cpcscreen.engine.kernels.responses.kinds import TIME, CompositeModel
+from cpcscreen.engine.kernels.responses.subjects import Subjects
+from cpcscreen.engine.methods.response_models import examine_responses
+from cpcscreen.engine.planning.methods import Column
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
+from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.screening.stages import Kernel, Stages
+from cpcscreen.storage.arrays import Floats
+from cpcscreen.storage.errors import InputError, counted, examples, quoted
+
+# Of the response's variance.
+_BETWEEN_SUBJECTS = 0.1
+_NOTHING_LEFT = "is wholly determined by the covariates, so no sample carries information. Use fewer covariates."
+_FAULTS = {
+    COLLINEAR: _NOTHING_LEFT,
+    CONSTANT: _NOTHING_LEFT,
+    TOO_FEW: "has too few independent samples or subjects for its groups and covariates. Use fewer of those.",
+    INFINITE: "has so many infinite values that a fitted decile is infinite. Replace them, or mark them as missing.",
+}
+
+
+class Composite(Stages):
+    score = Kernel("composite:correlate")
+
+    def cautions(self, response: Response, design: Floats) -> list[str]:
+        return _between_subjects(response, self.options)
+
+    def model(self, plan: Plan) -> Plan:
+        responses, warnings = list(plan.responses), []
+        for position, status, n_idle, curved, curves in examine_responses(plan.cohorts, self.run):
+            response = responses[position]
+            warnings += _findings(response, status, n_idle, curved)
+            responses[position] = replace(response, phenotype=response.phenotype._replace(curves=curves), curved=curved)
+        cohorts = [replace(one, phenotypes=[responses[k].phenotype for k in one.responses]) for one in plan.cohorts]
+        return replace(plan, cohorts=cohorts, responses=responses, warnings=plan.warnings + abridged(warnings))
+
+    def kernel_input(self, cohort: Cohort) -> CompositeModel:
+        return cohort.composite_model
+
+    def columns(self, plan: Plan) -> list[Column]:
+        has_highest = not all(response.phenotype.kind.is_signed for response in plan.responses)
+        return [column for column in super().columns(plan) if has_highest or column.holds != "group"]
+
+    def count_fits(self, n_responses: int) -> int:
+        """The deciles together cost about four, and each response one."""
+        return 4 + n_responses
+
+    def words(self, response: Response) -> dict[str, str]:
+        kind = response.phenotype.kind
+        words = {"effect": kind.effect.format(**response.names), "model": kind.model}
+        return words | {"subjects": _subjects(response, self.options), "test": _test(response)}
+
+    @classmethod
+    def statistic_sentences(cls, summary: dict[str, Any]) -> list[str]:
+        words, curved = summary["words"], ", ".join(summary["curved"])
+        return [
+            "Each feature's regression rank scores at the nine deciles were summed, and correlated with the response's "
+            f"scores: {words['model']}.",
+            f"The response was curved in {curved}, which its model took as natural cubic splines." if curved else "",
+            words["subjects"].replace("It ", "The response ", 1),
+            words["sign"].replace("`", ""),
+            f"The effect is {words['effect']}.",
+        ]
+
+
+def _between_subjects(response: Response, options: Analysis) -> list[str]:
+    phenotype, values = response.phenotype, response.values
+    if phenotype.subjects is None or phenotype.is_of_subjects or options.subject in options.covariates:
+        return []
+    if phenotype.kind is TIME:
+        return []
+    if response.groups:
+        rows = (values == np.unique(values)[:, None]) * 1.0
+    else:
+        rows = np.unique(values, return_inverse=True)[1][None] * 1.0
+    total = np.sum((rows - rows.mean(axis=1, keepdims=True)) ** 2)
+    between = 1 - np.sum(Subjects(phenotype.subjects).deviations(rows) ** 2) / total if total else 0
+    if between <= _BETWEEN_SUBJECTS:
+        return []
+    return [
+        f"{between:.0%} of the variation in {quoted(response.name)} lies between subjects, so the test and the effect "
+        "compare subjects with each other too. To compare only within each, name "
+        f"{quoted(options.subject)} in `covariates` as well."
+    ]
+
+
+def _findings(response: Response, status: int, n_idle: int, curved: list[str]) -> list[str]:
+    subject, findings = f"The response {quoted(response.name)}", []
+    if status != OK:
+        fault = _FAULTS.get(status, "could not be modelled on these covariates. Look for far outliers in them.")
+        raise InputError(f"{subject} {fault}")
+    if curved:
+        findings.append(f"{subject} is curved in {examples(curved, 20)}, so its model has a spline for that.")
+    if response.phenotype.kind is TIME:
+        # Those who leave before the first event are never at risk, which is usual.
+        times, events = response.phenotype.outcome
+        n_idle -= int(np.count_nonzero(times < times[events == 1].min()))
+    if n_idle > 0:
+        findings.append(
+            f"{subject} is fixed by the covariates in {counted(n_idle, 'sample')}, as in a site that has only "
+            "controls. Those carry no information, and the test rests on the others."
+        )
+    return findings
+
+
+def _subjects(response: Response, options: Analysis) -> str:
+    phenotype = response.phenotype
+    if phenotype.subjects is None:
+        return ""
+    subjects = f"{phenotype.subjects.max() + 1:,} subjects in {options.subject}"
+    if phenotype.varies_in_subjects:
+        return f"It varies within the {subjects}, so the test is of the subjects' sums."
+    return f"It is constant within each of the {subjects}, so the subjects' means were tested as samples."
+
+
+def _test(response: Response) -> str:
+    is_signed = response.phenotype.kind.is_signed
+    if response.phenotype.varies_in_subjects:
+        name = "the t test" if is_signed else "Hotelling's test"
+        test = f"{name} of the subjects' sums or the test of their signs, whichever was larger"
+    else:
+        test = "the score test, with exact or saddlepoint permutation tail probabilities"
+    return f"P-values are {'two-sided, ' * is_signed}from {test}."
