@@ -51,7 +51,7 @@ def blank_statistics(n_responses: int, n_features: int, record: np.dtype[Any] = 
 
 
 def with_fields(statistics: Array, *fields: Any) -> Array:
-    """A copy that has a method's own fields too, blank. A bare name is that of a float."""
+    """A copy that has a method's own fields too, blank. A bare name is that of a float, and "i2" a group's code."""
     out = np.zeros(statistics.shape, _record_with(*fields))
     make_blank(out, slice(None))
     out[list(STATISTICS.names or ())] = statistics
@@ -60,8 +60,9 @@ def with_fields(statistics: Array, *fields: Any) -> Array:
 
 def make_blank(statistics: Array, features: Any) -> None:
     for name in statistics.dtype.names or ():
-        if name == "highest" or statistics.dtype[name].kind == "f":
-            statistics[name][..., features] = -1 if name == "highest" else np.nan
+        is_group = statistics.dtype[name] == "i2" and name != "q"
+        if is_group or statistics.dtype[name].kind == "f":
+            statistics[name][..., features] = -1 if is_group else np.nan
 
 
 def too_few_beyond_level(n: Any, q: Any, model: Model) -> Any:

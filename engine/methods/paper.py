@@ -45,8 +45,8 @@ class Correlation(Stages):
     def pool(self, cohort: Cohort, statistics: Array) -> None:
         if self.options.test == "wald":
             rows = [{"row": np.flatnonzero(one["status"] == OK)} for one in statistics]
-            if "given" in (statistics.dtype.names or ()):
-                rows[0]["given"] = statistics["given"][0, rows[0]["row"]]
+            for one, some in zip(statistics, rows, strict=True):
+                some |= {own.stored_as: one[own.stored_as][some["row"]] for own in self.options.declared_method.columns}
             for one, some, found in zip(statistics, rows, self.finish(cohort, rows), strict=True):
                 one["se"][some["row"]] = found["se"]
             statistics["log_p"] = wald_log_p(statistics["rho"], statistics["se"])

@@ -12,7 +12,7 @@ _COPULA, _QUANTILE = ("tau", "iota", "ties", "test"), ("tau", "ties")
 
 @dataclass(frozen=True)
 class Column:
-    """One that a method adds to the table. Unless it has an `array` of another name, it is that field of its record."""
+    """One that a method adds to the table. Its statistics have it as the field `stored_as`."""
 
     name: str
     title: str
@@ -20,11 +20,10 @@ class Column:
     holds: Literal["number", "group", "step", "features"] = "number"
     # Whether it is worth a first glance, and so stands before rho in a short table.
     leads: bool = True
-    array: str = ""
 
     @property
     def stored_as(self) -> str:
-        return self.array or self.name
+        return "given" if self.holds == "features" else self.name
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ _joint = partial(
     stages="joint:Joint",
     columns=(
         Column("step", "Step", "step", leads=False),
-        Column("conditioned_on", "Conditioned on", "features", leads=False, array="given"),
+        Column("conditioned_on", "Conditioned on", "features", leads=False),
     ),
     adjusts=True,
 )

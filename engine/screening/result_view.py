@@ -270,7 +270,8 @@ class ResultView:
             and self.dataset
             and (plan := self.plan_of(response))
         ):
-            finish(stages_for(self.dataset, self.options), plan.cohorts[0], [self._by_position(got)], [lacking])
+            stages = stages_for(self.dataset, self.options_for([response]))
+            finish(stages, stages.model(plan).cohorts[0], [self._by_position(got)], [lacking])
         return got
 
     def _by_position(self, got: Ranking) -> Ranking:

@@ -12,9 +12,7 @@ from cpcscreen.engine.planning.options import Analysis, Options, Rule
 from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.blocks import (
-    seconds_a_feature,
-)
+from cpcscreen.engine.screening.blocks import seconds_a_feature
 from cpcscreen.engine.screening.ranking import in_order, q_values
 from cpcscreen.engine.screening.selection import select
 from cpcscreen.engine.screening.smallest_p import SmallestP

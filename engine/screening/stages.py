@@ -75,8 +75,9 @@ class Stages:
     # A static function of the values (features x samples, perhaps float32, NaN where missing) and `kernel_input`.
     # It gives a record of STATISTICS for each response and feature, with any fields of its own.
     score: ClassVar[Callable[..., Array]]
-    # What the user is told of every result, and what a methods paragraph says that it does to the paper.
+    # Warnings that every result gets.
     caveats: ClassVar[tuple[str, ...]] = ()
+    # The verb in a methods paragraph's "cpcscreen, which ... Xia and Li".
     credit: ClassVar[str] = "extends"
 
     def prepare(self, among: Bools | None = None) -> Plan:

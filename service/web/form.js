@@ -86,15 +86,13 @@ export function jobForm(dataset, methods, earlier) {
     fill(problem);
     showOutlook();
   };
-  state.change = (changes) => {
+  // With a `need`, a method that cannot take it gives way to the recommended one.
+  state.change = (changes, need) => {
     Object.assign(options, changes);
     options.covariates = options.covariates.filter((name) => ![...options.response, options.event].includes(name));
     const named = () => methods.find((one) => one.name === options.method);
-    if (!changes.method) {
-      const needs = [state.question === "survival" && "event", options.subject && "subject"].filter(Boolean);
-      if (!needs.every((need) => named().takes.includes(need))) options.method = recommended;
-      else if (named().twin && named().adjusts !== options.covariates.length > 0) options.method = named().twin;
-    }
+    if (need && !named().takes.includes(need)) options.method = recommended;
+    if (!changes.method && named().twin && named().adjusts !== options.covariates.length > 0) options.method = named().twin;
     state.method = named();
     const scrolled = places.map((place) => place.querySelector(".chips")?.scrollTop);
     parts.forEach((draw, i) => redraw(places[i], draw(state)));

@@ -99,7 +99,7 @@ export function questionPicker(state) {
   const radios = Object.entries(QUESTIONS).map(([name, words]) => {
     const onchange = () => {
       state.question = name;
-      state.change(forgetting(state.options));
+      state.change(forgetting(state.options), name === "survival" && "event");
     };
     return choice("radio", { name: "question", checked: state.question === name, onchange, "data-key": name }, words);
   });
@@ -109,6 +109,6 @@ export function questionPicker(state) {
 export function subjectPicker({ options, dataset, change }) {
   const taken = [...options.response, options.event];
   const repeating = dataset.columns.filter((column) => column.n_distinct > 2 && column.n_distinct < dataset.n_samples - column.n_missing && !taken.includes(column.name));
-  const onPick = (subject) => change({ subject });
+  const onPick = (subject) => change({ subject }, subject && "subject");
   return columnPicker("Do samples share a subject?", repeating, options.subject, onPick, "As pairs, visits or cells from one patient do.", "No, they are independent");
 }

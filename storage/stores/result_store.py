@@ -22,8 +22,8 @@ from cpcscreen.storage.stores.zarr_io import (
 Ranking = dict[str, Array]
 
 _OTHER_ARRAYS = {"feature", "matrix_position", "sample", "sample_used"}
-# Release 0.1.0 would take an annotation of these names for a joint method's array.
-_RESERVED = {"response", "step", "given"}
+# A reader would take an annotation of these names for a method's own array.
+_RESERVED = {"response", "step", "given", "effect", "highest"}
 
 
 @dataclass

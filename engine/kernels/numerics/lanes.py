@@ -29,7 +29,7 @@ Lanes = Array
 
 @also_compiled
 def padded(length: int) -> int:
-    return length + LANES - 1 & -LANES
+    return (length + LANES - 1) & -LANES
 
 
 @also_compiled
@@ -39,7 +39,7 @@ def bands_for(length: int) -> int:
 
 @also_compiled
 def from_start(index: int) -> int:
-    """The same index. The mask tells the compiler that it does not count from the end, which saves a test."""
+    """For one under 2^32. The mask tells the compiler that it does not count from the end, which saves a test."""
     return index & 0xFFFFFFFF
 
 

@@ -29,22 +29,20 @@ def first_rows(rows: Iterator[Row]) -> list[Row]:
 
 def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool) -> Preview:
     rows = first_rows(table.rows())
-    uncommented = [row for row in rows if not row.is_comment]
-    if len(uncommented) < 2 and not (uncommented and len(rows) > 1):
+    body = [row for row in rows if not row.is_comment]
+    if len(body) < 2 and not (body and len(rows) > 1):
         raise table.file.error("has no rows of data under a header.")
-    extent = max(Counter(row.extent for row in uncommented).items(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[
-        0
-    ]
-    margin = Counter(row.margin for row in uncommented if row.extent == extent).most_common(1)[0][0]
-    if (extent - margin == 1 and max(row.n_filled for row in uncommented) == 1) or extent == 1:
+    extent = max(Counter(row.extent for row in body).items(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[0]
+    margin = Counter(row.margin for row in body if row.extent == extent).most_common(1)[0][0]
+    if (extent - margin == 1 and max(row.n_filled for row in body) == 1) or extent == 1:
         raise table.file.error(f"has only one column. {_cure_for_one_column(table, is_matrix)}")
     enough = min(max(0.6 * (extent - margin), 2), extent - margin - 1)
     header = next(
-        (row for row in uncommented if row.n_filled >= enough and not _is_title(row, uncommented, numbers)),
-        uncommented[0],
+        (row for row in body if row.n_filled >= enough and not _is_title(row, body, numbers)),
+        body[0],
     )
     above = [row for row in rows if row.line < header.line]
-    if commented := _commented_header(above, header, uncommented, numbers):
+    if commented := _commented_header(above, header, body, numbers):
         header, above = commented, [row for row in above if row.line < commented.line]
         header.cells[0] = header.cells[0].lstrip("# ")
     below = [row for row in rows if row.line > header.line]
@@ -81,7 +79,7 @@ def _is_title(row: Row, rows: list[Row], numbers: Numbers) -> bool:
     )  # fmt: skip
 
 
-def _commented_header(above: list[Row], first: Row, uncommented: list[Row], numbers: Numbers) -> Row | None:
+def _commented_header(above: list[Row], first: Row, body: list[Row], numbers: Numbers) -> Row | None:
     """As in `#gene s1 s2` or `#SampleID group`. cBioPortal has several such lines, and then a header of its own."""
     wide = [row for row in above if row.is_comment and row.n_filled >= max(first.extent - 2, 2)]
     wide = [row for row in wide if not row.cells[0].startswith("#q2:")]
@@ -90,7 +88,7 @@ def _commented_header(above: list[Row], first: Row, uncommented: list[Row], numb
     is_named, is_tight = names_ids(wide[0].cells[0]), not wide[0].cells[0].lstrip().startswith("# ")
     is_data = any(numbers.could_be_number(cell) for cell in first.cells[1:100]) or any(
         cell.strip() and cell == other
-        for row in uncommented
+        for row in body
         if row.line > first.line and row.cells[0] != first.cells[0]
         for cell, other in zip(first.cells[1:100], row.cells[1:], strict=False)
     )

@@ -71,7 +71,7 @@ def test_code_is_kept_for_its_own_processor_and_sources(run, tmp_path, version):
     assert run(**version) == ""
     assert "It is kept" in run(NUMBA_CPU_NAME="generic", **version)
     helper = tmp_path / "cpcscreen/engine/kernels/numerics/lanes.py"
-    helper.write_text(helper.read_text().replace("return length + LANES - 1 & -LANES", "return 16"))
+    helper.write_text(helper.read_text().replace("return (length + LANES - 1) & -LANES", "return 16"))
     run("84.0 1.0", **version)
 
 
