@@ -17,13 +17,13 @@ def test_it_gives_the_same_table_and_is_compiled_once(tmp_path):
     copy = shutil.copytree(Path(numba.__file__).parent, tmp_path / "numba", ignore=shutil.ignore_patterns("test_*"))
     with (copy / "__init__.py").open("a") as file:
         file.write('__version__ = "0.99.0"\n')
-    codegen = copy / "core/codegen.py"
-    renamed, count = re.subn(r"\b_final_module\b", "_last_module", codegen.read_text())
-    codegen.write_text(renamed)
+    users = [path for path in copy.rglob("*.py") if b"_final_module" in path.read_bytes()]
+    for path in users:
+        path.write_bytes(re.sub(rb"\b_final_module\b", b"_last_module", path.read_bytes()))
     arguments = ["screen", demo.MATRIX, "--samples", demo.SAMPLES, *QUESTION.split()]
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     usual, first, second = (run_cli(*arguments, env=one) for one in (None, environment, environment))
-    assert count
+    assert users
     assert first.returncode == 0, first.stderr
     assert usual.stdout == first.stdout == second.stdout
     assert ["Compiling" in one.stderr for one in (first, second)] == [True, False]

@@ -228,6 +228,8 @@ def test_a_batch_is_seen_and_adjusted_for_and_hostile_names_stay_text(page, serv
         figure_texts(page, "Principal components", tmp_path)[1]
     )
     choose(page, "Groups", MARKUP)
+    # The form grows when the groups arrive, and would move the button from under the click.
+    expect(page.get_by_text("This screens")).to_be_visible()
     press(page, "Run")
     expect(page.locator(".headline")).to_contain_text(hostile)
     assert any(hostile in text for text in figure_texts(page, "Volcano plot", tmp_path)[1])
