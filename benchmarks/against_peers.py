@@ -1,4 +1,4 @@
-"""The composite method beside the usual tools: on planted signals, on real questions, and across two cohorts.
+"""Our methods beside the usual tools: on planted signals, on real questions, and across two cohorts.
 
 python -m benchmarks.against_peers [planted] [real] [replication]
 
@@ -21,7 +21,7 @@ from benchmarks.studies import ANALYSES, load
 
 PAGE = "comparison.md"
 RUNS = 20
-COLUMNS = {"composite": "`composite`", "limma": "limma", "edgeR": "edgeR", "DESeq2": "DESeq2"}
+COLUMNS = {"auto": "`auto`", "limma": "limma", "edgeR": "edgeR", "DESeq2": "DESeq2"}
 COLUMNS |= {"Spearman": "Partial Spearman", "coxph": "`coxph`"}
 
 
@@ -35,11 +35,11 @@ def in_r(cases, tools):
         return [{tool: pd.read_table(Path(folder, f"{k}.{tool}")) for tool in tools} for k in range(len(cases))]
 
 
-def ours(values, sheet, **options):
+def ours(values, sheet, method="composite", **options):
     covariates, event = sheet.drop(columns=["y", "event"], errors="ignore"), sheet.get("event")
     result = cpcscreen.screen(
         np.asarray(values), sheet["y"], covariates if covariates.shape[1] else None,
-        event=event, method="composite", threads=1, **options,
+        event=event, method=method, threads=1, **options,
     )  # fmt: skip
     found = result.table.set_index(result.table["feature"].astype(int)).sort_index()
     return pd.DataFrame({"p": found["p_value"], "q": found["q_value"], "sign": np.sign(found["rho"])})
@@ -51,7 +51,7 @@ def partial_spearman(values, sheet):
     design = np.column_stack([np.ones(len(y)), stats.rankdata(sheet.drop(columns="y"), axis=0)])
     ranks, y = (one - design @ np.linalg.lstsq(design, one)[0] for one in (ranks, y))
     r, freedom = y @ ranks / np.linalg.norm(y) / np.linalg.norm(ranks, axis=0), len(y) - design.shape[1] - 1
-    p = np.nan_to_num(2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / (1 - r**2)), freedom), nan=1)
+    p = np.nan_to_num(2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-16)), freedom), nan=1)
     return pd.DataFrame({"p": p, "q": stats.false_discovery_control(p)})
 
 
@@ -61,7 +61,7 @@ def planted_row(name, condition):
     tools = ["coxph"] if is_time else ["voom", "edgeR", "DESeq2"] if is_counts else ["limma"]
     outcomes = {}
     for (values, sheet, is_planted), found in zip(studies, in_r([one[:2] for one in studies], tools), strict=True):
-        found["composite"] = ours(values, sheet, transform="logcpm" if is_counts else "none")
+        found["auto"] = ours(values, sheet, "auto", transform="counts" if is_counts else "none")
         if not is_time:
             found["Spearman"] = partial_spearman(values / values.sum(axis=1)[:, None] if is_counts else values, sheet)
         for tool, tests in found.items():

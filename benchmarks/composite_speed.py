@@ -69,7 +69,7 @@ def against_r(folder):
     sheet.to_csv(folder / "sheet.csv", index=False)
 
     def ours(response, **options):
-        options |= {"method": "composite", "transform": "logcpm", "fdr": 0.05, "threads": 2}
+        options |= {"method": "auto", "transform": "counts", "fdr": 0.05, "threads": 2}
         seconds, result = time_screen(counts, sheet[response], sheet.filter(like="z"), **options)
         assert set(map(str, range(N_PLANTED))) <= set(result.selected)
         return seconds

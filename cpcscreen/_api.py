@@ -59,8 +59,9 @@ def screen(
         Names of sheet columns or features, or values with one row a sample. A list of strings is
         always names. Labelled values are joined to labelled data on their labels.
     method
-        `composite` is recommended. It is the default with `contrast`, `each_group`, `event`, `subject` or a text
-        response of three or more values. Otherwise the default is `cc` without covariates, and `cpc` with them.
+        `auto` is recommended: it runs `moderated` on a small study, and `composite` on any other. With none named,
+        it is `composite` for `contrast`, `each_group`, `event`, `subject` or a text response of three or more
+        values, and otherwise `cc` without covariates and `cpc` with them.
     tau, iota
         Quantile levels of the response and of the features. A list combines several.
     out

@@ -1,5 +1,6 @@
 """From a caller's arguments to a dataset, validated options and a run."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +12,8 @@ import pandas as pd
 from pydantic import Field
 
 from cpcscreen._progress import ProgressBar
-from cpcscreen.engine.planning.plan import AnyAnalysis, with_default_method
+from cpcscreen.engine.planning.choosing import AnyAnalysis, hint_for, with_chosen_method
+from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run, active_client
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
@@ -67,7 +69,15 @@ def prepare(
         )
     for role, (frame, is_labelled) in frames.items():
         dataset = with_frame(dataset, frame, has_ids and is_labelled, f"`{role}`")
-    return dataset, with_default_method(dataset, options)
+    chosen = with_chosen_method(dataset, options)
+    print_hints(hint_for(options, chosen.method) if isinstance(options, Options) else [])
+    return dataset, chosen
+
+
+def print_hints(hints: list[str]) -> None:
+    """Not as warnings, which a program that worked may have made errors."""
+    for hint in hints:
+        logging.getLogger("cpcscreen").warning(hint)
 
 
 def _one_column(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, bool]:

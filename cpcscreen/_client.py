@@ -12,9 +12,10 @@ from urllib.parse import quote
 
 import httpx
 
-from cpcscreen._arguments import warn_of
+from cpcscreen._arguments import print_hints, warn_of
 from cpcscreen._progress import ProgressBar
 from cpcscreen._result import Result
+from cpcscreen.engine.planning.choosing import hint_for
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Progress
 from cpcscreen.engine.screening.result_view import ResultView
@@ -108,7 +109,9 @@ class Client:
         checked = Options.parse({**options, "response": response, "covariates": covariates})
         body = {**checked.model_dump(exclude_unset=True), "dataset": dataset, "shared": shared}
         headers = {"Idempotency-Key": uuid.uuid4().hex}
-        return str(self._call("POST", "/jobs", patience=3, json=body, headers=headers)["id"])
+        status = self._call("POST", "/jobs", patience=3, json=body, headers=headers)
+        print_hints(hint_for(checked, status["options"]["method"]))
+        return str(status["id"])
 
     def wait(self, job: str, timeout: float | None = None) -> Result:
         """Wait for a screen, and download its result. After `timeout` seconds, raise TimeoutError; the job goes on."""

@@ -48,6 +48,8 @@ def compile_kernels() -> None:
         screen(matrix.astype(np.float32), "size")
         if "confounders" in method.options:
             screen(matrix, "size", confounders="pearson")
+    counts = matrix.fillna(0).abs().round()
+    _api.screen(counts + 1, "is_large", samples=sheet, method="composite", transform="counts")
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

@@ -54,7 +54,13 @@ class Result:
     def description(self) -> str:
         """What was compared, and what a positive sign and the effect mean. One line for each response."""
         results = self._results
-        return "\n".join(results.description(response) or f"{results.title(response)}." for response in self._shown)
+        lines = [results.description(response) or f"{results.title(response)}." for response in self._shown]
+        return " ".join(["\n".join(lines), *self._about_all()])
+
+    @property
+    def method(self) -> str:
+        """The one that ran. For `auto`, that is the one it chose."""
+        return self._results.options.method
 
     @property
     def responses(self) -> list[str]:
@@ -90,7 +96,8 @@ class Result:
         return str(self._results.data.attributes["version"])
 
     def select(self, **rule: Any) -> "Result":
-        """The same result under `top`, `min_rho`, `false_positives` or `fdr`, or another `correction`.
+        """The same result under `top`, `min_rho`, `false_positives` or `fdr`, another `correction`, or a
+        `min_effect`.
 
         Nothing is screened again. Newly selected features get intervals if the data is still at hand,
         which it is not after `open_result`.
@@ -183,4 +190,7 @@ class Result:
 
     def _more(self) -> list[str]:
         hidden = len(self._shown) - _RESPONSES_SHOWN
-        return [f"... and {counted(hidden, 'more response')}"] if hidden > 0 else []
+        return [f"... and {counted(hidden, 'more response')}"] * (hidden > 0) + self._about_all()
+
+    def _about_all(self) -> list[str]:
+        return [note] if len(self._shown) > 1 and (note := self._results.error_rate_note) else []

@@ -52,7 +52,9 @@ class ResultSource:
     @property
     def is_light(self) -> bool:
         """Whether it is sure to be quick to read. Another rule may call for new standard errors."""
-        is_reselected = self.rule is not None and (self.rule.rule_name or self.rule.correction)
+        is_reselected = self.rule is not None and self.rule.model_dump(
+            include=set(Rule.model_fields), exclude_none=True
+        )
         is_small = self.n_bytes <= _MOST_LIGHT_BYTES and self.n_features * self.n_rankings <= _MOST_CELLS_HELD
         return is_small and self.n_rankings <= _MOST_LIGHT_RANKINGS and not is_reselected
 

@@ -33,8 +33,8 @@ def demo(copy_to: Path | None) -> None:
         cpcscreen.Client(url, token, progress=sys.stderr.isatty()) as client,
     ):
         dataset = client.upload(data.MATRIX, data.SAMPLES, name=data.NAME)
-        subtype = client.screen(dataset, **data.SUBTYPE_QUESTION, method="composite", fdr=0.05)
-        lineage = client.screen(dataset, "lineage", ["age", "sex"], contrast=["T", "B"], method="composite", fdr=0.05)
+        subtype = client.screen(dataset, **data.SUBTYPE_QUESTION, method="auto", fdr=0.05)
+        lineage = client.screen(dataset, "lineage", ["age", "sex"], contrast=["T", "B"], method="auto", fdr=0.05)
     click.echo(f"\n{data.NAME}\n\nWhich probes mark the BCR/ABL fusion, in B-cell disease?\n\n{subtype!r}\n")
     click.echo(f"And which tell T-cell from B-cell disease?\n\n{lineage!r}")
 

@@ -98,6 +98,8 @@ def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None
     for response in result.responses[:10]:
         one = result[response]
         note(f"{response}: {one.threshold} {one._results.description(one._only())}".strip())
+    for line in result._about_all():
+        note(line)
 
 
 COMMANDS = [screen, select]

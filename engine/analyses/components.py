@@ -12,9 +12,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cpcscreen.engine.planning.counts import on_all_samples
 from cpcscreen.engine.planning.options import OutlierOptions
-from cpcscreen.engine.planning.plan import require_totals, transforming
-from cpcscreen.engine.planning.preparation import Preparation, for_conditioning
+from cpcscreen.engine.planning.preparation import Preparation, for_conditioning, require_totals
+from cpcscreen.engine.planning.scale_warnings import report_warnings
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.blocks import cut_into_blocks
 from cpcscreen.storage.arrays import Array, Floats
@@ -30,7 +31,9 @@ _VECTORS_A_PASS, _MOST_PASSES = 20, 15
 _TOLERANCE = 1e-4
 # A column is named if it explains this much of a component's ranks, with a p under the second.
 _LEAST_SHARE, _MOST_P = 0.1, 1e-3
-_N_SUMS = 3
+# With fewer samples even a perfect order could not reach that, so the values themselves are used, with a laxer p.
+_FEW_SAMPLES, _MOST_P_OF_FEW = 20, 0.01
+_N_SUMS = 4
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,11 @@ def blocks_for(matrix: Matrix, size: int | None = None) -> list[slice]:
 
 
 def check_components(dataset: Dataset, options: OutlierOptions) -> Preparation:
-    preparation, n_samples = transforming(dataset, options.transform), len(dataset.sample_ids)
+    preparation, n_samples = on_all_samples(dataset, options.transform), len(dataset.sample_ids)
     if n_samples < 2:
         raise InputError("Principal components need two samples or more.")
     if preparation.totals is not None:
-        require_totals(dataset, preparation.totals, np.ones(n_samples, bool))
+        require_totals(options.transform, dataset.sample_ids, preparation.totals)
     return preparation
 
 
@@ -101,12 +104,12 @@ def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) ->
     links = _associations(dataset, dict(zip(names, scores, strict=True)))
     follows = [", ".join(links["column"][links["component"] == name]) for name in names]
     return PrincipalComponents(
-        n_features,
+        int(sums[:2, 0].sum()),
         n_samples,
         pd.DataFrame({"sample": ids, **dict(zip(names, scores, strict=True))}),
         pd.DataFrame({"component": names, "variance_share": values[is_real] / spread.sum(), "follows": follows}),
         links,
-        _sample_table(ids, sums, n_features),
+        _sample_table(ids, sums),
         _warnings(dataset, options, [name for name, is_done in zip(names, is_settled, strict=False) if not is_done]),
     )
 
@@ -133,11 +136,12 @@ def _one_pass(matrix: Matrix, preparation: Preparation, vectors: Floats | None, 
 
 
 def _multiply(block: Matrix, preparation: Preparation, vectors: Floats | None) -> Array:
-    """Rows of vectors times G, or G itself. Then each sample's count, sum and sum of squares, and G's diagonal."""
+    """Rows of vectors times G, or G itself. Then each sample's values, gaps, sum and squares, and G's diagonal."""
     n_samples = block.shape[1]
     out = np.zeros(((n_samples if vectors is None else len(vectors)) + _N_SUMS + 1, n_samples))
     for strip in block.strips():
         values = preparation.transformed(strip)
+        values = values[~is_too_low] if (is_too_low := preparation.is_too_low(values)).any() else values
         is_known = np.isfinite(values)
         known = values if is_known.all() else np.where(is_known, values, 0)
         filled = values if is_known.all() else np.nan_to_num(for_conditioning(values))
@@ -145,6 +149,7 @@ def _multiply(block: Matrix, preparation: Preparation, vectors: Floats | None) -
         out[: -_N_SUMS - 1] += (centred.T if vectors is None else vectors @ centred.T) @ centred
         out[-_N_SUMS - 1 :] += [
             (~np.isnan(values)).sum(axis=0),
+            np.isnan(values).sum(axis=0),
             known.sum(axis=0),
             (known**2).sum(axis=0),
             (centred**2).sum(axis=0),
@@ -152,12 +157,12 @@ def _multiply(block: Matrix, preparation: Preparation, vectors: Floats | None) -
     return out
 
 
-def _sample_table(ids: Array, sums: Floats, n_features: int) -> pd.DataFrame:
-    count, total, squares = sums
+def _sample_table(ids: Array, sums: Floats) -> pd.DataFrame:
+    count, gaps, total, squares = sums
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = total / count
         sd = np.sqrt(np.maximum(squares - total * mean, 0) / (count - 1))
-    return pd.DataFrame({"sample": ids, "mean": mean, "sd": sd, "n_missing": (n_features - count).astype(np.int64)})
+    return pd.DataFrame({"sample": ids, "mean": mean, "sd": sd, "n_missing": gaps.astype(np.int64)})
 
 
 def _associations(dataset: Dataset, scores: dict[str, Floats]) -> pd.DataFrame:
@@ -172,14 +177,16 @@ def _associations(dataset: Dataset, scores: dict[str, Floats]) -> pd.DataFrame:
         n, n_terms = len(codes), len(distinct) - 1 if is_text(column) else 1
         if len(distinct) < 2 or n < 2 * n_terms + 2 or doubt_about(name, column):
             continue
-        ranks = table[is_known].rank()
+        is_few = n < _FEW_SAMPLES
+        ranks = table[is_known] if is_few else table[is_known].rank()
         if is_text(column):
             shares = ranks.groupby(codes).transform("mean").var() / ranks.var()
         else:
             shares = ranks.corrwith(pd.Series(codes, ranks.index).rank()) ** 2
         for component, share in shares.dropna().clip(0, 1).items():
             adjusted = 1 - (1 - share) * (n - 1) / (n - n_terms - 1)
-            if adjusted >= _LEAST_SHARE and betaincc(n_terms / 2, (n - n_terms - 1) / 2, share) <= _MOST_P:
+            p_value = betaincc(n_terms / 2, (n - n_terms - 1) / 2, share)
+            if adjusted >= _LEAST_SHARE and p_value <= (_MOST_P_OF_FEW if is_few else _MOST_P):
                 rows.append((component, name, adjusted))
     rows.sort(key=lambda row: (list(scores).index(row[0]), -row[2]))
     return pd.DataFrame(rows, columns=["component", "column", "share"]).astype({"share": float})
@@ -191,8 +198,4 @@ def _warnings(dataset: Dataset, options: OutlierOptions, unsettled: list[str]) -
         warnings.append(
             f"These explain nearly as much as their neighbours, and are approximate: {', '.join(unsettled)}."
         )
-    if options.transform == "none" and dataset.looks_like_counts:
-        warnings.append(
-            "The matrix looks like raw counts, so depth and the largest genes rule these. Use transform=logcpm."
-        )
-    return warnings
+    return warnings + report_warnings(dataset, options.transform)

@@ -53,7 +53,7 @@ def outliers_cost(dataset: Dataset, options: OutlierOptions) -> Cost:
 
 def components_cost(dataset: Dataset, options: OutlierOptions) -> Cost:
     (n_features, n_samples), (n_passes, width) = dataset.matrix.shape, pass_shape(dataset.matrix.shape[1])
-    scratch = (len(blocks_for(dataset.matrix)) + n_passes) * (8 * (width + 4) * n_samples + 128)
+    scratch = (len(blocks_for(dataset.matrix)) + n_passes) * (8 * (width + 5) * n_samples + 128)
     stored = _STORE_BYTES + 2 * _text_bytes(dataset.sample_ids) + 104 * n_samples + 500 * len(dataset.sheet)
     seconds = n_passes * n_features * n_samples * (2 * VALUE_SECONDS + 1e-10 * width)
     return Cost(scratch + stored, seconds, n_passes * STAGE_SECONDS)

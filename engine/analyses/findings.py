@@ -16,6 +16,7 @@ class Wording:
 
     kind: Kind
     names: dict[str, str]
+    is_of_counts: bool
 
     @classmethod
     def of(cls, results: ResultView, response: int) -> "Wording":
@@ -27,7 +28,7 @@ class Wording:
             kind, groups = planned.phenotype.kind, planned.groups
         column = options.response[0 if options.each_group else response]
         groups = [group_name(column, group) for group in groups] or [""]
-        return cls(kind, {"response": column, "first": groups[-1], "second": groups[0]})
+        return cls(kind, {"response": column, "first": groups[-1], "second": groups[0]}, options.transform == "counts")
 
     @property
     def directions(self) -> list[str]:
@@ -35,6 +36,8 @@ class Wording:
 
     @property
     def effect_axis(self) -> str:
+        if self.is_of_counts and self.kind.fold_change_axis:
+            return f"log\N{SUBSCRIPT TWO} fold change: {self.kind.fold_change_axis.format(**self.names)}"
         return self.kind.effect_axis.format(**self.names)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Analysis
-from cpcscreen.engine.planning.plan import Cohort, depth_warning
+from cpcscreen.engine.planning.plan import Cohort
 from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.planning.scale_warnings import scale_warnings
 from cpcscreen.engine.planning.variables import locate_features
 from cpcscreen.engine.screening.screen import check_screen
 from cpcscreen.storage.arrays import Floats
@@ -30,7 +31,7 @@ def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -
             raise InputError(f"The feature {quoted(name)} is the response or a covariate.")
     cohort = plan.cohorts[0]
     values = cohort.preparation.apply(read_whole(dataset.matrix.part(np.array(positions))))[0]
-    warnings = plan.warnings + depth_warning(dataset, options, plan)
+    warnings = plan.warnings + scale_warnings(dataset, options, plan)
     if (groups := plan.responses[0].groups) and (options.contrast or "groups" in method.takes):
         warnings.append(TWO_GROUPS.sign.format(first=groups[-1], second=groups[0]))
     if not method.has_profile:

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cpcscreen.engine.planning.counts import on_all_samples
 from cpcscreen.engine.planning.options import OutlierOptions
-from cpcscreen.engine.planning.plan import transforming
 from cpcscreen.engine.planning.preparation import Preparation, row_medians
+from cpcscreen.engine.planning.scale_warnings import report_warnings
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.blocks import cut_into_blocks
 from cpcscreen.storage.arrays import Array
@@ -37,7 +38,7 @@ class OutlierReport:
 
 
 def check_outliers(dataset: Dataset, options: OutlierOptions) -> Preparation:
-    return transforming(dataset, options.transform)
+    return on_all_samples(dataset, options.transform)
 
 
 def find_outliers(dataset: Dataset, options: OutlierOptions, run: Run) -> OutlierReport:
@@ -59,11 +60,11 @@ def find_outliers(dataset: Dataset, options: OutlierOptions, run: Run) -> Outlie
         "assessable": assessable,
     }
     samples = {"sample": dataset.sample_ids.astype(object), "outliers": by_sample}
-    warnings = []
+    warnings = report_warnings(dataset, options.transform)
     if n_assessable < n_features:
         warnings.append(
-            f"Outliers cannot be assessed in {counted(n_features - n_assessable, 'feature')}, which are empty or "
-            "mostly one value. That does not keep a feature out of a screen."
+            f"Outliers cannot be assessed in {counted(n_features - n_assessable, 'feature')}, which are nearly empty "
+            "or mostly one value." + " That does not keep a feature out of a screen." * (options.transform != "counts")
         )
     return OutlierReport(
         n_features, n_samples, n_assessable, n_affected, n_affected / n_assessable if n_assessable else None,
@@ -83,7 +84,7 @@ def _count(block: Matrix, preparation: Preparation) -> Array:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             distances = np.abs(values - row_medians(values)[:, None])
             spread = row_medians(distances)
-            assessable = (spread > 0) & np.isfinite(spread)
+            assessable = (spread > 0) & np.isfinite(spread) & ~preparation.is_too_low(values)
             is_outlier = (0.6745 * distances / spread[:, None] > 3.5) & assessable[:, None]
         by_sample += is_outlier.sum(axis=0)
         by_feature.append(np.where(assessable, is_outlier.sum(axis=1), _NOT_ASSESSABLE))

@@ -14,7 +14,8 @@ from cpcscreen.engine.analyses.held_out import split_errors, split_scores
 from cpcscreen.engine.analyses.splitting import training_sets
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Options, PredictionOptions
-from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
+from cpcscreen.engine.planning.plan import Cohort, Plan
+from cpcscreen.engine.planning.scale_warnings import scale_warnings
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.screen import modelled, ranked_responses
 from cpcscreen.engine.screening.stages import Stages, stages_for
@@ -70,7 +71,8 @@ def _has_errors(cohort: Cohort, options: PredictionOptions) -> bool:
 
 def _plan_for_split(stages: Stages, cohort: Cohort, training: Bools, is_modelled: bool = True) -> Plan:
     among = np.zeros(len(stages.dataset.sample_ids), bool)
-    among[cohort.preparation.samples[training]] = True
+    rows = cohort.preparation.rows
+    among[cohort.preparation.samples[training if rows is None else training[rows]]] = True
     try:
         return stages.model(stages.prepare(among)) if is_modelled else stages.prepare(among)
     except InputError as error:
@@ -123,7 +125,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     columns = _ERRORS * _has_errors(cohort, options) + _SCORES * options.asks_for_metric
     splits = pd.DataFrame(np.concatenate(judged), columns=columns)
     splits["n_features"] = list(map(len, chosen))
-    notes = plan.warnings + depth_warning(dataset, screen, plan)
+    notes = plan.warnings + scale_warnings(dataset, screen, plan)
     if options.optimistic:
         notes.append("These errors are optimistic: the test samples helped to choose the features.")
     if not options.asks_for_metric and cohort.phenotypes[0].kind is TWO_GROUPS:

@@ -39,7 +39,7 @@ def profile_feature(dataset: Dataset, options: ProfileOptions, feature: str) -> 
     grid = pd.DataFrame(
         [_cell(values, model, tau, iota, options.test) for tau, iota in product(options.levels, repeat=2)]
     )
-    samples = dataset.sample_ids[cohort.preparation.samples[present]].astype(object)
+    samples = dataset.sample_ids[cohort.preparation.samples[cohort.preparation.firsts][present]].astype(object)
     points = pd.DataFrame({"sample": samples, "value": values[0, present], "response": model.responses[0, present]})
     if len(model.covariates) and (grid["status"] == "ok").any():
         for name in ("value", "response"):

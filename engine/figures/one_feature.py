@@ -28,7 +28,13 @@ from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.errors import InputError, examples, quoted
 
 _MOST_LINES = 300
-_UNITS = {"none": "", "log1p": ", log(1 + value)", "logcpm": ", log\N{SUBSCRIPT TWO}(1 + CPM)"}
+_UNITS = {
+    "none": "",
+    "log1p": ", log(1 + value)",
+    "logcpm": ", log\N{SUBSCRIPT TWO}(1 + CPM)",
+    "counts": ", log\N{SUBSCRIPT TWO}(1 + normalised count)",
+    "log2": ", log\N{SUBSCRIPT TWO}",
+}
 
 
 @dataclass

@@ -14,6 +14,7 @@ from cpcscreen.engine.kernels.array_types import Array, Bools, Floats
 from cpcscreen.engine.kernels.composite_p_values import Evidence, LogP, shuffling
 from cpcscreen.engine.kernels.numerics.rows import mixtures, products, squared_lengths, unit_rows, without
 from cpcscreen.engine.kernels.responses.fitting import Fitted, NoFitError
+from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.tails.observed_table import ObservedTable
 from cpcscreen.engine.kernels.tails.sphere import TAIL_STARTS, sphere_log_p
 from cpcscreen.engine.kernels.tails.switched_off import retest_without
@@ -22,6 +23,8 @@ from cpcscreen.engine.kernels.variance_ratio import VarianceRatio
 # In standard errors.
 _FOLLOWS = 2.5
 _FEW_ROWS = 15
+# Groups whose sizes are in this ratio are unequal.
+_UNEQUAL = 1.25
 
 
 class Curves:
@@ -46,6 +49,7 @@ class Setting(NamedTuple):
     # Gives the curves that a model lacks. There is room to keep so many models that have one more.
     curves_for: Callable[[Fitted, Bools], Curves]
     n_curves_kept: int
+    has_groups: bool
     # Where the response is switched off, and what gives the statistics of some values on the other rows.
     switched_off: tuple[Bools, Callable[[Floats], Array]] | None = None
 
@@ -97,6 +101,36 @@ def _observed_table(set_up: SetUp, setting: Setting) -> LogP:
             if not setting.kept.all():
                 values, rows = values[far].compress(setting.kept, axis=1), np.arange(len(far))
             out[far] = np.maximum(out[far], table().log_chances(values, ordered[far, ordered.shape[1] // 2], rows))
+        return out
+
+    return log_p
+
+
+def _unequal_spread(set_up: SetUp, setting: Setting) -> LogP:
+    """Shuffling takes every group to have the same spread. Where a small group has more, Welch's test is a floor."""
+    guarded, a, dimensions = set_up(setting), setting.a, setting.dimensions
+    groups = Subjects(setting.fitted.outcome[0].astype(np.int64)) if setting.has_groups else None
+    if groups is None or groups.sizes.max() < _UNEQUAL * groups.sizes.min():
+        return guarded
+    freedom = np.maximum(groups.sizes - 1, 1)
+    freedom = freedom * (dimensions - len(a)) / freedom.sum()
+
+    def log_p(evidence: Evidence) -> Floats:
+        out = guarded(evidence)
+        # Where a feature is mostly at one end, as at zero, more spread is a difference in level.
+        least, middle, most = evidence.features.ordered[:, [0, evidence.features.ordered.shape[1] // 2, -1]].T
+        if not len(far := np.flatnonzero((out < TAIL_STARTS) & (least < middle) & (middle < most))):
+            return out
+        b, along = evidence.b[far], evidence.along[far]
+        explained, squares = squared_lengths(along), groups.sums((b - mixtures(along, a)) ** 2)
+        # No variance around zero can be larger than this.
+        widest = -b.min(axis=1) * b.max(axis=1)
+        weights = groups.sums(a**2 if len(a) == 1 else mixtures(unit_rows(along), a) ** 2)
+        variances = (parts := weights * np.minimum(squares / freedom, widest[:, None])).sum(axis=1)
+        is_wider = variances > squares.sum(axis=1) / freedom.sum() + 1e-12
+        degrees = variances[is_wider] ** 2 / (parts[is_wider] ** 2 / freedom).sum(axis=1)
+        shares = explained[is_wider] / (explained[is_wider] + degrees * variances[is_wider])
+        out[far[is_wider]] = np.maximum(out[far[is_wider]], sphere_log_p(shares, len(a), degrees + len(a)))
         return out
 
     return log_p
@@ -178,6 +212,7 @@ GUARDS = (
     _switched_off,
     _uninformative_rows,
     _observed_table,
+    _unequal_spread,
     _shared_curve,
     _nothing_left,
     _modelled_variance,

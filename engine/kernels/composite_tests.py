@@ -13,13 +13,14 @@ from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, FAILED, OK, TOO_
 from cpcscreen.engine.kernels.composite_guards import Curves, Setting, guarded_test
 from cpcscreen.engine.kernels.composite_p_values import Evidence
 from cpcscreen.engine.kernels.deciles import Adjustment
+from cpcscreen.engine.kernels.least_squares import orthonormal
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths, without
 from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
-from cpcscreen.engine.kernels.responses.fitting import Features, Fitted, NoFitError, orthonormal
+from cpcscreen.engine.kernels.responses.fitting import Estimation, Features, Fitted, NoFitError
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, CompositeModel, Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
@@ -37,6 +38,8 @@ class Responses(NamedTuple):
     # The curves in which a feature could follow a response.
     splines: list[Floats]
     switched_off: dict[int, Bools]
+    is_of_counts: bool
+    is_final: bool
 
     @classmethod
     def of(cls, model: CompositeModel) -> "Responses":
@@ -44,7 +47,7 @@ class Responses(NamedTuple):
         numbers = np.array([model.responses[row].outcome[0] for row in rows]).reshape(-1, model.covariates.shape[1])
         off = {rows[place]: is_off for place, is_off in switched_off_samples(numbers, model.covariates).items()}
         splines = [natural_spline(row, pieces) for row in model.measurements for pieces in (QUARTILES, 2 * QUARTILES)]
-        return cls(model.responses, model.covariates, splines, off)
+        return cls(model.responses, model.covariates, splines, off, model.is_of_counts, model.is_final)
 
 
 class Tests:
@@ -69,6 +72,8 @@ class Tests:
                 except NoFitError as error:
                     # The response was checked on all samples, so these are too few for it to vary.
                     found["status"][ok] = TOO_FEW if error.status in (CONSTANT, COLLINEAR) else error.status
+            with np.errstate(invalid="ignore", over="ignore"):
+                out["mean"] = np.where(out["status"] == OK, values.mean(axis=1), np.nan)
         return out
 
     def _test(self, row: int) -> "Test":
@@ -81,11 +86,11 @@ class Tests:
         size = row_bytes * (4 * len(tested.design) + 8 * len(tested.scores) + 10)
         n_curves = _BYTES_FOR_CURVES // (size * len(self._responses.phenotypes))
         curves_for, is_off = partial(self._curves.lacked_by, response), self._responses.switched_off.get(row)
-        setting = Setting(tested, *tested.directions(), everyone, curves_for, n_curves)
+        setting = Setting(tested, *tested.directions(), everyone, curves_for, n_curves, response.has_groups)
         if is_off is not None:
             retest = partial(_statistics_on, self._samples[~is_off[self._samples]], self._responses, row)
             setting = setting._replace(switched_off=(is_off[self._samples], retest))
-        test = Test(response, self._adjustment.design, fitted, setting)
+        test = Test(response, self._adjustment.design, fitted, setting, self._responses)
         if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room:
             self._kept[row], self._room = test, self._room - size
         return test
@@ -117,14 +122,18 @@ class _CurveSource:
 class Test:
     """`design` is the features'. `fitted` is the response's model on the samples, which may not be the rows tested."""
 
-    def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting) -> None:
+    def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting, among: Responses) -> None:
         self._is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
         self._design, self._a = setting.fitted.design, setting.a
         subjects = None if response.subjects is None else Subjects(response.subjects)
         self._averaged_over = subjects if response.is_of_subjects else None
         self._unit = subjects if subjects and response.varies_in_subjects else guarded_test(setting)
         rows = orthonormal(self._averaged_over.means(design)) if self._averaged_over else design
-        self._effects = cache(partial(response.kind.function(response.kind.effect_function), setting.fitted, rows))
+        shared = response.subjects if response.varies_in_subjects else None
+        estimation = Estimation(rows, shared, among.is_of_counts, among.is_final)
+        self._effects = cache(
+            partial(response.kind.function(response.kind.effect_function), setting.fitted, estimation)
+        )
 
     def statistics(self, features: Features, effects: bool) -> Array:
         out: Array = blank_statistics(1, len(features.scores), COMPOSITE_STATISTICS)[0]

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
+from cpcscreen.engine.kernels.effects import Estimates
+from cpcscreen.engine.kernels.least_squares import Terms
 from cpcscreen.engine.kernels.numerics.algebra import (
     add_multiple,
     combine,
@@ -28,10 +30,12 @@ from cpcscreen.engine.kernels.numerics.lanes import (
     padded,
     splat,
     store,
+    total,
 )
 from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to, list_outside, select
-from cpcscreen.engine.kernels.numerics.rows import padded_rows, products, without
+from cpcscreen.engine.kernels.numerics.rows import padded_rows
 from cpcscreen.engine.kernels.numerics.structs import Struct, empty, zeros
+from cpcscreen.engine.kernels.sandwich import Sandwich, choose_contrast, error_and_freedom
 
 # Residuals count in full up to this many times their median size, which is two standard deviations of normal noise.
 _REACH = 3.0
@@ -63,25 +67,19 @@ class Targets(Struct):
 
 
 class Regression:
-    """On some terms (rows), adjusted for an orthonormal design."""
+    """On some terms beside a design. `subjects` has codes, or is None where the samples are independent."""
 
-    def __init__(self, design: Floats, terms: Floats) -> None:
-        mixing, sizes, directions = np.linalg.svd(without(terms, design), full_matrices=False)
-        kept = sizes > 1e-9 * np.linalg.norm(terms)
-        # The gradient relies on orthogonal columns, which one pass does not give if little was left of the terms.
-        columns = np.vstack([design, without(directions[kept], design)])
-        self._columns, self._rows, self._peaks = (
-            padded_rows(columns),
-            padded_rows(columns.T),
-            np.abs(columns).max(axis=1),
+    def __init__(self, terms: Terms, subjects: Ints | None = None) -> None:
+        self._terms, self._subjects, self._peaks = terms, subjects, np.abs(terms.columns).max(axis=1)
+        self._columns, self._rows = padded_rows(terms.columns), padded_rows(terms.columns.T)
+
+    def estimates(self, targets: Targets) -> Estimates:
+        coefficients, errors = np.empty((len(targets.rows), len(self._columns))), np.zeros((3, len(targets.rows)))
+        fit, sandwich = _Fit(self._rows, self._peaks), Sandwich(self._terms, self._subjects)
+        _fit_all(targets, self._columns, fit, sandwich, coefficients, errors)
+        return Estimates(
+            self._terms.slopes(coefficients[:, self._terms.rank :]), errors[0], errors[1], errors[2], targets.units
         )
-        self._mixing, self._rank = mixing[:, kept] / sizes[kept], len(design)
-
-    def slopes(self, targets: Targets) -> Floats:
-        """Features x terms. Where terms are dependent, as all groups' indicators are, they have the least length."""
-        coefficients = np.empty((len(targets.rows), len(self._columns)))
-        _fit_all(targets, self._columns, _Fit(self._rows, self._peaks), coefficients)
-        return products(coefficients[:, self._rank :], self._mixing)
 
 
 class _Fit(Struct):
@@ -95,7 +93,7 @@ class _Fit(Struct):
         # The samples that do not count in full: their places, their rows, and those times the weight that they lack.
         self.outside, (self.outside_rows, self.lacking_rows) = np.empty(n, np.int64), empty(2, n, short)
         self.least_squares, self.coefficients, self.rough, self.step, self.reciprocals = zeros(5, short)
-        self.curvature = zeros(short, short)
+        self.curvature, self.reach = zeros(short, short), 0.0
         super().__init__()
 
 
@@ -142,7 +140,7 @@ def _distance(ordered: Floats, centre: float, position: int) -> float:
 
 
 @kernel
-def _fit_all(targets: Targets, columns: Floats, fit: _Fit, out: Floats) -> None:
+def _fit_all(targets: Targets, columns: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors: Floats) -> None:
     for row in range(len(out)):
         target, count, places = targets.rows[row], targets.counts[row], targets.places[row]
         is_done = False
@@ -151,14 +149,31 @@ def _fit_all(targets: Targets, columns: Floats, fit: _Fit, out: Floats) -> None:
                 for slot in range(padded(count)):
                     fit.some_columns[j, slot] = columns[j, places[slot]] if slot < count else 0.0
             is_done = _fit_one(target, fit.some_columns, places[:count], fit)
-            if not is_done:
-                fill(fit.target, 0.0, padded(fit.n))
-                for slot in range(count):
-                    fit.target[places[slot]] = target[slot]
+            fill(fit.target, 0.0, padded(fit.n))
+            for slot in range(count):
+                fit.target[places[slot]] = target[slot]
+            target = fit.target
         if count > 0 and not is_done:
-            is_done = _fit_one(target if count == fit.n else fit.target, columns, fit.everyone, fit)
+            is_done = _fit_one(target, columns, fit.everyone, fit)
+        error, errors[1, row] = _error(target, columns, fit, sandwich) if is_done else (math.nan, math.nan)
+        errors[0, row] = error * targets.units[row]
         for j in range(fit.size):
             out[row, j] = fit.coefficients[j] * targets.units[row] if is_done else math.nan
+
+
+@hot
+def _error(target: Floats, columns: Floats, fit: _Fit, sandwich: Sandwich) -> tuple[float, float]:
+    """Only the samples within reach hold the fit, so its error grows as their share of the weight falls."""
+    length, held = padded(fit.n), splat(0.0)
+    choose_contrast(sandwich, fit.coefficients)
+    combine(columns, sandwich.contrast, fit.size, sandwich.weights, length)
+    combine(columns, fit.coefficients, fit.size, fit.fitted, length)
+    for start in range(0, length, LANES):
+        residuals, weights = load(target, start) - load(fit.fitted, start), load(sandwich.weights, start)
+        store(sandwich.pulls, start, clip(residuals, -fit.reach, fit.reach))
+        held += if_less(fit.reach, magnitude(residuals), 0.0, weights * weights)
+    error, freedom = error_and_freedom(sandwich)
+    return error / max(total(held) / dot(sandwich.weights, sandwich.weights, length), 0.5), freedom
 
 
 @hot
@@ -173,7 +188,7 @@ def _fit_one(target: Floats, columns: Floats, samples: Ints, fit: _Fit) -> bool:
     # The first fit is rough, and serves to measure the noise without the effect in it.
     if not _reweigh(target, columns, samples, 1.0, 1e-3 * math.sqrt(fit.n), fit):
         return False
-    reach = max(_reach(target, len(samples), fit), 1e-6)
+    fit.reach = reach = max(_reach(target, len(samples), fit), 1e-6)
     tolerance = 1e-8 * reach * math.sqrt(fit.n)
     copy(fit.coefficients, fit.rough, short)
     if _newton(target, columns, samples, reach, tolerance, fit):

@@ -14,13 +14,13 @@ STATISTICS = np.dtype(
 )
 
 
-def _record_with(*fields: Any) -> np.dtype[Any]:
-    usual = [(name, STATISTICS[name]) for name in STATISTICS.names or ()]
+def _record_with(record: np.dtype[Any], *fields: Any) -> np.dtype[Any]:
+    usual = [(name, record[name]) for name in record.names or ()]
     return np.dtype([*usual, *((field, "f8") if isinstance(field, str) else field for field in fields)], align=True)
 
 
 # `highest` is the code of a group, or -1.
-COMPOSITE_STATISTICS = _record_with(("highest", "i2"), "effect")
+COMPOSITE_STATISTICS = _record_with(STATISTICS, ("highest", "i2"), "effect", "effect_low", "effect_high", "mean")
 
 
 class Model(NamedTuple):
@@ -52,9 +52,9 @@ def blank_statistics(n_responses: int, n_features: int, record: np.dtype[Any] = 
 
 def with_fields(statistics: Array, *fields: Any) -> Array:
     """A copy that has a method's own fields too, blank. A bare name is that of a float, and "i2" a group's code."""
-    out = np.zeros(statistics.shape, _record_with(*fields))
+    out = np.zeros(statistics.shape, _record_with(statistics.dtype, *fields))
     make_blank(out, slice(None))
-    out[list(STATISTICS.names or ())] = statistics
+    out[list(statistics.dtype.names or ())] = statistics
     return out
 
 

@@ -1,6 +1,8 @@
 """The composite method: a model of each response, against each feature's scores at the deciles."""
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +11,16 @@ from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TO
 from cpcscreen.engine.kernels.responses.kinds import TIME, CompositeModel
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.methods.response_models import examine_responses
-from cpcscreen.engine.planning.methods import Column
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.screening.blocks import screen_block
 from cpcscreen.engine.screening.stages import Kernel, Stages
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.storage.stores.result_store import Ranking
 
+_FITS_A_TASK = 200
 # Of the response's variance.
 _BETWEEN_SUBJECTS = 0.1
 _NOTHING_LEFT = "is wholly determined by the covariates, so no sample carries information. Use fewer covariates."
@@ -46,9 +50,20 @@ class Composite(Stages):
     def kernel_input(self, cohort: Cohort) -> CompositeModel:
         return cohort.composite_model
 
-    def columns(self, plan: Plan) -> list[Column]:
-        has_highest = not all(response.phenotype.kind.is_signed for response in plan.responses)
-        return [column for column in super().columns(plan) if has_highest or column.holds != "group"]
+    @classmethod
+    def finished_columns(cls, options: Analysis) -> list[str]:
+        return ["effect_low", "effect_high"] if options.event else []
+
+    def finish(self, cohort: Cohort, selected: list[Ranking]) -> list[Ranking]:
+        """A full fit of Cox's model, which is too slow for every feature. A time is the only response of its job."""
+        features, places = np.unique(selected[0]["row"].astype(np.int64), return_inverse=True)
+        if not len(features):
+            return [{}]
+        model, matrix = replace(cohort.composite_model, is_final=True), self.dataset.matrix
+        parts = np.array_split(features, math.ceil(len(features) / min(matrix.strip_width, _FITS_A_TASK)))
+        tasks = [partial(screen_block, matrix.part(part), cohort.preparation, model, self.score) for part in parts]
+        (found,) = self.run.map("fitting the hazards", tasks, counts=False).joined(axis=1)
+        return [{name: found[name][places] for name in ("effect", "effect_low", "effect_high")}]
 
     def count_fits(self, n_responses: int) -> int:
         """The deciles together cost about four, and each response one."""
@@ -56,8 +71,13 @@ class Composite(Stages):
 
     def words(self, response: Response) -> dict[str, str]:
         kind = response.phenotype.kind
-        words = {"effect": kind.effect.format(**response.names), "model": kind.model}
-        return words | {"subjects": _subjects(response, self.options), "test": _test(response)}
+        return {
+            "method": "The method is composite, which is robust to outliers.",
+            "effect": kind.effect_words(response.names, "Huber's regression", self.options.transform == "counts"),
+            "model": kind.model,
+            "subjects": _subjects(response, self.options),
+            "test": _test(response),
+        }
 
     @classmethod
     def statistic_sentences(cls, summary: dict[str, Any]) -> list[str]:

@@ -13,7 +13,7 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.intervals import standard_errors, wald_log_p
-from cpcscreen.engine.screening.stages import Kernel, Stages
+from cpcscreen.engine.screening.stages import PAPER, Kernel, Stages
 from cpcscreen.storage.arrays import Array, Floats
 from cpcscreen.storage.errors import examples, quoted
 from cpcscreen.storage.stores.result_store import Ranking
@@ -24,7 +24,7 @@ _WELL_PREDICTED = 0.1
 
 
 class Correlation(Stages):
-    score, credit = Kernel("correlation:correlate"), "implements"
+    score, credit = Kernel("correlation:correlate"), f"implements {PAPER}"
 
     def cautions(self, response: Response, design: Floats) -> list[str]:
         if response.phenotype.kind is TWO_GROUPS:

@@ -61,7 +61,7 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
     return {
         "title": results.title(response),
         "headline": headline(results, response),
-        "description": results.description(response),
+        "description": f"{results.description(response)} {results.error_rate_note}".strip(),
         "threshold": str(threshold),
         "table": table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format),
         "figures": figures,

@@ -5,7 +5,6 @@ from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold
 from cpcscreen.engine.screening.stages import stages_of
 
-_CITATION = 'Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach"'
 _TIES = {
     "split": "Samples on a fitted quantile were given their regression rank scores.",
     "below": "Samples on a fitted quantile were counted as below it.",
@@ -45,7 +44,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         + (f" at the quantile levels {' and '.join(levels)}" if levels else "")
         + (f", adjusting for {covariates}." if covariates else "."),
         *stages.statistic_sentences(summary),
-        _TRANSFORMS[options.transform],
+        words.get("transform") or _TRANSFORMS[options.transform],
         f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
         if options.min_nonzero
         else "",
@@ -53,7 +52,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         _TIES[options.ties] if "ties" in method.options else "",
         stages.test_sentence(summary, options),
         _selection_sentence(threshold, options),
-        f"The analysis used cpcscreen {results.data.attributes['version']}, which {stages.credit} {_CITATION}.",
+        f"The analysis used cpcscreen {results.data.attributes['version']}, which {stages.credit}.",
     ]
     return " ".join(filter(None, sentences))
 
@@ -66,6 +65,8 @@ def _selection_sentence(threshold: Threshold, options: Options) -> str:
         "false_positives": f"with p <= {threshold.cutoff:.3g}, to expect at most {threshold.value:g} false positives",
         "fdr": f"that passed a false discovery rate of {threshold.value:g} ({correction})",
     }[threshold.rule]
+    if threshold.min_effect:
+        reason += f" and had an absolute effect of at least {threshold.min_effect:g}"
     if (passing := threshold.n_passing_fdr) is not None:
         reason += f", of which {passing:,} passed a false discovery rate of {USUAL_FDR} ({correction})"
     return f"We selected the {threshold.n_selected:,} features {reason}."

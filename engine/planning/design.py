@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import ABOVE, BELOW, CONSTANT, OK, SPARE_SAMPLES, TIE_RULES
+from cpcscreen.engine.kernels.codes import ABOVE, BELOW, CONSTANT, OK, TIE_RULES
 from cpcscreen.engine.kernels.model import Model, quantile_position, too_few_beyond_level
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
+from cpcscreen.engine.planning.methods import AUTO, FOR_SMALL_STUDIES, METHODS
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.planning.variables import Variable, covariate_columns
@@ -25,7 +26,7 @@ def columns_and_design(
     `gaps` says where samples were lost, for when too few are left.
     """
     n = len(kept)
-    _require_samples(n, 1, response, gaps)
+    _require_samples(n, 1, response, gaps, options)
     columns = {name: column for one in covariates for name, column in covariate_columns(one, kept, options).items()}
     design, size, independent = np.empty((min(len(columns) + 1, n), n)), 1, []
     design[0] = 1 / math.sqrt(n)
@@ -44,7 +45,7 @@ def columns_and_design(
                 warnings.append(
                     f"The covariate column {quoted(name)} was dropped: it is constant, or the others determine it."
                 )
-    _require_samples(n, size, response, gaps)
+    _require_samples(n, size, response, gaps, options)
     return np.array(independent).reshape(-1, n), design[:size]
 
 
@@ -72,12 +73,14 @@ def model_of(
     return model
 
 
-def _require_samples(n: int, q: int, response: str, gaps: str) -> None:
-    if n < q + SPARE_SAMPLES:
+def _require_samples(n: int, q: int, response: str, gaps: str, options: Analysis) -> None:
+    if n < (needed := q + options.declared_method.spare_samples):
+        cure = f" method={AUTO} can take fewer." if n >= q + METHODS[FOR_SMALL_STUDIES].spare_samples else ""
         raise InputError(
             f"Only {counted(n, 'sample')} can be used for the response {quoted(response)}, and a design of "
-            f"{counted(q, 'column')} needs {q + SPARE_SAMPLES}. Check for missing values, and for too many covariates."
+            f"{counted(q, 'column')} needs {needed}. Check for missing values, and for too many covariates."
             + gaps
+            + cure * (options.event is None)
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from cpcscreen.engine.kernels.codes import DECILES
+from cpcscreen.engine.kernels.codes import DECILES, SPARE_SAMPLES
 
 METHOD_OPTIONS = ("tau", "iota", "ties", "test", "confounders")
 _COPULA, _QUANTILE = ("tau", "iota", "ties", "test"), ("tau", "ties")
@@ -16,8 +16,9 @@ class Column:
 
     name: str
     title: str
-    # A group is stored as its code, a step as 0 for none, and features as their positions.
-    holds: Literal["number", "group", "step", "features"] = "number"
+    # A group is stored as its code, a step as 0 for none, and features as their positions. A limit is one
+    # end of the 95% interval of the column whose name it begins with.
+    holds: Literal["number", "group", "step", "features", "limit"] = "number"
     # Whether it is worth a first glance, and so stands before rho in a short table.
     leads: bool = True
 
@@ -50,8 +51,14 @@ class Method:
     has_profile: bool = False
     # The same method with covariates, or without them.
     twin: str | None = None
+    # How many more samples it needs than the design has columns.
+    spare_samples: int = SPARE_SAMPLES
     # The oldest format that can hold its results.
-    format_version: int = 2
+    format_version: int = 3
+
+    @property
+    def has_effect(self) -> bool:
+        return any(column.name == "effect" for column in self.columns)
 
 
 # The paper's protocol gives `ties` to every method alike.
@@ -66,6 +73,14 @@ _joint = partial(
     ),
     adjusts=True,
 )
+_EFFECTS = (
+    Column("effect", "Effect"),
+    Column("highest", "Highest in", "group"),
+    Column("effect_low", "Low", "limit", leads=False),
+    Column("effect_high", "High", "limit", leads=False),
+    Column("mean", "Mean", leads=False),
+)
+_modelling = partial(Method, columns=_EFFECTS, takes=("groups", "event", "subject"), adjusts=True, ranks_features=True)
 
 _DECLARED = (
     _copula("cc", "copula correlation", "Robust to outliers in the features and the response.", twin="cpc"),
@@ -126,18 +141,26 @@ _DECLARED = (
         "As qpc, and adjusted for other features too. Slow.",
         options=(*_QUANTILE, "confounders"),
     ),
-    Method(
+    _modelling(
         "composite",
         "composite copula correlation",
-        "Recommended. Robust and powerful, for a number, groups or a survival time, with or without covariates.",
+        "Robust and powerful from about ten samples a group, for a number, groups or a survival time.",
         "composite:Composite",
-        columns=(Column("effect", "Effect"), Column("highest", "Highest in", "group")),
-        takes=("groups", "event", "subject"),
-        adjusts=True,
-        ranks_features=True,
     ),
+    _modelling(
+        "moderated",
+        "a linear model with moderated variances",
+        "For small studies, as limma is. It borrows strength across features, and is not robust to outliers.",
+        "moderated:Moderated",
+        takes=("groups", "subject"),
+        ranks_features=False,
+        needs_finite_response=True,
+        spare_samples=2,
+    ),
+    # It has no stages, because choosing.py puts another method in its place first.
+    _modelling("auto", "automatic", "Recommended. It runs moderated on a small study, and composite on any other.", ""),
 )
 METHODS = {method.name: method for method in _DECLARED}
-RECOMMENDED = "composite"
+AUTO, FOR_SMALL_STUDIES = "auto", "moderated"
 # Where a call names no method: for a question that the paper's cannot take, and for others without and with covariates.
 FOR_ANY_QUESTION, FOR_NO_COVARIATES, FOR_COVARIATES = "composite", "cc", "cpc"

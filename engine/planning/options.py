@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from cpcscreen.engine.planning.methods import (
+    AUTO,
     FOR_ANY_QUESTION,
     FOR_COVARIATES,
     FOR_NO_COVARIATES,
@@ -26,8 +27,8 @@ from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
-# Stores of format version 1 know nothing of these.
-_SINCE_FORMAT_2 = ("contrast", "each_group", "event", "event_value", "subject")
+# Stores of an earlier format know nothing of these.
+_SINCE_FORMAT = {2: ("contrast", "each_group", "event", "event_value", "subject"), 3: ("min_effect",)}
 
 
 def _checked_levels(levels: list[float]) -> list[float]:
@@ -47,7 +48,7 @@ Levels = Annotated[
     BeforeValidator(as_list, json_schema_input_type=float | list[float]),
     AfterValidator(_checked_levels),
 ]
-Transform = Literal["none", "log1p", "logcpm"]
+Transform = Literal["none", "log1p", "logcpm", "counts", "log2"]
 _Value = str | bool | float
 Values = Annotated[list[_Value], FailFast(), BeforeValidator(as_list, json_schema_input_type=_Value | list[_Value])]
 
@@ -61,6 +62,9 @@ class Rule(Description):
         None, gt=0, description="Select so that at most this many false positives are expected."
     )
     fdr: float | None = Field(None, gt=0, lt=1, description="Select at this false discovery rate.")
+    min_effect: float | None = Field(
+        None, ge=0, description="With any rule, select only where |effect| is at least this."
+    )
     correction: Literal["bh", "by"] | None = Field(
         None,
         description="For q-values: Benjamini-Hochberg (the default), or Benjamini-Yekutieli for any dependence.",
@@ -104,12 +108,13 @@ class Analysis(Description):
         0, ge=0, le=1, description="Skip features that are non-zero in a smaller share of samples."
     )
     transform: Transform = Field(
-        "none", description="Applied to the matrix first. Use logcpm for raw sequencing counts."
+        "none",
+        description="Applied to the matrix first. Use counts for raw sequencing counts, and log2 for intensities.",
     )
     method: str = Field(
         "",
-        description="Default: composite for contrast, each_group, event, subject or a text response of three or more "
-        "values. Otherwise cc without covariates, and cpc with them.",
+        description="Use auto. Default: composite for contrast, each_group, event, subject or a text response of "
+        "three or more values. Otherwise cc without covariates, and cpc with them.",
         json_schema_extra={"enum": list(METHODS), "default": None},
     )
     tau: Levels = Field([0.5], description="The response's quantile level, or a list of them.")
@@ -223,12 +228,14 @@ class Analysis(Description):
     @property
     def format_version(self) -> int:
         """The oldest format of results and reports that can hold this job, so that older releases can read it."""
-        is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT_2)
+        if self.transform in ("counts", "log2"):
+            return 3
+        is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT[2])
         return max(self.declared_method.format_version, 2 if is_new else 1)
 
     def as_stored(self) -> dict[str, Any]:
         """The attributes of a store that say what job made it."""
-        left_out = set(_SINCE_FORMAT_2) if self.format_version == 1 else None
+        left_out = {name for version, names in _SINCE_FORMAT.items() if version > self.format_version for name in names}
         return {"format_version": self.format_version, "options": self.model_dump(exclude=left_out)}
 
     def for_one(self, ranking: str) -> Self:
@@ -264,12 +271,15 @@ class Options(Rule, Analysis):
             raise ValueError(
                 f"The method {self.method} gives no p-values, which {self.rule_name} needs. Use top or min_rho."
             )
+        if self.min_effect and not self.declared_method.has_effect:
+            raise ValueError(f"The method {self.method} gives no effect, which min_effect needs. Use method={AUTO}.")
         return self
 
     def with_rule(self, rule: Rule) -> "Options":
-        """The same job with what `rule` gives in place of its own rule or correction."""
+        """The same job with what `rule` gives in place of its own rule, correction or least effect."""
         changes = rule.model_dump(include=set(RULES)) if rule.rule_name else {}
-        return Options.parse({**self.model_dump(), **changes, "correction": rule.correction or self.correction})
+        changes |= rule.model_dump(include={"correction", "min_effect"}, exclude_none=True)
+        return Options.parse(self.model_dump() | changes)
 
 
 class PredictionOptions(Options):

@@ -2,32 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
+from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
 from cpcscreen.engine.kernels.model import Model
-from cpcscreen.engine.kernels.responses.kinds import CompositeModel, Phenotype
+from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel, Phenotype, straight
 from cpcscreen.engine.planning.cautions import unused_events
+from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.design import columns_and_design, model_of
-from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
-from cpcscreen.engine.planning.responses import Question, Response, events_in, questions_for, read_response
-from cpcscreen.engine.planning.variables import Variable, find_variables, labels_of, samples_where, sheet_column
+from cpcscreen.engine.planning.responses import Question, Response, events_in, read_response
+from cpcscreen.engine.planning.study import MARKS, Study, study_of
+from cpcscreen.engine.planning.sums import on_rows, rows_of
+from cpcscreen.engine.planning.variables import Variable, labels_of
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.doubts import missing_as_group_warning
-from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.storage.errors import counted, examples, quoted
 from cpcscreen.storage.sheet import is_missing, is_text
-
-AnyAnalysis = TypeVar("AnyAnalysis", bound=Analysis)
 
 _FEW_SAMPLES = 30
 _MOST_WARNINGS = 30
 _VALUES_FOR_A_CURVE = 10
-# The options that name a further column of the sheet.
-_MARKS = ("event", "subject")
+_MOST_GROUPS_TOGETHER = 100
 
 
 @dataclass
@@ -45,7 +44,7 @@ class Cohort:
 
     @property
     def n(self) -> int:
-        return len(self.preparation.samples)
+        return len(self.design.T)
 
     def only(self, responses: list[int]) -> "Cohort":
         rows = [self.responses.index(response) for response in responses]
@@ -55,7 +54,7 @@ class Cohort:
     @property
     def composite_model(self) -> CompositeModel:
         measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)
-        return CompositeModel(self.phenotypes, self.model.covariates, measurements)
+        return CompositeModel(self.phenotypes, self.model.covariates, measurements, self.preparation.scale is not None)
 
 
 @dataclass
@@ -71,21 +70,6 @@ class Plan:
         return next(cohort for cohort in self.cohorts if response in cohort.responses)
 
 
-def with_default_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
-    """Only the data can say that a response is text with three or more values, which calls for composite."""
-    if options.names_method or options.method == FOR_ANY_QUESTION or options.contrast:
-        return options
-    texts = [column for name in options.response if name in dataset.sheet and is_text(column := dataset.sheet[name][:])]
-    if not texts:
-        return options
-    used = samples_where(dataset, options, [])
-    variables = find_variables(dataset, options, transforming(dataset, options.transform), [])
-    for name in options.covariates:
-        used &= ~is_missing(variables[name].values)
-    has_groups = any(len(labels_of(column[used])) > 2 for column in texts)
-    return options.with_method(FOR_ANY_QUESTION) if has_groups else options
-
-
 def make_plan(
     dataset: Dataset,
     options: Analysis,
@@ -94,49 +78,62 @@ def make_plan(
 ) -> Plan:
     """`among` restricts the job to some samples, such as a training split. `cautions` are the method's own."""
     warnings: list[str] = []
-    everyone = replace(
-        transforming(dataset, options.transform), min_nonzero=options.min_nonzero, missing=options.missing
-    )
-    variables = find_variables(dataset, options, everyone, warnings)
-    covariates = [variables[name] for name in options.covariates]
-    marks = {role: sheet_column(dataset, name, role) for role in _MARKS if (name := getattr(options, role)) is not None}
-    chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
-    needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
-    usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)
-    questions = questions_for(options, variables, usable)
-    if everyone.totals is not None:
-        is_screened = questions[0].is_answered if len(questions) == 1 else True
-        require_totals(dataset, everyone.totals, usable & is_screened)
-    events = (
-        events_in(marks["event"], options, usable & questions[0].is_answered, warnings) if "event" in marks else None
-    )
-    sharing: dict[bytes, list[int]] = {}
+    study, sharing = study_of(dataset, options, among, warnings), dict[tuple[bytes, str], list[int]]()
+    questions, events = study.questions, None
+    if "event" in study.marks:
+        events = events_in(study.marks["event"], options, study.usable & questions[0].is_answered, warnings)
+    are_groups = options.each_group and _is_one_of_groups(questions[0], options)
     for position, question in enumerate(questions):
-        sharing.setdefault((usable & question.is_answered).tobytes(), []).append(position)
+        # Counts are normalised in the light of the response.
+        own = question.name if options.transform == "counts" and not are_groups else ""
+        sharing.setdefault(((study.usable & question.is_answered).tobytes(), own), []).append(position)
     cohorts, responses = [], dict[int, Response]()
-    for mask, positions in sharing.items():
-        kept = np.flatnonzero(np.frombuffer(mask, bool))
-        asked = [questions[position] for position in positions]
-        used = {asked[0].variable.name: asked[0].variable.values} | needed
-        gaps = _gaps(used, chosen)
-        warnings += _sample_warnings(dataset, options, asked, chosen, kept, gaps)
-        for name, column in (used | {question.variable.name: question.variable.values for question in asked}).items():
-            warnings += [] if name in options.factors else missing_as_group_warning(name, column[kept])
-        columns, design = columns_and_design(covariates, kept, asked[0].name, gaps, options, warnings)
-        for position in positions:
-            responses[position] = read_response(
-                questions[position], kept, events, marks.get("subject"), options, warnings
-            )
-        own = [responses[position] for position in positions]
-        model = model_of(own, columns, design, options, warnings)
-        warnings += [caution for response in own for caution in cautions(response, design)]
-        phenotypes, measurements = [response.phenotype for response in own], _measurements(covariates, kept, options)
-        cohorts.append(Cohort(positions, replace(everyone, samples=kept), model, design, phenotypes, measurements))
+    for positions in sharing.values():
+        cohort, own_responses = _cohort_for(positions, study, events, dataset, options, warnings)
+        warnings += [caution for response in own_responses for caution in cautions(response, cohort.design)]
+        cohorts.append(cohort)
+        responses |= zip(positions, own_responses, strict=True)
     in_order = [responses[position] for position in range(len(questions))]
     warnings += unused_events(dataset, in_order, options)
-    shared = [covariate.feature for covariate in covariates]
+    shared = [covariate.feature for covariate in study.covariates]
     in_use = [[f for f in (question.variable.feature, *shared) if f is not None] for question in questions]
     return Plan(cohorts, in_order, in_use, abridged(warnings))
+
+
+def _cohort_for(
+    positions: list[int], study: Study, events: Bools | None, dataset: Dataset, options: Analysis, warnings: list[str]
+) -> tuple[Cohort, list[Response]]:
+    asked, covariates, survey = [study.questions[position] for position in positions], study.covariates, None
+    kept = np.flatnonzero(study.usable & asked[0].is_answered)
+    used = {asked[0].variable.name: asked[0].variable.values} | study.needed
+    gaps, preparation = _gaps(used, study.chosen), replace(study.everyone, samples=kept)
+    warnings += _sample_warnings(dataset, options, asked, study.chosen, kept, gaps)
+    for name, column in (used | {question.variable.name: question.variable.values for question in asked}).items():
+        warnings += [] if name in options.factors else missing_as_group_warning(name, column[kept])
+    if options.transform == "counts" and len(kept):
+        survey = CountSurvey(dataset, replace(preparation, rows=rows_of(study, asked[0], kept, options)))
+        preparation = survey.prepared()
+        covariates = [on_rows(one, dataset, preparation, options) for one in covariates]
+        asked = [replace(one, variable=on_rows(one.variable, dataset, preparation, options)) for one in asked]
+        kept = kept[preparation.firsts]
+    columns, design = columns_and_design(covariates, kept, asked[0].name, gaps, options, warnings)
+    responses = [read_response(one, kept, events, study.marks.get("subject"), options, warnings) for one in asked]
+    model, phenotypes = model_of(responses, columns, design, options, warnings), [one.phenotype for one in responses]
+    if survey and _is_one_of_groups(asked[0], options):
+        codes = np.unique(asked[0].variable.values[kept], return_inverse=True)[1]
+        preparation = survey.prepared(straight(GROUPS, codes), design)
+    elif survey:
+        preparation = survey.prepared(phenotypes[0], design)
+    return Cohort(
+        positions, preparation, model, design, phenotypes, _measurements(covariates, kept, options)
+    ), responses
+
+
+def _is_one_of_groups(question: Question, options: Analysis) -> bool:
+    """Then the counts are normalised for all the column's groups, so that their markers can share one pass."""
+    if len(question.contrast) != 1 or options.subject is not None:
+        return False
+    return len(labels_of(question.variable.values)) <= _MOST_GROUPS_TOGETHER
 
 
 def abridged(warnings: list[str]) -> list[str]:
@@ -144,24 +141,6 @@ def abridged(warnings: list[str]) -> list[str]:
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more warnings like these are not shown."]
     return warnings
-
-
-def transforming(dataset: Dataset, transform: str) -> Preparation:
-    """The transform alone, on all samples."""
-    if transform != "none" and dataset.summary.has_negative:
-        raise InputError(
-            f"The transform {transform} is for counts, and the matrix has negative values. "
-            "It may have been transformed already."
-        )
-    totals = dataset.summary.sample_totals if transform == "logcpm" else None
-    return Preparation(np.arange(len(dataset.sample_ids)), transform, totals)
-
-
-def require_totals(dataset: Dataset, totals: Floats, usable: Bools) -> None:
-    if len(empty := dataset.sample_ids[usable & ~((totals > 0) & np.isfinite(totals))]):
-        raise InputError(
-            f"logcpm divides by each sample's total, which is zero or infinite for {examples(empty.tolist())}."
-        )
 
 
 def _gaps(columns: dict[str, Array], chosen: Bools) -> str:
@@ -179,13 +158,13 @@ def _sample_warnings(
     is_lost = chosen & (questions[0].is_answered | is_missing(questions[0].variable.values))
     is_lost[kept], warnings = False, []
     if len(lost := dataset.sample_ids[is_lost]):
-        needs = ["the response", *(f"the {role}" for role in _MARKS if getattr(options, role))]
+        needs = ["the response", *(f"the {role}" for role in MARKS if getattr(options, role))]
         lacking = " or ".join(needs + ["a covariate"] * bool(options.covariates))
         warnings.append(
             f"{subject}Left out {counted(len(lost), 'sample')} that {'lacks' if len(lost) == 1 else 'lack'} {lacking}: "
             f"{examples(lost.tolist(), 10)}.{gaps}"
         )
-    if len(kept) < _FEW_SAMPLES:
+    if len(kept) < _FEW_SAMPLES and options.declared_method.spare_samples == SPARE_SAMPLES:
         warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")
     return warnings
 
@@ -195,22 +174,3 @@ def _measurements(covariates: list[Variable], kept: Ints, options: Analysis) -> 
         one.name: one.values[kept] for one in covariates if not is_text(one.values) and one.name not in options.factors
     }
     return {name: values for name, values in numeric.items() if len(np.unique(values)) >= _VALUES_FOR_A_CURVE}
-
-
-def depth_warning(dataset: Dataset, options: Analysis, plan: Plan) -> list[str]:
-    """Sequencing depth scales every gene of a sample, and so relates them all."""
-    if options.transform == "logcpm" or not dataset.looks_like_counts:
-        return []
-    cohort = plan.cohorts[0]
-    depth = dataset.summary.sample_totals[cohort.preparation.samples]
-    if depth.max() <= 1.02 * depth.min():
-        return []
-    for form in (depth, np.log1p(depth)):
-        centred = form - form.mean()
-        if np.sum((cohort.design @ centred) ** 2) > 0.9 * np.sum(centred**2):
-            return []
-    return [
-        f"The matrix looks like raw counts, and its samples' totals run from {depth.min():,.0f} to {depth.max():,.0f}. "
-        "Sequencing depth can make unrelated features significant. Use transform=logcpm, or adjust for depth. "
-        "log1p is no cure."
-    ]

@@ -1,11 +1,41 @@
 """What is done to a strip of the matrix before a kernel sees it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
+from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.errors import InputError, examples
+
+
+@dataclass(frozen=True)
+class CountScale:
+    """How counts become log2(1 + normalised count). The arrays have one entry a row."""
+
+    sizes: Floats
+    # A feature needs so many normalised reads, or with 0 just any, in so many rows.
+    least_reads: int = 0
+    least_rows: int = 0
+    # The size to which larger rows are thinned.
+    thinned_to: float | None = None
+    seeds: Array | None = None
+
+    def logs(self, counts: Floats) -> Floats:
+        sizes = self.sizes
+        if self.thinned_to is not None and self.seeds is not None:
+            from cpcscreen.engine.kernels.thinning import thinned
+
+            counts = thinned(counts, np.minimum(self.thinned_to / sizes, 1), self.seeds)
+            sizes = np.minimum(sizes / self.thinned_to, 1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(np.log2(1 + counts / sizes))
+
+    def is_too_low(self, logs: Floats) -> Bools:
+        return np.asarray((logs > max(math.log2(1 + self.least_reads) - 1e-9, 0)).sum(axis=1) < self.least_rows)
 
 
 @dataclass(frozen=True)
@@ -16,13 +46,34 @@ class Preparation:
     totals: Floats | None = None
     min_nonzero: float = 0.0
     missing: str = "pairwise"
+    # For counts. Where samples are added up, `rows` has the row of each.
+    scale: CountScale | None = None
+    rows: Ints | None = None
 
-    def transformed(self, strip: Array) -> Floats:
+    @property
+    def n_rows(self) -> int:
+        return len(self.samples) if self.rows is None else int(self.rows.max()) + 1
+
+    @property
+    def firsts(self) -> Ints:
+        """The place among `samples` of each row's first."""
+        return np.arange(len(self.samples)) if self.rows is None else np.unique(self.rows, return_index=True)[1]
+
+    def selected(self, strip: Array) -> Floats:
+        """The rows, before any transform."""
         if len(self.samples) < strip.shape[1]:
             strip = strip[:, self.samples]
         values = np.ascontiguousarray(strip, np.float64)
+        return values if self.rows is None else Subjects(self.rows).sums(values)
+
+    def transformed(self, strip: Array) -> Floats:
+        values = self.selected(strip)
+        if self.scale is not None:
+            return self.scale.logs(values)
         if self.transform == "log1p":
             return np.log1p(values)
+        if self.transform == "log2":
+            return np.log2(np.where(values > 0, values, np.nan))
         if self.totals is not None:
             with np.errstate(invalid="ignore", divide="ignore"):
                 return np.log2(1 + values * 1e6 / self.totals[self.samples])
@@ -36,11 +87,38 @@ class Preparation:
             values = np.require(strip, requirements=["C", "W"])
         else:
             values = self.transformed(strip)
-        filtered = np.zeros(len(values), bool)
+        filtered = self.is_too_low(values)
         if self.min_nonzero:
-            filtered = (np.abs(values) > 0).sum(axis=1) < self.min_nonzero * len(self.samples) * (1 - 1e-12)
+            is_seen = ~np.isnan(values) if self.transform == "log2" else np.abs(values) > 0
+            filtered |= is_seen.sum(axis=1) < self.min_nonzero * values.shape[1] * (1 - 1e-12)
         fill = {"median": with_medians, "lowest": with_floors}.get(self.missing)
         return fill(values) if fill else values, filtered
+
+    def is_too_low(self, values: Floats) -> Bools:
+        return np.zeros(len(values), bool) if self.scale is None else self.scale.is_too_low(values)
+
+
+def transforming(dataset: Dataset, transform: str) -> Preparation:
+    """The transform alone, on all samples. For counts it is rough, and goes by the totals."""
+    everyone = np.arange(len(dataset.sample_ids))
+    if transform in ("none", "log2"):
+        return Preparation(everyone, transform)
+    if dataset.summary.has_negative:
+        raise InputError(
+            f"The transform {transform} is for counts, and the matrix has negative values. "
+            "It may have been transformed already."
+        )
+    totals = dataset.summary.sample_totals
+    if transform == "counts":
+        return Preparation(everyone, transform, scale=CountScale(np.maximum(totals / (np.median(totals) or 1), 1e-9)))
+    return Preparation(everyone, transform, totals if transform == "logcpm" else None)
+
+
+def require_totals(transform: str, ids: Array, totals: Floats) -> None:
+    if len(empty := ids[~((totals > 0) & np.isfinite(totals))]):
+        raise InputError(
+            f"{transform} divides by each sample's total, which is zero or infinite for {examples(empty.tolist())}."
+        )
 
 
 def row_medians(values: Floats) -> Floats:

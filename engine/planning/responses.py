@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
 from cpcscreen.engine.kernels.responses.kinds import GROUPS, KINDS, NUMBER, TIME, TWO_GROUPS, Phenotype, straight
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
@@ -25,6 +24,11 @@ class Question:
     name: str
     variable: Variable
     contrast: dict[str, Bools] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> Array:
+        """What is compared: the values, or under a contrast whether a sample is in its first group."""
+        return next(iter(self.contrast.values()), self.variable.values)
 
     @property
     def is_answered(self) -> Bools:
@@ -188,10 +192,10 @@ def _with_subjects(phenotype: Phenotype, column: Array, options: Analysis) -> Ph
             f"All the samples used are from one subject, {examples(labels_of(column))} in {quoted(options.subject)}. "
             "A test across subjects needs several. For this one alone, leave out `subject`."
         )
-    if not varies and len(firsts) <= SPARE_SAMPLES:
+    if not varies and len(firsts) <= (spare := options.declared_method.spare_samples):
         raise InputError(
             f"The response is the same within each subject, so only the {len(firsts)} subjects in "
-            f"{quoted(options.subject)} count as samples, and a test needs {SPARE_SAMPLES + 1}."
+            f"{quoted(options.subject)} count as samples, and a test needs {spare + 1}."
         )
     return phenotype._replace(subjects=codes.astype(np.int64), varies_in_subjects=varies)
 

@@ -126,7 +126,7 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
     if is_text(values) or name in options.factors:
         require_no_doubt(name, values, options)
         groups, codes = np.unique(values, return_inverse=True)
-        if len(groups) > min(len(values) - 4, 2000):
+        if len(groups) > min(len(values) - options.declared_method.spare_samples, 2000):
             raise InputError(
                 f"The covariate {quoted(name)} has {counted(len(groups), 'group')} among "
                 f"{counted(len(values), 'sample')}, "

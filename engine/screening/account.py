@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import TIME, TWO_GROUPS
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.stages import Stages
 from cpcscreen.storage.errors import counted
@@ -13,14 +15,16 @@ from cpcscreen.storage.sheet import as_label
 _MOST_GROUPS_NAMED = 12
 
 
-def account_of(response: Response, stages: Stages) -> dict[str, Any]:
+def account_of(response: Response, stages: Stages, transform: str = "") -> dict[str, Any]:
     kind, groups, options = response.phenotype.kind, response.groups, stages.options
     event = options.event if options.event_value is None else f"{options.event} = {as_label(options.event_value)}"
-    words = dict.fromkeys(("effect", "model", "subjects", "test"), "") | stages.words(response)
+    words = dict.fromkeys(("effect", "model", "subjects", "test", "method"), "") | stages.words(response)
+    words["transform"] = transform
     words["compared"] = kind.compared.format(**response.names, event=event, groups=_sizes(response))
     words["sign"] = kind.sign.format(**response.names) if options.declared_method.is_signed else ""
     effect = words["effect"] and f"The effect is {words['effect']}."
     sentences = [f"The response is {words['compared']}.", words["sign"], effect, words["subjects"]]
+    sentences += [transform, words["method"]]
     return {
         "kind": kind.name,
         "groups": groups,
@@ -28,6 +32,27 @@ def account_of(response: Response, stages: Stages) -> dict[str, Any]:
         "words": words,
         "description": " ".join(filter(None, sentences)),
     }
+
+
+def transform_words(preparation: Preparation, options: Analysis, n_left_out: int, n_voided: int) -> str:
+    """For the transforms whose work depends on the data."""
+    if preparation.transform == "log2":
+        gaps = f", and {counted(n_voided, 'value')} at or under 0 taken as missing" if n_voided else ""
+        return f"Values were transformed to log2{gaps}."
+    if (scale := preparation.scale) is None:
+        return ""
+    steps = []
+    if preparation.rows is not None:
+        steps.append(
+            f"added up from {len(preparation.samples):,} samples into {preparation.n_rows:,}, by {options.subject}"
+        )
+    steps.append("normalised by the median of ratios" if scale.least_reads else "normalised by their totals")
+    if scale.thinned_to is not None:
+        steps.append(f"thinned to {scale.thinned_to:.2g} of the median depth, since depth follows the response,")
+    need = f"{scale.least_reads} normalised reads" if scale.least_reads else "a read"
+    need += f" in {counted(scale.least_rows, 'sample')}" + " or under min_nonzero" * bool(options.min_nonzero)
+    left_out = counted(n_left_out, "feature")
+    return f"Counts were {', '.join(steps)} and taken as log2(1 + count), leaving out {left_out} without {need}."
 
 
 def _sizes(response: Response) -> str:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import FILTERED
-from cpcscreen.engine.kernels.model import OwnCovariates, blank_statistics, make_blank
+from cpcscreen.engine.kernels.model import OwnCovariates, blank_statistics, make_blank, with_fields
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 
 MOST_STATISTICS = 1_000_000
+# The field for how many of a feature's values had no logarithm.
+N_VOIDED = "n_voided"
 # On one core of today: to read a value, to test and rank a feature, and for a round of tasks.
 VALUE_SECONDS, ROW_SECONDS, STAGE_SECONDS = 1e-8, 3e-6, 0.15
 # The tests and the effects come on top of the fits.
@@ -84,6 +86,9 @@ def screen_block(
             statistics[:, kept] = screened
             statistics["n"][:, filtered] = (~np.isnan(values[filtered])).sum(axis=1)
             set_aside(statistics, filtered)
+        if preparation.transform == "log2":
+            statistics = with_fields(statistics, (N_VOIDED, "i4"))
+            statistics[N_VOIDED] = (preparation.selected(strip) <= 0).sum(axis=1)
         parts.append(statistics)
         done += len(values)
     return parts[0] if len(parts) == 1 else side_by_side(parts, axis=1)

@@ -1,7 +1,8 @@
 """Ordering features, and adjusting their p-values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from cpcscreen.storage.stores.result_store import Ranking
 
 # Statistics closer than this are equal but for rounding.
 EQUAL = 1e-10
+_MOST_EXACT_TESTS = 2_000_000
 
 
 def order_with_ties(strength: Floats) -> tuple[Ints, Ints]:
@@ -57,7 +59,10 @@ def p_values(neg_log10_p: Floats) -> Floats:
 
 
 def dependence_penalty(n_tests: int, correction: str | None) -> float:
-    return float(np.sum(1 / np.arange(1, n_tests + 1))) if correction == "by" else 1.0
+    """The sum of 1 / k up to the number of tests, for Benjamini and Yekutieli."""
+    if correction != "by":
+        return 1.0
+    return float(np.sum(1 / np.arange(1, n_tests + 1)) if n_tests < 10**7 else math.log(n_tests + 0.5) + np.euler_gamma)
 
 
 def q_values(neg_log10_p: Floats, correction: str | None) -> Floats:
@@ -69,3 +74,29 @@ def q_values(neg_log10_p: Floats, correction: str | None) -> Floats:
     adjusted = np.full(len(neg_log10_p), np.nan)
     adjusted[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1.0)
     return adjusted
+
+
+class JointQValues:
+    """Benjamini and Hochberg's over several responses' tests together, which are seen one response at a time."""
+
+    def __init__(self, responses: Iterable[Floats], most_tests: int) -> None:
+        # So that many tests make a short table, their p-values are then rounded up, by 0.004% at most.
+        self._grid = 2**16 if most_tests > _MOST_EXACT_TESTS else None
+        levels, counts, waiting = np.empty(0), np.empty(0), list[Floats]()
+        for neg_log10_p in chain(responses, [None]):
+            waiting += [] if neg_log10_p is None else [self._rounded(neg_log10_p[~np.isnan(neg_log10_p)])]
+            if neg_log10_p is None or sum(map(len, waiting)) > _MOST_EXACT_TESTS:
+                levels, places = np.unique(np.concatenate([levels, *waiting]), return_inverse=True)
+                weights = np.append(counts, np.ones(len(places) - len(counts)))
+                counts, waiting = np.bincount(places, weights).astype(np.float64), []
+        self._levels, self._n_tests = levels, int(counts.sum())
+        scaled = p_values(levels) * self._n_tests / np.cumsum(counts[::-1])[::-1]
+        # The last is for NaN, which sorts behind all numbers.
+        self._q_values = np.append(np.minimum.accumulate(scaled), np.nan)
+
+    def of(self, neg_log10_p: Floats, correction: str | None) -> Floats:
+        found = self._q_values[np.searchsorted(self._levels, self._rounded(neg_log10_p))]
+        return np.asarray(np.minimum(found * dependence_penalty(self._n_tests, correction), 1.0))
+
+    def _rounded(self, neg_log10_p: Floats) -> Floats:
+        return neg_log10_p if self._grid is None else np.floor(neg_log10_p * self._grid) / self._grid

@@ -13,11 +13,11 @@ from cpcscreen.engine.planning import methods
 from cpcscreen.engine.planning.options import Options, Rule
 from cpcscreen.engine.planning.plan import Plan, make_plan
 from cpcscreen.engine.screening.intervals import interval
-from cpcscreen.engine.screening.ranking import p_values, q_values
+from cpcscreen.engine.screening.ranking import JointQValues, p_values, q_values
 from cpcscreen.engine.screening.screen import finish
-from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, select
+from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, by_rule, select
 from cpcscreen.engine.screening.stages import stages_for, stages_of
-from cpcscreen.storage.arrays import Array, Ints
+from cpcscreen.storage.arrays import Array, Bools, Ints
 from cpcscreen.storage.dataset import Column, Dataset
 from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
 from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
@@ -52,6 +52,8 @@ class ResultView:
         self.method_columns = [one for one in self.options.declared_method.columns if one.stored_as in data.rankings]
         # An annotation with one of these names is renamed.
         self.columns = (*_COLUMNS, *(column.name for column in self.method_columns))
+        self._has_several_tests = len(self.responses) > 1 and self.options.declared_method.has_test
+        self.columns += ("q_value_all",) * self._has_several_tests
         # Whether each feature was adjusted for other features.
         self.is_conditioned = "given" in data.rankings
         self.n_features = len(data.feature_ids)
@@ -69,7 +71,8 @@ class ResultView:
         threshold = self._reselect(response)[1] if self._is_reselected else Threshold(**stored)
         if threshold.rule != "top" or not self.options.declared_method.has_test:
             return threshold
-        passing = self.column("q_value", response, slice(0, threshold.n_selected)) <= USUAL_FDR
+        passing = self.column("q_value", response, first := slice(0, int(threshold.value))) <= USUAL_FDR
+        passing &= self.column("selected", response, first)
         return replace(threshold, n_passing_fdr=int(passing.sum()))
 
     def options_for(self, responses: list[int]) -> Options:
@@ -175,7 +178,7 @@ class ResultView:
 
     def in_order(self, response: int, places: Ints, by: str, is_descending: bool) -> Ints:
         """Sorted by a column of the table. Blanks come last, and ties keep their ranks."""
-        name = {"p_value": "neg_log10_p"}.get(by, by)
+        name = {"p_value": "neg_log10_p", "q_value_all": "neg_log10_p"}.get(by, by)
         if name in self.data.rankings and name not in ("row", "given"):
             keys = self.column(name, response)[places].astype(float)
             keys = np.where(keys == 0, np.nan, keys) if name in ("rank", "step") else keys if name == by else -keys
@@ -206,11 +209,27 @@ class ResultView:
             "ci_high": high,
         }
         table |= {one.name: self._shown(one, got[one.stored_as], response) for one in self.method_columns}
+        if self._has_several_tests:
+            table["q_value_all"] = self._joint_q_values().of(got["neg_log10_p"], self.options.correction)
         if len(self.responses) > 1:
             table["response"] = self.responses[response]
         for heading, annotation in zip(self.annotation_headings, self.data.annotations.values(), strict=True):
             table[heading] = _take(annotation, got["row"]).astype(object)
         return pd.DataFrame(table)
+
+    def _joint_q_values(self) -> JointQValues:
+        if "joint_q_values" not in self.data.derived:
+            each = (self.column("neg_log10_p", response) for response in range(len(self.responses)))
+            self.data.derived["joint_q_values"] = JointQValues(each, len(self.responses) * self.n_features)
+        found: JointQValues = self.data.derived["joint_q_values"]
+        return found
+
+    @property
+    def error_rate_note(self) -> str:
+        return (
+            f"Each of the {len(self.responses):,} rankings has its own error rate. For one rate over all their tests "
+            "together, use the column `q_value_all`."
+        ) * self._has_several_tests
 
     def _shown(self, column: methods.Column, stored: Array, response: int) -> Any:
         if column.holds == "group":
@@ -251,6 +270,11 @@ class ResultView:
             if self.options.correction != self._own_options.correction:
                 ranking["q_value"] = q_values(ranking["neg_log10_p"], self.options.correction)
             n_samples = self.data.attributes["responses"][response]["n_samples"]
+            if self.options.min_effect:
+                ranking["effect"] = self.column("effect", response).copy()
+                places = np.flatnonzero(by_rule(ranking, self.options, n_samples))
+                got = {name: stored[response, places] for name, stored in self.data.rankings.items()}
+                ranking["effect"][places] = self._finished(response, got, np.ones(len(places), bool))["effect"]
             selected, threshold = select(ranking, self.options, n_samples)
             known = self._reselection = (
                 response,
@@ -260,16 +284,15 @@ class ResultView:
         return known[1], known[2]
 
     def _rows(self, response: int, places: slice | Ints) -> Ranking:
-        """What is stored. Under another rule, the newly selected features are finished if the data is at hand."""
         got = {name: self.column(name, response, places) for name in self.data.rankings}
-        if not self._is_reselected or not (names := stages_of(self.options).finished_columns(self.options)):
+        return self._finished(response, got, got["selected"]) if self._is_reselected else got
+
+    def _finished(self, response: int, got: Ranking, wanted: Bools) -> Ranking:
+        """For another rule. Rows that were not finished before are now, if the data is at hand."""
+        if not (names := [name for name in stages_of(self.options).finished_columns(self.options) if name in got]):
             return got
-        got |= {name: np.where(got["selected"], got[name], np.nan) for name in names}
-        if (
-            (lacking := got["selected"] & np.isnan(got[names[0]])).any()
-            and self.dataset
-            and (plan := self.plan_of(response))
-        ):
+        got = {name: np.where(wanted, one, np.nan) if name in names else one.copy() for name, one in got.items()}
+        if (lacking := wanted & np.isnan(got[names[0]])).any() and self.dataset and (plan := self.plan_of(response)):
             stages = stages_for(self.dataset, self.options_for([response]))
             finish(stages, stages.model(plan).cohorts[0], [self._by_position(got)], [lacking])
         return got

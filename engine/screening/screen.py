@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from cpcscreen import __version__
-from cpcscreen.engine.kernels.codes import FAILED, STATUSES
+from cpcscreen.engine.kernels.codes import FAILED, FILTERED, STATUSES
 from cpcscreen.engine.planning.options import Analysis, Options, Rule
-from cpcscreen.engine.planning.plan import Cohort, Plan, depth_warning
+from cpcscreen.engine.planning.plan import Cohort, Plan
+from cpcscreen.engine.planning.scale_warnings import Appearance, one_sign_warning, scale_warnings
 from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening.account import account_of
-from cpcscreen.engine.screening.blocks import seconds_a_feature
+from cpcscreen.engine.screening.account import account_of, transform_words
+from cpcscreen.engine.screening.blocks import N_VOIDED, seconds_a_feature
 from cpcscreen.engine.screening.ranking import in_order, q_values
-from cpcscreen.engine.screening.selection import select
+from cpcscreen.engine.screening.selection import USUAL_FDR, by_rule, select
 from cpcscreen.engine.screening.smallest_p import SmallestP
 from cpcscreen.engine.screening.stages import Stages, stages_for
 from cpcscreen.storage.arrays import Bools
@@ -68,15 +69,18 @@ def run_screen(
 def ranked_responses(stages: Stages, rule: Rule, plan: Plan, finishes: bool = True) -> Iterator[Ranking]:
     """Each response's ranking in turn."""
     own, ready, turn = [column.stored_as for column in stages.columns(plan)], dict[int, Ranking](), 0
+    own += [N_VOIDED] * (stages.options.transform == "log2")
     for cohort, statistics in stages.passes(plan):
         stages.pool(cohort, statistics)
         rankings = [in_order(row, stages.order, own) for row in statistics]
         del statistics  # as large as the rankings themselves
         for ranking in rankings:
             ranking["q_value"] = q_values(ranking["neg_log10_p"], rule.correction)
-            ranking["selected"] = select(ranking, rule, cohort.n)[0]
+        # Finishing may change the effects, so they are judged after it.
         if finishes:
-            finish(stages, cohort, rankings, [ranking["selected"] for ranking in rankings])
+            finish(stages, cohort, rankings, [by_rule(ranking, rule, cohort.n) for ranking in rankings])
+        for ranking in rankings:
+            ranking["selected"] = select(ranking, rule, cohort.n)[0]
         ready |= zip(cohort.responses, rankings, strict=True)
         while turn in ready:
             yield ready.pop(turn)
@@ -98,23 +102,32 @@ def _described(
 ) -> Iterator[Ranking]:
     """Pass the rankings on, and fill `attributes` with what is to be said of them."""
     summaries, n_failed, smallest_p = list[dict[str, Any]](), 0, SmallestP(stages, plan, options)
+    dataset, one_sided = stages.dataset, list[str]()
+    appearance = Appearance(dataset)
     for position, ranking in enumerate(rankings):
+        response = plan.responses[position]
         n_samples = plan.cohort_of(position).n
         counts = np.bincount(ranking["status"], minlength=len(STATUSES))
         n_failed += int(counts[FAILED])
+        n_left_out = int(counts[FILTERED]) - len(plan.in_use[position])
+        n_voided = int(ranking.pop(N_VOIDED, np.zeros(0)).sum())
+        transform = transform_words(plan.cohort_of(position).preparation, options, n_left_out, n_voided)
+        is_signed = response.phenotype.kind.is_signed and options.declared_method.is_signed
+        if is_signed and (appearance.is_counts or options.transform == "counts") and not one_sided:
+            one_sided = one_sign_warning(response.name, ranking["rho"][ranking["q_value"] <= USUAL_FDR], options)
         summaries.append(
             {
-                "response": plan.responses[position].name,
+                "response": response.name,
                 "n_samples": n_samples,
                 "statuses": {status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count},
                 "threshold": select(ranking, options, n_samples)[1].as_stored(),
             }
-            | (account_of(plan.responses[position], stages) if options.format_version > 1 else {})
+            | (account_of(response, stages, transform) if options.format_version > 1 else {})
         )
         smallest_p.note(position, ranking)
         yield ranking
-    dataset = stages.dataset
-    warnings = [*plan.warnings, *depth_warning(dataset, options, plan), *smallest_p.warnings(), *stages.caveats]
+    warnings = [*plan.warnings, *scale_warnings(dataset, options, plan, appearance), *one_sided]
+    warnings += [*smallest_p.warnings(), *stages.caveats]
     if n_failed:
         warnings.append(
             f"For {counted(n_failed, 'feature')} no fit could be proved exact. They have the status 'failed'."

@@ -22,6 +22,7 @@ class Threshold:
     greatest `p_value`. The orders by p, |z| and |rho| can differ, so the weakest selected value of
     each is given too. `n_tied` features share the rank at which `top` cuts, if it cuts inside a tie.
     Under `top`, which promises nothing, `n_passing_fdr` of the selected have a q-value of 0.05 or less.
+    With a `min_effect`, only those of the rule's features whose effect is that large are selected.
     """
 
     __module__ = "cpcscreen"
@@ -37,13 +38,16 @@ class Threshold:
     weakest_z: float | None
     weakest_rho: float | None
     n_passing_fdr: int | None = None
+    min_effect: float | None = None
 
     def as_stored(self) -> dict[str, Any]:
         """Without what is counted again on reading, so that release 0.1.0 can read it too."""
-        return {name: value for name, value in asdict(self).items() if name != "n_passing_fdr"}
+        left_out = ["n_passing_fdr"] + ["min_effect"] * (self.min_effect is None)
+        return {name: value for name, value in asdict(self).items() if name not in left_out}
 
     def __str__(self) -> str:
         line = {"rank": "", "abs_rho": "", "p_value": f", so p <= {self.cutoff:.3g}"}[self.scale]
+        line += f", and |effect| >= {self.min_effect:g}" if self.min_effect else ""
         text = f"{self.n_selected:,} of {self.n_tested:,} features selected by {self.rule} = {self.value:g}{line}."
         if self.n_passing_fdr is not None:
             text += f" {self.n_passing_fdr:,} of them pass FDR {USUAL_FDR}."
@@ -54,6 +58,11 @@ class Threshold:
 
 def default_top(n_samples: int) -> int:
     return int(n_samples / math.log(n_samples))
+
+
+def by_rule(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> Bools:
+    """Whatever their effects."""
+    return select(ranking, rule.model_copy(update={"min_effect": None}), n_samples)[0]
 
 
 def select(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> tuple[Bools, Threshold]:
@@ -77,12 +86,15 @@ def select(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> tuple[Bo
         # With nothing selected, this is the p-value that the best feature would have needed.
         share = max(int(selected.sum()), 1) / max(n_tested, 1)
         scale, cutoff = "p_value", float(value * share / dependence_penalty(n_tested, rule.correction))
+    if rule.min_effect:
+        selected = selected & (np.abs(ranking["effect"]) >= rule.min_effect)
     least = _least(ranking["neg_log10_p"][selected])
     threshold = Threshold(
         name, value, scale, cutoff, int(np.count_nonzero(selected)), n_tested, n_tied,
         weakest_p_value=None if least is None else float(p_values(np.array(least))),
         weakest_z=_least(ranking["z"][selected]),
         weakest_rho=_least(ranking["rho"][selected]),
+        min_effect=rule.min_effect or None,
     )  # fmt: skip
     return selected, threshold
 

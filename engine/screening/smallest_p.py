@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import TIME
+from cpcscreen.engine.planning.methods import FOR_SMALL_STUDIES
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.plan import Plan
 from cpcscreen.engine.screening.ranking import dependence_penalty
@@ -65,17 +66,14 @@ class SmallestP:
         has_subjects = about.phenotype.subjects is not None
         reach = f"unless {needed:,} of the {n_tested:,} reach it" if needed <= n_tested else "at all"
         if about.phenotype.kind is TIME:
-            few, cure = "events", "or follow more subjects for longer."
+            few, cure = "events", "Test fewer features, or follow more subjects for longer."
         else:
-            few, on = ("subjects", " on each subject's mean or difference") if has_subjects else ("samples", "")
-            cure = (
-                f"or enlarge the smallest group. A test that assumes normal noise{on}, such as method=sis or limma, "
-                "can go lower."
-            )
+            few = "subjects" if has_subjects else "samples"
+            cure = f"Use method={FOR_SMALL_STUDIES}, which assumes normal noise and can go lower."
         return (
             f"The {few} are too few for {quoted(about.name)}: "
             f"the smallest possible p is {smallest:.2g}, so no feature can pass FDR {self._fdr:g} {reach}. "
-            f"Take the top of the ranking as a shortlist to confirm, test fewer features, {cure}"
+            f"{cure}"
         )
 
 

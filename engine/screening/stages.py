@@ -38,6 +38,7 @@ from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.stores.result_store import Ranking
 
+PAPER = 'Xia and Li, "Copula-based Partial Correlation Screening: a Joint and Robust Approach"'
 # Responses x features that are held in memory at once.
 STATISTICS_IN_MEMORY = 2_500_000
 
@@ -77,8 +78,8 @@ class Stages:
     score: ClassVar[Callable[..., Array]]
     # Warnings that every result gets.
     caveats: ClassVar[tuple[str, ...]] = ()
-    # The verb in a methods paragraph's "cpcscreen, which ... Xia and Li".
-    credit: ClassVar[str] = "extends"
+    # What follows "The analysis used cpcscreen, which" in a methods paragraph.
+    credit: ClassVar[str] = f"extends {PAPER}"
 
     def prepare(self, among: Bools | None = None) -> Plan:
         """A job that can be seen to be wrong is refused here, before any task runs."""
@@ -120,11 +121,14 @@ class Stages:
         return np.flatnonzero(among)[order], ranks
 
     def strengths(self, statistics: Array) -> list[Floats]:
-        """Among equal p-values, as at the smallest possible one, |z| decides."""
-        return [-statistics["log_p"], np.abs(statistics["z"])]
+        """Among equal p-values, as at the smallest possible one, the size of the effect decides, and then |z|."""
+        effects = [np.nan_to_num(np.abs(statistics["effect"]))] if "effect" in (statistics.dtype.names or ()) else []
+        return [-statistics["log_p"], *effects, np.abs(statistics["z"])]
 
     def columns(self, plan: Plan) -> list[Column]:
-        return list(self.options.declared_method.columns)
+        """One that names a group is only for a response whose test has no sign."""
+        is_signed = all(response.phenotype.kind.is_signed for response in plan.responses)
+        return [one for one in self.options.declared_method.columns if not (is_signed and one.holds == "group")]
 
     @classmethod
     def finished_columns(cls, options: Analysis) -> list[str]:
@@ -132,7 +136,7 @@ class Stages:
         return []
 
     def finish(self, cohort: Cohort, selected: list[Ranking]) -> list[Ranking]:
-        """For each response: from its selected rows, their `finished_columns`."""
+        """For each response: from its selected rows, their `finished_columns`, and any that it improves."""
         return [{} for _ in selected]
 
     def count_fits(self, n_responses: int) -> int:
@@ -147,7 +151,7 @@ class Stages:
         return cost_of_a_pass(size, self.count_fits(size.rankings), record_bytes)
 
     def words(self, response: Response) -> dict[str, str]:
-        """Stored with the result: what its `effect` is, its `model` and its `test`, and how it took `subjects`."""
+        """Stored with the result: its `method`, `effect`, `model` and `test`, and how it took `subjects`."""
         return {}
 
     @classmethod

@@ -87,9 +87,16 @@ export async function datasetView(page, { id, query, me }) {
   if (dataset.state === "failed") return fill(page, heading, problem, refusalCard(dataset, me));
   const [methods, earlier] = await Promise.all([api.get("methods"), startingOptions(query)]);
   if (!page.isConnected) return;
-  const { form, adjustFor } = jobForm(dataset, methods, earlier);
+  const reports = h("div.stack");
+  let shown;
+  // The samples are shown on the scale that the screen will use.
+  const onTransform = (transform) => {
+    if (transform !== shown) fill(reports, samplesCard(dataset, transform, (name) => adjustFor(name)), outliersCard(dataset, transform));
+    shown = transform;
+  };
+  const { form, adjustFor } = jobForm(dataset, methods, earlier, onTransform);
   const facts = understanding(dataset);
   if (dataset.owner === me.name) facts.append(sheetForm(dataset));
   fill(page, heading, problem, warnings(dataset.warnings),
-    h("div.columns.wide", {}, h("div.stack", {}, form, facts), h("div.stack", {}, samplesCard(dataset, adjustFor), outliersCard(dataset))));
+    h("div.columns.wide", {}, h("div.stack", {}, form, facts), reports));
 }

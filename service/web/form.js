@@ -10,7 +10,7 @@ import { RULES } from "./naming.js";
 const DEFAULTS = {
   response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, fdr: 0.05,
 };
-const TRANSFORMS = [["none", "As they are"], ["log1p", "log(1 + value)"], ["logcpm", "Log CPM, for raw counts"]];
+const TRANSFORMS = [["none", "As they are"], ["counts", "Raw counts"], ["log2", "log2, for intensities"], ["log1p", "log(1 + value)"], ["logcpm", "Log CPM"]];
 
 function covariatePicker({ options, dataset, change }) {
   const isUsable = (column) => column.n_distinct > 1 && (column.type === "numeric" || column.n_distinct <= (dataset.n_samples - column.n_missing) / 2);
@@ -39,6 +39,7 @@ function request({ options, method, dataset }) {
   for (const name of METHOD_OPTIONS) if (!method.options.includes(name)) delete body[name];
   body.smooth = options.smooth.filter((name) => options.covariates.includes(name));
   body.categorical = options.categorical.filter((name) => [...options.covariates, ...options.response].includes(name));
+  if (!method.has_effect) body.min_effect = null;
   if (!method.has_test) body.fdr = body.false_positives = null;
   return body;
 }
@@ -51,20 +52,21 @@ function lacking({ options, question }) {
 
 async function preview(state) {
   if (lacking(state)) return null;
-  const { error, comparisons, n_rankings, warnings: cautions, seconds } = await api.post("jobs/preview", request(state));
+  const { error, method, comparisons, n_rankings, warnings: cautions, seconds } = await api.post("jobs/preview", request(state));
   if (error) return failure(error);
   const what = n_rankings > 1 ? `${n_rankings} rankings. The first is of ${comparisons[0]}.` : comparisons.length > 0 && `This screens ${comparisons[0]}.`;
-  return [h("p.soft", {}, what && capitalised(what), seconds > 20 && ` It will take roughly ${duration(seconds)}.`), warnings(cautions)];
+  return [h("p.soft", {}, what && capitalised(what), method && method !== state.method.name && ` The method will be ${method}.`, seconds > 20 && ` It will take roughly ${duration(seconds)}.`), warnings(cautions)];
 }
 
-export function jobForm(dataset, methods, earlier) {
+/** `onTransform` is told of the transform whenever anything changes. */
+export function jobForm(dataset, methods, earlier, onTransform) {
   const parts = [questionPicker, subjectPicker, sampleFilter, covariatePicker, methodPicker, levelPicker, settings, moreOptions];
   const places = parts.map(() => h("div.stack"));
   const [question, subject, filter, covariates, method, levels, rule, more] = places;
   const [outlook, problem, groups] = [h("div.stack.tight", { "aria-live": "polite" }), h("div.slot"), new Map()];
   const { question: asked, ...given } = earlier;
   const recommended = methods.find((one) => one.is_recommended).name;
-  const options = { ...DEFAULTS, method: recommended, transform: dataset.looks_like_counts ? "logcpm" : "none", ...given };
+  const options = { ...DEFAULTS, method: recommended, transform: dataset.looks_like_counts ? "counts" : "none", ...given };
   const state = { dataset, methods, options, question: asked ?? questionOf(options, dataset) };
   const showOutlook = debounced(latest(outlook, () => preview(state)), 250);
 
@@ -98,6 +100,7 @@ export function jobForm(dataset, methods, earlier) {
     parts.forEach((draw, i) => redraw(places[i], draw(state)));
     places.forEach((place, i) => place.querySelector(".chips")?.scrollTo(0, scrolled[i] ?? 0));
     state.type({});
+    onTransform(options.transform);
   };
 
   const onsubmit = attempt(problem, async () => {

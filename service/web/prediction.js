@@ -4,7 +4,7 @@ import * as api from "./api.js";
 import { attempt, card, choice, failure, field, fill, fixed, h, redraw, significant, table } from "./dom.js";
 import { cancelButton, progressBar } from "./jobs.js";
 
-const NO_RULE = { top: null, min_rho: null, false_positives: null, fdr: null };
+const NO_RULE = { top: null, min_rho: null, false_positives: null, fdr: null, min_effect: null };
 
 function scoreTable({ metric, score, score_sd, covariates_score, covariates_score_sd }) {
   const rows = [["The features and covariates", score, score_sd], ["The covariates alone", covariates_score, covariates_score_sd]];

@@ -16,16 +16,22 @@ function columnsFor(rows, method, { columns, annotations, symbol_column: symbol 
     group: [title, (row) => row[name], false, name],
     features: [title, (row) => row[name].replaceAll(";", ", ")],
   })[holds];
+  const interval = ({ name, title }) => {
+    const [low, high] = [`${name}_low`, `${name}_high`];
+    const isKnown = columns.some((one) => one.name === low) && rows.some((row) => row[low] != null);
+    return isKnown && [`${title}, 95%`, (row) => row[low] != null && `${significant(row[low])} to ${significant(row[high])}`, true];
+  };
   const gene = (row) => h("button.link", { onclick: () => openGene(row.feature), "data-key": `gene ${row.feature}` }, row.feature);
   const annotation = (name) => [name, (row) => (/^-?\d+\.\d{7,}(e-?\d+)?$/.test(row[name]) ? significant(Number(row[name])) : row[name]), false, name];
   return [
     ["Rank", (row) => [row.selected && h("span.mark", { role: "img", "aria-label": "selected" }, "● "), row.rank ?? row.status], true, "rank"],
     ["Feature", gene, false, "feature"],
     annotations.includes(symbol) && annotation(symbol),
-    ...columns.filter((column) => column.leads).map(own),
+    ...columns.filter((column) => column.leads).flatMap((column) => [own(column), interval(column)]),
     ["rho", (row) => fixed(row.rho, 3), true, "rho"],
     rows.some((row) => row.se != null) && ["95% interval", (row) => row.se != null && `${fixed(row.ci_low, 2)} to ${fixed(row.ci_high, 2)}`, true],
     ...(method.has_test ? [["p", pValue, true, "p_value"], ["q", (row) => significant(row.q_value), true, "q_value"]] : []),
+    !annotations.includes("q_value_all") && "q_value_all" in rows[0] && ["q over all", (row) => significant(row.q_value_all), true, "q_value_all"],
     ["n", (row) => whole(row.n), true, "n"],
     ...columns.filter((column) => !column.leads).map(own),
     ...annotations.filter((name) => name !== symbol).map(annotation),

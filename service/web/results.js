@@ -18,12 +18,12 @@ const RULES = {
 const DOWNLOADS = { tsv: ["Table (TSV)", true], xlsx: ["Table (Excel)", true], txt: ["Selected ids", false], rnk: ["Ranked list (.rnk)", false], html: ["Report (HTML)", true] };
 
 function describe({ headline, description, threshold }) {
-  const { n_selected, n_tested, n_tied, scale, cutoff, n_passing_fdr } = threshold;
+  const { n_selected, n_tested, n_tied, scale, cutoff, n_passing_fdr, min_effect } = threshold;
   const details = [
-    `${whole(n_selected)} of ${counted(n_tested, "feature")} selected${scale === "p_value" ? `, at p ≤ ${significant(cutoff)}` : ""}.`,
+    `${whole(n_selected)} of ${counted(n_tested, "feature")} selected${scale === "p_value" ? `, at p ≤ ${significant(cutoff)}` : ""}${min_effect ? `, with an effect of ${min_effect} or more` : ""}.`,
     n_passing_fdr != null && `${whole(n_passing_fdr)} of them pass FDR 0.05.`,
     n_tied > 0 && `The cut falls inside a tie of ${whole(n_tied)}.`,
-    description.split(" The effect is ")[0],
+    description.replace(/ The effect is .*?\.( (?=[A-Z])|$)/, " ").replaceAll("`", ""),
   ];
   return [h("p.headline", {}, headline), h("p.soft", {}, details.filter(Boolean).join(" "))];
 }
@@ -48,11 +48,16 @@ function ruleControls(job, method, query, onChange) {
     change();
   };
   const rule = select(rules.map(([name, [label]]) => [name, label]), chosen[0], { onchange });
+  const isLeast = (text) => text !== null && text !== "" && Number(text) >= 0;
+  const first = isLeast(query.get("min_effect")) ? query.get("min_effect") : (own.min_effect ?? "");
+  const least = h("input", { type: "number", step: "any", min: 0, value: first, oninput: debounced(() => onChange(), 300) });
+  // Left out, it would mean the job's own.
+  const leastEffect = () => (isLeast(least.value) ? Number(least.value) : own.min_effect ? 0 : null);
   const names = job.responses.map((one) => one.response);
   const response = select(names.map((name, i) => [String(i), name]), String(Math.max(names.indexOf(query.get("response")), 0)), { onchange: () => onChange(true) });
   return {
-    controls: [names.length > 1 && field(job.options.each_group ? "Group" : "Response", response), field("Select by", rule), field("Value", value)],
-    view: () => ({ response: names[response.value], [chosen[0]]: chosen[1] }),
+    controls: [names.length > 1 && field(job.options.each_group ? "Group" : "Response", response), field("Select by", rule), field("Value", value), method.has_effect && field("Least effect", least)],
+    view: () => ({ response: names[response.value], [chosen[0]]: chosen[1], min_effect: leastEffect() }),
     rule: () => chosen,
   };
 }

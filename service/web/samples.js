@@ -41,8 +41,7 @@ function followed({ components, associations }, colourBy, adjustFor) {
   return [table("What the components follow", columns, shown), h("small", {}, advice)];
 }
 
-export function samplesCard(dataset, adjustFor) {
-  const transform = dataset.looks_like_counts ? "logcpm" : "none";
+export function samplesCard(dataset, transform, adjustFor) {
   return card("The samples", fromReport(dataset, "pca", transform, async (job) => {
     const report = await api.get(`jobs/${job.id}/report`, { limit: 300 });
     const [map, spread] = ["Principal components", "Spread and gaps"].map((title) => figure(title, `jobs/${job.id}/sample-figure`));
@@ -59,18 +58,18 @@ export function samplesCard(dataset, adjustFor) {
     draw();
     spread.show({ kind: "spread" }, [stem(dataset.name), "samples"]);
     return h("div.stack", {}, map.element, h("div.row.halves", {}, field("Colour by", colour), field("Components", pair)),
-      transform !== "none" && h("small", {}, "These are of log CPM, since the matrix looks like raw counts."),
+      transform !== "none" && h("small", {}, `These are after the transform ${transform}, as chosen under Values.`),
       followed(report, colourBy, adjustFor), warnings(report.warnings), spread.element);
   }));
 }
 
-export function outliersCard(dataset) {
-  return card("Outliers", fromReport(dataset, "outliers", "none", async (job) => {
+export function outliersCard(dataset, transform) {
+  return card("Outliers", fromReport(dataset, "outliers", transform, async (job) => {
     const report = await api.get(`jobs/${job.id}/report`, { limit: 3 });
     const most = (rows, key) => rows.filter((row) => row.outliers).map((row) => `${row[key]} (${whole(row.outliers)})`).join(", ");
     return [
       report.n_assessable > 0 && h("p", {}, h("b", {}, `${Math.round(100 * report.share_affected)}% of the features have an outlier`),
-        ` (${whole(report.n_affected)} of ${whole(report.n_assessable)}). Outliers can mislead Pearson correlation, but not the copula methods.`),
+        ` (${whole(report.n_affected)} of ${whole(report.n_assessable)}). Outliers can mislead a linear model, but not the copula methods.`),
       report.n_affected > 0 && h("p.soft", {}, `Samples with the most: ${most(report.samples, "sample")}.`),
       report.n_affected > 0 && h("p.soft", {}, `Features with the most: ${most(report.features, "feature")}.`),
       report.warnings.map((text) => h("p.soft", {}, text)),

@@ -1,7 +1,7 @@
 """The format of a result, on disk or in memory. docs/storage.md specifies it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,8 @@ class ResultData:
     matrix_positions: Column
     sample_ids: Column
     sample_used: Column
+    # What a reader has worked out from all of it, kept for the next.
+    derived: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass

@@ -21,7 +21,7 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
 
 # The newest version of each format. A store is written in the oldest that can hold it.
-FORMAT_VERSIONS = {"dataset": 2, "result": 2, "report": 2, "sheet": 1}
+FORMAT_VERSIONS = {"dataset": 2, "result": 3, "report": 3, "sheet": 1}
 TEXT = np.dtypes.StringDType()
 # Rows in a chunk of a table: small enough that a page of results reads little.
 TABLE_CHUNK = 32_768

@@ -22,6 +22,7 @@ AFTER_THE_NEW_SHEET = [
     {"response": "years", "event": "died", "covariates": "age", "fdr": 0.1},
     {"response": "stage", "missing": "lowest"},
     {"response": "stage", "each_group": True, "subject": "patient"},
+    {"response": "size", "method": "moderated", "transform": "log2", "top": 5, "min_effect": 0.3},
 ]
 REPORTS = {"pca": {}, "outliers": {}, "prediction": {"response": "size", "method": "composite", "top": 2, "splits": 3}}
 

@@ -30,6 +30,8 @@ from tests.servers import Server
 REQUIRED = "(required)"
 # What a server asks of its workers by name, whatever their version.
 WORKER_CALLS = ["cpcscreen.engine.running.run_pickled", "cpcscreen.engine.workers.describe_worker"]
+# A later release's columns come before `response` and the annotations, here the one called `active`.
+LAST_COLUMNS = re.compile("returned table of (several|composite|groups) / (response|active)")
 LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
 
@@ -262,6 +264,8 @@ def breaks(released, current):
         last, now = name.rpartition(" / ")[2], current.get(name)
         if last in LOWER_BOUNDS + UPPER_BOUNDS:
             is_kept = now is None or (now <= value if last in LOWER_BOUNDS else now >= value)
+        elif LAST_COLUMNS.fullmatch(name):
+            is_kept = str(now).endswith(value[-3:])
         else:
             is_kept = name in current and value in (now, REQUIRED)
         if not is_kept:

@@ -23,7 +23,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0"])
+@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 
@@ -46,9 +46,12 @@ def test_a_frozen_data_folder_opens_whole(frozen, tmp_path):
         for path, answer in answers.items():
             assert_holds(api.get(path).json(), answer)
         assert Api(server.url, frozen["revoked_token"]).get("/me").status_code == 401
-        assert_holds(
-            api.get(f"/jobs/{api.finish(frozen['queued_job'])}/results").json(), answers[frozen["queued_job_repeats"]]
-        )
+        repeated, job = answers[frozen["queued_job_repeats"]], api.finish(frozen["queued_job"])
+        if api.get(f"/jobs/{job}").json()["options"].get("event"):
+            # Release 0.2.0 gave the selected features only the first step of Cox's fit.
+            for row in (row for row in repeated["items"] if row["selected"]):
+                row["effect"] = pytest.approx(row["effect"], rel=0.25)
+        assert_holds(api.get(f"/jobs/{job}/results").json(), repeated)
         imported = api.settled(f"/datasets/{frozen['importing_dataset']}")
         assert imported["checksum"] == answers[frozen["importing_dataset_repeats"]]["checksum"]
 

@@ -1,10 +1,14 @@
 """A censored time is scored by the martingale residuals of Cox's model, with Breslow's rule for ties."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
 from cpcscreen.engine.kernels.deciles import Adjustment
+from cpcscreen.engine.kernels.effects import with_interval
+from cpcscreen.engine.kernels.least_squares import orthonormal
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths
 from cpcscreen.engine.kernels.responses.fitting import (
@@ -12,6 +16,7 @@ from cpcscreen.engine.kernels.responses.fitting import (
     RIDGE,
     Derivatives,
     Effects,
+    Estimation,
     Features,
     Fitted,
     Likelihood,
@@ -81,7 +86,37 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
     return np.asarray(maximise(RiskSets(outcome).likelihood(known), np.zeros(len(known)), RIDGE)[None] @ new)
 
 
-def effects(fitted: Fitted, design: Floats) -> Effects:
+def effects(fitted: Fitted, estimation: Estimation) -> Effects:
+    one_step = _one_step(fitted)
+    if not estimation.is_final:
+        return one_step
+    risk, rows = RiskSets(fitted.outcome), fitted.design
+    # The intercept has no curvature. Where the rows are subjects' means, it need not be the design's first.
+    rows = orthonormal(rows - rows.mean(axis=1, keepdims=True)) if len(rows) > 1 else rows[:0]
+
+    def of(features: Features) -> dict[str, Floats]:
+        rough, sd = one_step(features)["effect"], np.sqrt(1 / (rows.shape[1] - 1))
+        start = rows @ fitted.log_hazards
+        found = [_full_fit(risk, np.vstack([b / sd, rows]), np.append(0, start)) for b in features.scores]
+        effect, errors = np.array(found).T
+        # With samples that share a subject, the likelihood overstates what is known.
+        errors = errors if estimation.subjects is None else np.full(len(errors), np.nan)
+        return with_interval(np.where(np.isnan(effect), rough, effect), errors, np.full(len(errors), 1e9))
+
+    return of
+
+
+def _full_fit(risk: RiskSets, rows: Floats, start: Floats) -> tuple[float, float]:
+    """The first row's coefficient and its standard error. NaN where the likelihood has no maximum."""
+    with suppress(NoFitError, np.linalg.LinAlgError):
+        best = maximise(likelihood := risk.likelihood(rows), start)
+        variance = np.linalg.inv(likelihood(best)[1]()[1] + 1e-13 * np.eye(len(rows)))[0, 0]
+        if 0 < variance < 1e4:
+            return best[0], np.sqrt(variance)
+    return np.nan, np.nan
+
+
+def _one_step(fitted: Fitted) -> Effects:
     """One Newton step from zero, in the model that has the feature's scores beside the design."""
     # The intercept has no curvature, and drops out below.
     risk, rows = RiskSets(fitted.outcome), fitted.design

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Bools, Floats
+from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
-from cpcscreen.engine.kernels.huber import Targets
+from cpcscreen.engine.kernels.effects import effect_columns
+from cpcscreen.engine.kernels.fold_changes import fold_changes
+from cpcscreen.engine.kernels.huber import Regression, Targets
+from cpcscreen.engine.kernels.least_squares import Terms, orthonormal
 from cpcscreen.engine.kernels.numerics.rows import normalise, without
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 
@@ -61,11 +64,6 @@ class Fitted(NamedTuple):
         return Fitted(reduce(self.outcome), design, scores, *moments, is_informative, log_hazards)
 
 
-def orthonormal(rows: Floats) -> Floats:
-    _, sizes, vectors = np.linalg.svd(rows, full_matrices=False)
-    return np.asarray(vectors[sizes > 1e-9 * sizes[0]])
-
-
 class Features:
     """Features x samples: their values, the same sorted, and their scores less the fit on the response's design.
 
@@ -86,8 +84,28 @@ class Features:
         return straightened
 
 
-# Gives the columns `effect` and perhaps `highest`. Each kind makes one from its model and the features' design.
+# Gives `effect`, its interval, and perhaps `highest`. Each kind makes one from its model and an `Estimation`.
 Effects = Callable[[Features], dict[str, Floats]]
+
+
+class Estimation(NamedTuple):
+    """How effects are to be found, on the rows that are tested."""
+
+    # The features'.
+    design: Floats
+    # Codes, where rows share a subject.
+    subjects: Ints | None
+    is_of_counts: bool
+    # Whether these are the selected features, which are worth a slower fit.
+    is_final: bool
+
+    def effects_of(self, rows: Floats, groups: Floats | None = None) -> Effects:
+        """Of one term, or of the indicators of several `groups`."""
+        terms = Terms(self.design, rows)
+        if self.is_of_counts:
+            return lambda features: effect_columns(fold_changes(features.values, terms, self.subjects), groups)
+        regression = Regression(terms, self.subjects)
+        return lambda features: effect_columns(regression.estimates(features.targets()), groups)
 
 
 class NoFitError(Exception):

@@ -5,13 +5,12 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
 from cpcscreen.engine.kernels.deciles import Adjustment
-from cpcscreen.engine.kernels.huber import Regression
 from cpcscreen.engine.kernels.responses.fitting import (
     NEGLIGIBLE,
     RIDGE,
     Derivatives,
     Effects,
-    Features,
+    Estimation,
     Fitted,
     Likelihood,
     NoFitError,
@@ -67,20 +66,10 @@ def _derivatives(indicators: Floats, chances: Floats, rows: Floats) -> tuple[Flo
     return ((indicators - chances) @ rows.T).ravel(), information
 
 
-def difference(fitted: Fitted, design: Floats) -> Effects:
-    regression = Regression(design, fitted.outcome)
-    return lambda features: {"effect": regression.slopes(features.targets())[:, 0]}
+def difference(fitted: Fitted, estimation: Estimation) -> Effects:
+    return estimation.effects_of(fitted.outcome)
 
 
-def spread(fitted: Fitted, design: Floats) -> Effects:
+def spread(fitted: Fitted, estimation: Estimation) -> Effects:
     groups, indicators = _indicators(fitted.outcome)
-    regression = Regression(design, indicators)
-
-    def of(features: Features) -> dict[str, Floats]:
-        effect = np.ptp(levels := regression.slopes(features.targets()), axis=1)
-        # Groups can tie on counts, and rounding must not choose among them.
-        slack = np.maximum(1e-7 * effect, 1e-12 * features.targets().units)
-        is_highest = levels >= (levels.max(axis=1) - slack)[:, None]
-        return {"effect": effect, "highest": np.where(np.isnan(effect), -1, groups[is_highest.argmax(axis=1)])}
-
-    return of
+    return estimation.effects_of(indicators, groups)

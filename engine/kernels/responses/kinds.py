@@ -25,6 +25,7 @@ class Kind:
     effect_function: str
     compared: str
     sign: str
+    # {fit} is how the effect was found.
     effect: str
     model: str
     # How predictions of it are judged.
@@ -35,6 +36,14 @@ class Kind:
     # The figure for one feature, from engine/figures/one_feature.py.
     figure: str
     is_signed: bool = True
+    # What takes the place of `effect` and of `effect_axis` for counts.
+    fold_change: str = ""
+    fold_change_axis: str = ""
+
+    def effect_words(self, names: dict[str, str], fit: str, is_of_counts: bool) -> str:
+        if is_of_counts and self.fold_change:
+            return f"the log2 fold change {self.fold_change.format(**names)}, in mean normalised counts"
+        return self.effect.format(**names, fit=fit)
 
     def function(self, name: str) -> Callable[..., Any]:
         found: Callable[..., Any] = getattr(importlib.import_module(f"{__package__}.{self.module}"), name)
@@ -49,7 +58,8 @@ TIME = Kind(
     "effects",
     compared="the time {response} until {event}, with {groups}",
     sign="A positive rho means that high values go with a higher hazard, so an earlier event.",
-    effect="a one-step estimate of the log hazard ratio for one standard deviation of the feature's scores",
+    effect="the log hazard ratio for one standard deviation of the feature's scores, from a full Cox fit for the "
+    "selected features and from its first step for the others",
     model="the martingale residuals of Cox's model, with Breslow's rule for ties",
     metric="concordance",
     directions=("with an earlier event when high", "with a later one"),
@@ -64,12 +74,14 @@ TWO_GROUPS = Kind(
     "difference",
     compared="{response}, as {groups}",
     sign="A positive rho means higher in {first} than in {second}.",
-    effect="{first} less {second}, in the feature's units, by Huber's regression",
+    effect="{first} less {second}, in the feature's units, by {fit}",
     model="the residuals of a logistic regression",
     metric="AUC",
     directions=("higher in {first} than in {second}", "lower"),
     effect_axis="Difference: {first} \N{MINUS SIGN} {second}",
     figure="boxes",
+    fold_change="of {first} over {second}",
+    fold_change_axis="{first} over {second}",
 )
 GROUPS = Kind(
     "groups",
@@ -79,13 +91,15 @@ GROUPS = Kind(
     "spread",
     compared="{response}, for any difference among {groups}",
     sign="rho has no sign, and the column `highest` names the group in which a feature is highest.",
-    effect="the highest group less the lowest, in the feature's units, by Huber's regression",
+    effect="the highest group less the lowest, in the feature's units, by {fit}",
     model="the residuals of a multinomial logistic regression",
     metric="accuracy",
     directions=("differing among the groups of {response}", ""),
     effect_axis="Difference: highest group \N{MINUS SIGN} lowest",
     figure="boxes",
     is_signed=False,
+    fold_change="of the highest group over the lowest",
+    fold_change_axis="highest group over lowest",
 )
 NUMBER = Kind(
     "number",
@@ -95,12 +109,14 @@ NUMBER = Kind(
     "effects",
     compared="{response}, as a number",
     sign="A positive rho means that the feature rises with {response}.",
-    effect="the feature's change for one standard deviation of {response}, by Huber's regression",
+    effect="the feature's change for one standard deviation of {response}, by {fit}",
     model="its own rank scores at the deciles",
     metric="concordance",
     directions=("rising with {response}", "falling"),
     effect_axis="Change for one standard deviation of {response}",
     figure="scatter",
+    fold_change="for one standard deviation of {response}",
+    fold_change_axis="one standard deviation of {response}",
 )
 # The first that recognises a response takes it.
 KINDS = {kind.name: kind for kind in (TIME, TWO_GROUPS, GROUPS, NUMBER)}
@@ -123,6 +139,10 @@ class Phenotype(NamedTuple):
         return KINDS[self.kind_name]
 
     @property
+    def has_groups(self) -> bool:
+        return self.kind in (TWO_GROUPS, GROUPS)
+
+    @property
     def is_of_subjects(self) -> bool:
         return self.subjects is not None and not self.varies_in_subjects
 
@@ -137,6 +157,9 @@ class CompositeModel:
     covariates: Floats  # columns x n, without the intercept
     # Those of them in which a response or a feature could be curved.
     measurements: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    # Whether the values are log2(1 + normalised count), and whether they are those of the selected features.
+    is_of_counts: bool = False
+    is_final: bool = False
     _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def remembered(self, work_out: Callable[["CompositeModel"], Answer]) -> Answer:
@@ -146,7 +169,7 @@ class CompositeModel:
         return cast(Answer, self._memo[work_out])
 
     def __reduce__(self) -> Any:
-        return CompositeModel, (self.responses, self.covariates, self.measurements)
+        return CompositeModel, (self.responses, self.covariates, self.measurements, self.is_of_counts, self.is_final)
 
 
 def straight(kind: Kind, outcome: Array) -> Phenotype:

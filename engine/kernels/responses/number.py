@@ -5,8 +5,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK
 from cpcscreen.engine.kernels.deciles import Adjustment
-from cpcscreen.engine.kernels.huber import Regression
-from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Fitted, NoFitError
+from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Estimation, Fitted, NoFitError
 
 # In upper quartiles of the distance from the median: about 11 standard deviations of a normal response.
 _FAR = 10
@@ -29,12 +28,11 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
     return np.asarray(np.linalg.solve(known @ known.T + RIDGE * np.eye(len(known)), known @ ranks)[None] @ new)
 
 
-def effects(fitted: Fitted, design: Floats) -> Effects:
+def effects(fitted: Fitted, estimation: Estimation) -> Effects:
     standard = _pulled_in(fitted.outcome[0])
     standard = standard / np.abs(standard).max() if standard.any() else standard
     standard = (standard - standard.mean()) / (standard.std(ddof=1) or 1.0)
-    regression = Regression(design, standard[None])
-    return lambda features: {"effect": regression.slopes(features.targets())[:, 0]}
+    return estimation.effects_of(standard[None])
 
 
 def _pulled_in(values: Floats) -> Floats:

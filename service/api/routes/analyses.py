@@ -44,7 +44,9 @@ class OverlapQuery(Rule):
             raise InputError("Give `rule` once for each job, or not at all.")
         common = Rule.parse(self.model_dump(include=set(Rule.model_fields)))
         return [
-            Rule.parse({"correction": self.correction} | dict([text.split("=", 1)])) if text else common
+            Rule.parse({"correction": self.correction, "min_effect": self.min_effect} | dict([text.split("=", 1)]))
+            if text
+            else common
             for text in self.rule or [""] * len(self.job)
         ]
 

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from cpcscreen.engine.analyses.costs import screen_cost
 from cpcscreen.engine.analyses.findings import Wording, headline
 from cpcscreen.engine.output.repeating import command, keywords_for, python_call
+from cpcscreen.engine.planning.choosing import with_chosen_method
 from cpcscreen.engine.planning.options import Options
-from cpcscreen.engine.planning.plan import depth_warning, with_default_method
+from cpcscreen.engine.planning.scale_warnings import scale_warnings
 from cpcscreen.engine.screening.account import account_of
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.stages import stages_for
@@ -42,6 +43,7 @@ class Draft(BaseModel):
 
 class Preview(BaseModel):
     error: str | None = Field(default=None, description="Why it would be refused.")
+    method: str | None = Field(default=None, description="The one that would run.")
     n_rankings: int = 0
     comparisons: list[str] = Field(default=[], description="What the first rankings compare, on how many samples.")
     warnings: list[str] = []
@@ -85,7 +87,7 @@ async def preview_screen(draft: Draft, request: Request, backend: TheBackend, us
 
 def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_threads: int) -> None:
     try:
-        options = with_default_method(dataset := source.open(), Options.parse(fields))
+        options = with_chosen_method(dataset := source.open(), Options.parse(fields))
         plan = (stages := stages_for(dataset, options)).prepare()
     except InputError as error:
         send(Preview(error=str(error)))
@@ -95,10 +97,11 @@ def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_thread
         for position, response in enumerate(plan.responses[:_MOST_PREVIEWED])
     ]
     warnings, seconds = (
-        plan.warnings + depth_warning(dataset, options, plan),
+        plan.warnings + scale_warnings(dataset, options, plan),
         screen_cost(dataset, options).seconds(n_threads),
     )
-    send(Preview(n_rankings=len(plan.responses), comparisons=comparisons, warnings=warnings, seconds=seconds))
+    found = Preview(method=options.method, n_rankings=len(plan.responses), comparisons=comparisons)
+    send(found.model_copy(update={"warnings": warnings, "seconds": seconds}))
 
 
 @router.get("/{job_id}/summary")
@@ -137,7 +140,7 @@ def _summary(source: ResultSource, name: str | None, matrix: str, reading: dict[
     wording = Wording.of(results, response)
     return Summary(
         headline=headline(results, response),
-        description=results.description(response),
+        description=f"{results.description(response)} {results.error_rate_note}".strip(),
         threshold=results.threshold(response),
         directions=wording.directions if wording.kind.is_signed and results.options.declared_method.is_signed else [],
         columns=[TableColumn(**vars(column)) for column in results.method_columns],

@@ -7,9 +7,9 @@ from fastapi import APIRouter
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
-from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION, METHODS, RECOMMENDED
+from cpcscreen.engine.planning.choosing import hint_for, possible_methods, with_chosen_method
+from cpcscreen.engine.planning.methods import AUTO, METHODS
 from cpcscreen.engine.planning.options import Analysis, Options
-from cpcscreen.engine.planning.plan import with_default_method
 from cpcscreen.engine.screening.blocks import Cost
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.service.api.heavy_work import IN_TURN, messages
@@ -64,6 +64,7 @@ class MethodSummary(BaseModel):
     models_response: bool
     takes: list[str] = Field(description="Which of `groups`, `event` and `subject` it takes.")
     twin: str | None = Field(description="The same method with covariates, or without them.")
+    has_effect: bool
     is_recommended: bool
 
 
@@ -164,13 +165,15 @@ async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus
     ):
         raise RefusedError(409, REUSED_KEY)
     submitter.point_to("jobs", job["id"])
-    return await run_in_threadpool(_status, job, backend, user)
+    status = await run_in_threadpool(_status, job, backend, user)
+    status.warnings += hint_for(options, status.options["method"]) if isinstance(options, Analysis) else []
+    return status
 
 
 def _check(send: Send, kind: Kind, source: DatasetSource, options: Description) -> None:
     """In another process. It sends the settled options and the cost, and then looks for faults."""
     dataset = source.open()
-    settled = with_default_method(dataset, options) if isinstance(options, Analysis) else options
+    settled = with_chosen_method(dataset, options) if isinstance(options, Analysis) else options
     send((settled.model_dump(), JOB_KINDS[kind].cost(dataset, settled)))
     JOB_KINDS[kind].check(dataset, settled)
 
@@ -199,8 +202,9 @@ def _add(
 def _asks_for(request: dict[str, Any], options: Description) -> bool:
     """A stored request may be from an older release, and its data may have chosen its method."""
     stored, asked = options.parse(request).model_dump(), options.model_dump()
-    is_default = isinstance(options, Analysis) and not options.names_method
-    return stored == asked or (is_default and stored == asked | {"method": FOR_ANY_QUESTION})
+    if isinstance(options, Analysis):
+        return any(stored == asked | {"method": method} for method in possible_methods(options))
+    return stored == asked
 
 
 @router.post("/jobs", status_code=202)
@@ -217,7 +221,8 @@ def list_methods() -> list[MethodSummary]:
             **vars(method),
             is_joint=any(column.holds == "step" for column in method.columns),
             models_response=bool(method.takes),
-            is_recommended=method.name == RECOMMENDED,
+            has_effect=method.has_effect,
+            is_recommended=method.name == AUTO,
         )
         for method in METHODS.values()
     ]

@@ -8,11 +8,17 @@ from scipy import optimize, stats
 import cpcscreen
 from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.huber import Regression, Targets
+from cpcscreen.engine.kernels.least_squares import Terms
 
 
 def reach_of(residuals):
     sizes = np.sort(np.abs(residuals))
     return max(3 * sizes[(len(sizes) - 1) // 2], sizes[int(0.9 * (len(sizes) - 1))])
+
+
+def slopes_of(values, covariates, group):
+    regression = Regression(Terms(Adjustment(covariates).design, group[None]))
+    return regression.estimates(Targets(values, np.sort(values))).slopes[:, 0]
 
 
 def plain_slope(x, design):
@@ -38,7 +44,7 @@ def test_dense_and_sparse_features_get_the_same_estimator(n_covariates):
         is_on * np.abs(noise) + 50 * group * (np.arange(n) > 3),
     ]
     values = np.array([noise + group, noise.round(), *sparse])
-    found = Regression(Adjustment(covariates).design, group[None]).slopes(Targets(values, np.sort(values)))[:, 0]
+    found = slopes_of(values, covariates, group)
     design = np.column_stack([np.ones(n), *covariates, group])
     # The reach comes from a first fit that stops at a thousandth of the unit.
     np.testing.assert_allclose(found, [plain_slope(x, design) for x in values], rtol=2e-3, atol=2e-3)
@@ -49,9 +55,7 @@ def test_a_fit_that_does_not_converge_gives_no_number():
     rng, group = np.random.default_rng(0), (np.arange(2000) < 151) * 1.0
     values = rng.normal(size=(2, 2000))
     values[:, :76] += [[30], [1e16]]
-    found = Regression(Adjustment(np.empty((0, 2000))).design, group[None]).slopes(Targets(values, np.sort(values)))[
-        :, 0
-    ]
+    found = slopes_of(values, np.empty((0, 2000)), group)
     assert np.isfinite(found).tolist() == [True, False]
 
 
@@ -61,12 +65,7 @@ def test_a_flat_minimum_gives_where_reweighting_ends_in_any_order(seed):
     rng = np.random.default_rng(seed)
     order, others = rng.permutation(40), rng.normal(size=19)
     values = np.array([[100.0, 300.0, *others, *-others]])
-    slopes = [
-        Regression(Adjustment(np.empty((0, 40))).design, (one < 2)[None] * 1.0).slopes(
-            Targets(values[:, one], np.sort(values))
-        )
-        for one in (np.arange(40), order)
-    ]
+    slopes = [slopes_of(values[:, one], np.empty((0, 40)), (one < 2) * 1.0) for one in (np.arange(40), order)]
     assert slopes[1] == pytest.approx(slopes[0], rel=1e-9)
     assert slopes[0] == pytest.approx(stats.hmean([100, 300]), rel=0.01)
 

@@ -200,7 +200,9 @@ class TestManyResponses:
         assert together.table["response"].unique().tolist() == names
         for name in names:
             alone = cpcscreen.screen(response=name, **job, test=test)
-            assert_frame_equal(together[name].table.drop(columns="response"), alone.table, check_exact=True)
+            assert_frame_equal(
+                together[name].table.drop(columns=["q_value_all", "response"]), alone.table, check_exact=True
+            )
             assert (together[name].threshold, together[name].samples) == (alone.threshold, alone.samples)
 
     def test_the_matrix_is_fitted_once_for_responses_with_the_same_samples(self, job, monkeypatch):

@@ -106,3 +106,17 @@ def test_the_papers_analysis_says_that_nothing_is_significant(page, upload, tmp_
     choose(page, "Method", "Copula partial correlation")
     expect(run(page)).to_contain_text("Nothing is significant")
     assert "0 selected by FDR 0.05" in figure_texts(page, "Volcano plot", tmp_path)[1]
+
+
+def test_raw_counts_with_few_replicates(page, upload, tmp_path):
+    folder = shared("data/formats/counts")
+    upload(folder / "pasilla_gene_counts.tsv", folder / "pasilla_sample_annotation.csv")
+    expect(page.get_by_role("row", name="PC1,")).to_contain_text("condition")
+    choose(page, "Groups", "condition")
+    expect(page.get_by_text("The method will be moderated.")).to_be_visible()
+    expect(run(page)).to_contain_text("higher in treated than in untreated")
+    expect(page.get_by_text("not robust to outliers")).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Effect, 95%")).to_be_visible()
+    page.get_by_label("Least effect").fill("2")
+    expect(page.get_by_text(re.compile(r"^\d\d of 7,925 features selected.* effect of 2 or more"))).to_be_visible()
+    assert any("fold change" in text for text in figure_texts(page, "Volcano plot", tmp_path)[1])

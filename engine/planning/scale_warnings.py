@@ -1,0 +1,146 @@
+"""Warnings that the values are not on the scale that the job takes them to be. They go by the numbers themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cpcscreen.engine.planning.counts import CountSurvey
+from cpcscreen.engine.planning.depth import link_to, terms_of
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.plan import Plan
+from cpcscreen.engine.planning.preparation import Preparation, row_medians
+from cpcscreen.engine.planning.survey import some_features
+from cpcscreen.storage.arrays import Array, Floats
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.errors import quoted
+
+_VALUES, _MOST_RESPONSES = 2**17, 10
+# Logs to base 2 of real measurements stay under this.
+_LARGEST_LOG = 40
+_MANY_HITS, _NEARLY_ALL = 50, 0.9
+_USE_COUNTS = "Use transform=counts."
+
+
+class Appearance:
+    """What some features say of the whole matrix."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        everyone = Preparation(np.arange(len(dataset.sample_ids)))
+        values = some_features(dataset.matrix, _VALUES // everyone.n_rows, everyone.selected)
+        self.values = np.where(np.isfinite(values), values, np.nan)
+        known = values[np.isfinite(values)]
+        self.is_amounts = bool(len(known) and known.min() >= 0 and known.max() > 0)
+        self.is_logs = self.is_counts = self.spans_orders = False
+        if not len(known) or known.min() < 0:
+            self.is_logs = bool(len(known) and np.abs(known).max() < _LARGEST_LOG)
+            return
+        is_whole, largest = bool((known == np.floor(known)).all()), known.max()
+        self.is_logs = not is_whole and largest < _LARGEST_LOG
+        levels = row_medians(np.where(self.values > 0, self.values, np.nan))
+        low, high = np.quantile(levels[levels > 0], [0.05, 0.95]) if self.is_amounts else (1, 1)
+        # Intensities are seldom near zero, and fractional counts are.
+        is_fractional_counts = not is_whole and not self.is_logs and low < 50 and (known == 0).mean() > 0.001
+        self.is_counts = is_fractional_counts or (is_whole and dataset.looks_like_counts)
+        self.spans_orders = bool(high > 100 * low and largest > 1000)
+
+
+def report_warnings(dataset: Dataset, transform: str) -> list[str]:
+    """For principal components and outliers."""
+    if (appearance := Appearance(dataset)).is_counts and transform == "none":
+        return [f"The matrix looks like raw counts, so depth and the largest genes rule these. {_USE_COUNTS}"]
+    return _transform_warnings(appearance, transform)
+
+
+def _transform_warnings(appearance: Appearance, transform: str) -> list[str]:
+    if transform in ("logcpm", "counts", "log2") and appearance.is_logs:
+        return [
+            f"transform={transform} is for {'raw intensities' if transform == 'log2' else 'raw counts'}, and these "
+            f"values look like logs already, or like shares: they are fractions, up to about "
+            f"{np.nanmax(appearance.values):.3g}. If they are logs, use transform=none."
+        ]
+    if transform == "none" and appearance.spans_orders and not appearance.is_counts:
+        return [
+            "The values span orders of magnitude, as raw intensities do, so the largest features rule the effects and "
+            "the figures. Use transform=log2, or for sequencing counts transform=counts."
+        ]
+    return []
+
+
+def scale_warnings(dataset: Dataset, options: Analysis, plan: Plan, appearance: Appearance | None = None) -> list[str]:
+    appearance = appearance or Appearance(dataset)
+    if (warnings := _transform_warnings(appearance, options.transform)) and appearance.is_logs:
+        return warnings
+    if not appearance.is_amounts:
+        return warnings
+    is_for_counts = appearance.is_counts or options.transform in ("logcpm", "counts")
+    totals = dataset.summary.sample_totals if is_for_counts else np.nansum(appearance.values, axis=0)
+    if appearance.is_counts and options.transform in ("none", "log1p", "log2"):
+        warnings += _raw_counts(totals, plan)
+    if options.transform == "logcpm":
+        warnings += _faults_of_logcpm(dataset, plan)
+    # Logs add up to nothing that has a meaning, unless their zeros show the depth.
+    if is_for_counts or not appearance.is_logs or (appearance.values == 0).mean() > 0.1:
+        warnings += _totals_follow(totals, is_for_counts, plan)
+    return warnings
+
+
+def _raw_counts(totals: Floats, plan: Plan) -> list[str]:
+    """Sequencing depth scales every gene of a sample, and so relates them all."""
+    cohort = plan.cohorts[0]
+    depth = totals[cohort.preparation.samples]
+    if not 1.02 * depth.min() < depth.max() < np.inf:
+        return []
+    for form in (depth, np.log1p(depth)):
+        centred = form - form.mean()
+        if np.sum((cohort.design @ centred) ** 2) > 0.9 * np.sum(centred**2):
+            return []
+    return [
+        f"The matrix looks like raw counts, and its samples' totals run from {depth.min():,.0f} to {depth.max():,.0f}. "
+        f"Sequencing depth can make unrelated features significant, and a logarithm is no cure. {_USE_COUNTS}"
+    ]
+
+
+def _totals_follow(totals: Floats, is_for_counts: bool, plan: Plan) -> list[str]:
+    for position, response in enumerate(plan.responses[:_MOST_RESPONSES]):
+        preparation, design = plan.cohort_of(position).preparation, plan.cohort_of(position).design
+        own = preparation.selected(totals[None])[0]
+        # Sums of cells differ with their number, which says nothing of the sequencing.
+        if preparation.rows is not None or not 0 < own.max() < np.inf:
+            continue
+        if (link := link_to(terms_of(response.phenotype, design), np.maximum(own, 1e-3 * own.mean()))).is_marked:
+            if preparation.scale:
+                cure = "transform=counts allows for that. If the samples were sequenced in batches, adjust for those."
+            else:
+                cure = "That alone can make many features significant. "
+                cure += (
+                    _USE_COUNTS if is_for_counts else "Normalise the samples first, or for counts use transform=counts."
+                )
+            return [f"The samples' totals follow {quoted(response.name)}, by a factor of {link.fold:.2g}. {cure}"]
+    return []
+
+
+def _faults_of_logcpm(dataset: Dataset, plan: Plan) -> list[str]:
+    cohort, faults = plan.cohorts[0], []
+    survey = CountSurvey(dataset, replace(cohort.preparation, totals=None))
+    scale = survey.scale_for(cohort.phenotypes[0], terms := terms_of(cohort.phenotypes[0], cohort.design))
+    if link_to(terms, survey.totals / scale.sizes).is_marked:
+        faults.append("some features move the totals with the response, so that all others seem to change")
+    if survey.has_common_zeros(scale):
+        faults.append("zeros are common, so the effects are no fold changes, and depth is not fully removed")
+    elif (share := 1 - survey.kept_by(scale).mean()) > 0.2 and not cohort.preparation.min_nonzero:
+        faults.append(f"about {share:.0%} of the features that it tests have very few reads, which costs power")
+    return [f"logcpm misleads on these counts: {'; '.join(faults)}. {_USE_COUNTS}"] if faults else []
+
+
+def one_sign_warning(name: str, signs: Array, options: Analysis) -> list[str]:
+    """`signs` are those of the significant features, in data that look like counts."""
+    most = max(np.count_nonzero(signs > 0), np.count_nonzero(signs < 0))
+    if len(signs) < _MANY_HITS or most < _NEARLY_ALL * len(signs):
+        return []
+    cure = _USE_COUNTS
+    if options.transform == "counts":
+        cure = "Size factors assume that most features do not change, so check that this is real, and not a batch."
+    return [
+        f"For {quoted(name)}, {most:,} of the {len(signs):,} significant features move the same way. In counts that "
+        f"often comes from depth, or from a few abundant features. {cure}"
+    ]

@@ -1,0 +1,45 @@
+"""What a job asks, and which samples can answer it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.preparation import Preparation, require_totals, transforming
+from cpcscreen.engine.planning.responses import Question, questions_for
+from cpcscreen.engine.planning.variables import Variable, find_variables, samples_where, sheet_column
+from cpcscreen.storage.arrays import Array, Bools
+from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.sheet import is_missing
+
+# The options that name a further column of the sheet.
+MARKS = ("event", "subject")
+
+
+@dataclass
+class Study:
+    questions: list[Question]
+    covariates: list[Variable]
+    # The columns of MARKS, by their role.
+    marks: dict[str, Array]
+    # The covariates and the marks by their names. A sample that is `chosen` is `usable` if it has all of them.
+    needed: dict[str, Array]
+    chosen: Bools
+    usable: Bools
+    everyone: Preparation
+
+
+def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings: list[str]) -> Study:
+    everyone = transforming(dataset, options.transform)
+    everyone = replace(everyone, min_nonzero=options.min_nonzero, missing=options.missing)
+    variables = find_variables(dataset, options, everyone, warnings)
+    covariates = [variables[name] for name in options.covariates]
+    marks = {role: sheet_column(dataset, name, role) for role in MARKS if (name := getattr(options, role)) is not None}
+    chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
+    needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
+    usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)
+    questions = questions_for(options, variables, usable)
+    if everyone.totals is not None:
+        is_screened = usable & (questions[0].is_answered if len(questions) == 1 else True)
+        require_totals(options.transform, dataset.sample_ids[is_screened], everyone.totals[is_screened])
+    return Study(questions, covariates, marks, needed, chosen, usable, everyone)
