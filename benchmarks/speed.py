@@ -19,9 +19,9 @@ from benchmarks.common import GRID, best_time, hardware, on_cores, publish, tabl
 from benchmarks.null_designs import draw
 from benchmarks.peers import PEERS, seconds_a_fit
 from cpcscreen._arguments import prepare
+from cpcscreen.engine.methods.joint import count_steps
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run
-from cpcscreen.engine.screening.joint import count_steps
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.screen import run_screen
 from tests.shared_data import SHARED, STUDIES

@@ -237,11 +237,9 @@ class TestEffect:
     def test_for_a_time_of_subjects_is_that_of_one_sample_each(self, trial):
         matrix, sheet = trial[0], trial[1].assign(patient=range(90))
         twice = [pd.concat([part, part], ignore_index=True) for part in (matrix, sheet)]
-        found, expected = (
-            by_feature(ask(twice, "time", subject="patient", top=9)),
-            by_feature(ask(trial, "time", top=9)),
-        )
-        np.testing.assert_allclose(found["effect"], expected["effect"], atol=1e-6)
+        for rule in ({"top": 30}, {"fdr": 1e-99}):  # all with a full fit, and none
+            found, expected = ask(twice, "time", subject="patient", **rule), ask(trial, "time", **rule)
+            np.testing.assert_allclose(by_feature(found)["effect"], by_feature(expected)["effect"], atol=1e-6)
 
     def test_for_a_time_is_one_newton_step_of_cox(self, trial):
         matrix, sheet = trial
