@@ -1,6 +1,6 @@
 """method=auto and transform=counts where they could mislead: faulty counts, few samples and unequal spread.
 
-python -m benchmarks.auto_calibration [faults] [doubling] [null] [spread] [coverage]
+python -m benchmarks.auto_calibration [faults] [doubling] [null] [spread] [coverage] [count_coverage]
 """
 
 import sys
@@ -124,6 +124,21 @@ def coverage_cell(design, n, freedom):
     return f"{np.mean(covered):.1%}{verdict(abs(np.mean(covered) - 0.95), most=0.03)}"
 
 
+def count_coverage_row(sizes):
+    """Tumours of all subtypes, whose counts are far more skewed than those of one tissue."""
+    rng, covered = np.random.default_rng(sizes), []
+    for _ in range(100):
+        counts = random_groups("breast_subtypes", rng, sum(sizes))[0]
+        found = screened(counts, np.repeat([0, 1], sizes), transform="counts").dropna(subset="effect_low")
+        covered.append(((found["effect_low"] <= 0) & (found["effect_high"] >= 0)).mean())
+    return ["{} against {}".format(*sizes), f"{np.mean(covered):.1%}{verdict(abs(np.mean(covered) - 0.95), most=0.03)}"]
+
+
+def count_coverage():
+    rows = in_parallel(count_coverage_row, zip([(3, 3), (10, 10), (30, 30), (10, 100)]))
+    publish(PAGE, "count-coverage", table(["Groups", "Intervals that hold 0"], rows))
+
+
 def coverage():
     designs = [(name, n) for name in ("Two groups", "A number", "Pairs") for n in (8, 40, 200)]
     designs += [("One group in five", 50)]
@@ -133,6 +148,6 @@ def coverage():
 
 
 if __name__ == "__main__":
-    for part in (coverage, spread, doubling, faults, null):
+    for part in (coverage, count_coverage, spread, doubling, faults, null):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

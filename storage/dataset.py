@@ -98,8 +98,8 @@ class Summariser:
         self._whole = self._whole and self._lowest == 0 and bool((values == np.floor(values)).all())
 
     def summary(self) -> Summary:
-        # Genotypes and scores are whole numbers too, but small ones.
-        counts = bool(self._whole and 20 < self._highest < np.inf)
+        # Genotypes and scores are whole numbers too, but small ones. MaxQuant's intensities are vast ones.
+        counts = bool(self._whole and 20 < self._highest < 1e9)
         checksum = f"xxh3-128:{self._hash.hexdigest()}"
         return Summary(checksum, self._totals, self._n_missing, bool(self._lowest < 0), counts)
 

@@ -26,7 +26,8 @@ def effect_columns(estimates: Estimates, groups: Floats | None = None) -> dict[s
     """`groups` has the codes of the terms, if they are several."""
     slopes = estimates.slopes
     effect = slopes[:, 0] if groups is None else np.ptp(slopes, axis=1)
-    columns = with_interval(effect, np.fmax(estimates.errors, estimates.least_errors), estimates.freedom)
+    errors = np.fmax(estimates.errors, estimates.least_errors)
+    columns = with_interval(effect, errors, estimates.freedom, max(slopes.shape[1] - 1, 1))
     if groups is None:
         return columns
     # Groups can tie on counts, and rounding must not choose among them.
@@ -35,8 +36,10 @@ def effect_columns(estimates: Estimates, groups: Floats | None = None) -> dict[s
     return columns | {"highest": np.where(np.isnan(effect), -1, groups[is_highest.argmax(axis=1)])}
 
 
-def with_interval(effect: Floats, errors: Floats, freedom: Floats) -> dict[str, Floats]:
+def with_interval(effect: Floats, errors: Floats, freedom: Floats, n_terms: Floats | int = 1) -> dict[str, Floats]:
+    """Of several groups, the data have picked the pair, so the interval holds for all pairs at once (Bonferroni)."""
+    levels = np.broadcast_to(1 - 0.05 / (n_terms * (n_terms + 1)), effect.shape)
     # The quantile is slow, and most features share it.
-    distinct, places = np.unique(np.maximum(freedom, 1).round(2), return_inverse=True)
-    margin = special.stdtrit(distinct, 0.975)[places] * np.where(errors > 0, errors, np.nan)
+    distinct, places = np.unique(np.maximum(freedom, 1).round(2) + 1j * levels, return_inverse=True)
+    margin = special.stdtrit(distinct.real, distinct.imag)[places] * np.where(errors > 0, errors, np.nan)
     return {"effect": effect, "effect_low": effect - margin, "effect_high": effect + margin}

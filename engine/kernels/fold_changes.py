@@ -50,6 +50,8 @@ class _Fit(Struct):
         self.size, self.n = size, n = terms.columns.shape
         self.columns, (self.constant,) = padded_rows(terms.columns), padded_rows(terms.columns.sum(axis=1)[None])
         self.prior = 0.5 * float((terms.directions**2).sum(axis=0).max())
+        # Of the feature in hand: the standard deviation of its logs, and the share that was not pulled in.
+        self.spread, self.held = 0.0, 1.0
         self.counts, self.means, self.logs, self.moves, self.scratch = zeros(5, padded(n))
         (self.coefficients, self.step), self.factor = zeros(2, padded(size)), zeros(size, size)
         super().__init__()
@@ -71,6 +73,8 @@ def _fit_all(values: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors:
             sandwich.weights[i] *= fit.means[i]
             sandwich.pulls[i] = fit.counts[i] / fit.means[i] - 1
         error, freedom = error_and_freedom(sandwich)
+        # Skewed counts seldom show their full spread. Their mean is no surer than that of their logs.
+        error = max(error / fit.held, _LN_2 * fit.spread * math.sqrt(dot(sandwich.contrast, sandwich.contrast, short)))
         errors[0, row], errors[1, row] = (error, freedom) if is_done else (math.nan, math.nan)
         errors[2, row] = math.sqrt(dot(sandwich.contrast, fit.step, short)) if is_done else math.nan
 
@@ -78,7 +82,7 @@ def _fit_all(values: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors:
 @hot
 def _pull_in(values: Floats, fit: _Fit) -> bool:
     """Set the counts, and a start from the least squares of their logs. Zeros have no say in the reach."""
-    n, length, n_seen, whole = fit.n, padded(fit.n), 0, 0.0
+    n, length, n_seen, n_held, whole, squares = fit.n, padded(fit.n), 0, 0, 0.0, 0.0
     for i in range(n):
         fit.counts[i] = values[i]
     project(fit.columns, fit.counts, fit.size, fit.coefficients, length)
@@ -86,13 +90,15 @@ def _pull_in(values: Floats, fit: _Fit) -> bool:
     for i in range(n):
         fit.moves[n_seen] = abs(values[i] - fit.logs[i])
         n_seen += values[i] > 0
+        squares += (values[i] - fit.logs[i]) ** 2
     if n_seen == 0:
         return False
     reach = max(_REACH * select(fit.moves, n_seen, n_seen // 2, fit.scratch)[0], 1.0)
     for i in range(n):
         value = min(values[i], max(fit.logs[i], 0.0) + reach)
         fit.counts[i] = math.exp(_LN_2 * value) - 1 if value > 0 else 0.0
-        whole += fit.counts[i]
+        whole, n_held = whole + fit.counts[i], n_held + (value == values[i])
+    fit.spread, fit.held = math.sqrt(squares / max(n - fit.size, 1)), n_held / n
     prior = min(fit.prior, _PRIOR_SHARE * whole / n)
     for i in range(n):
         fit.counts[i] += prior

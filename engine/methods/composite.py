@@ -73,7 +73,7 @@ class Composite(Stages):
         kind = response.phenotype.kind
         return {
             "method": "The method is composite, which is robust to outliers.",
-            "effect": kind.effect_words(response.names, "Huber's regression", self.options.transform == "counts"),
+            "effect": kind.effect_words(response.names, "Huber's regression", self.options.transform),
             "model": kind.model,
             "subjects": _subjects(response, self.options),
             "test": _test(response),
@@ -138,7 +138,8 @@ def _subjects(response: Response, options: Analysis) -> str:
         return ""
     subjects = f"{phenotype.subjects.max() + 1:,} subjects in {options.subject}"
     if phenotype.varies_in_subjects:
-        return f"It varies within the {subjects}, so the test is of the subjects' sums."
+        no_interval = " Its effects then have no interval." * (phenotype.kind is TIME)
+        return f"It varies within the {subjects}, so the test is of the subjects' sums.{no_interval}"
     return f"It is constant within each of the {subjects}, so the subjects' means were tested as samples."
 
 

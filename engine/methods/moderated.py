@@ -9,11 +9,12 @@ from cpcscreen.engine.kernels.codes import OK
 from cpcscreen.engine.kernels.model import make_blank
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.kernels.responses.linear import LinearModel
+from cpcscreen.engine.planning.choosing import ENOUGH_IN_A_GROUP
 from cpcscreen.engine.planning.plan import Cohort, Plan
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.stages import Kernel, Stages
-from cpcscreen.storage.arrays import Array, Bools
-from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.arrays import Array, Bools, Floats
+from cpcscreen.storage.errors import InputError, examples, quoted
 
 _MOST_SUBJECTS = 2000
 
@@ -42,6 +43,16 @@ class Moderated(Stages):
                 )
         return plan
 
+    def cautions(self, response: Response, design: Floats) -> list[str]:
+        sizes = np.unique(response.values, return_counts=True)[1][: len(response.groups)]
+        rare = [group for group, size in zip(response.groups, sizes, strict=True) if size < ENOUGH_IN_A_GROUP]
+        if not rare or len(response.groups) - len(rare) < 2:
+            return []
+        return [
+            f"In {quoted(response.column)}, there are under {ENOUGH_IN_A_GROUP} samples in {examples(rare)}, which is "
+            "too few for a test that is robust to outliers. To get one for the others, keep only those with `where`."
+        ]
+
     def kernel_input(self, cohort: Cohort) -> CompositeModel:
         return cohort.composite_model
 
@@ -57,7 +68,7 @@ class Moderated(Stages):
             known["log_p"] = moderated_log_p(known["explained"], known["n_terms"], shrunk, freedom)
             known["z"] = np.sign(known["rho"]) * np.abs(ndtri_exp(known["log_p"] - math.log(2)))
             errors = np.fmax(known["unit_error"] * np.sqrt(shrunk), known["least_error"])
-            for name, column in with_interval(known["effect"], errors, freedom).items():
+            for name, column in with_interval(known["effect"], errors, freedom, known["n_terms"]).items():
                 known[name] = column
             row[has_variance] = known
             make_blank(row, row["status"] != OK)
@@ -72,7 +83,7 @@ class Moderated(Stages):
                 subjects = f"It varies within the {some}, so it was compared within them."
         return {
             "method": "The method is moderated, a linear model for small studies, which is not robust to outliers.",
-            "effect": kind.effect_words(response.names, "least squares", self.options.transform == "counts"),
+            "effect": kind.effect_words(response.names, "least squares", self.options.transform),
             "subjects": subjects,
             "test": f"P-values are {'two-sided, ' * kind.is_signed}from the moderated {letter} test.",
         }

@@ -17,7 +17,7 @@ from cpcscreen.storage.sheet import is_text
 AnyAnalysis = TypeVar("AnyAnalysis", bound=Analysis)
 
 # Under these, ranks hold too little to find much.
-_ENOUGH_ROWS, _ENOUGH_IN_A_GROUP = 20, 8
+_ENOUGH_ROWS, ENOUGH_IN_A_GROUP = 20, 8
 # Among few samples a covariate's quantile fits take much of the signal, about as if each column cost this many.
 _FEW_SAMPLES, _SAMPLES_A_COLUMN = 40, 4
 
@@ -66,7 +66,7 @@ def _is_small(question: Question, study: Study, options: Analysis) -> bool:
     distinct, codes = np.unique(question.labels[kept], return_inverse=True)
     if len(distinct) > 2 and not (is_text(distinct) or question.variable.name in options.categorical):
         return False
-    return bool(np.bincount(np.unique(units * len(distinct) + codes) % len(distinct)).min() < _ENOUGH_IN_A_GROUP)
+    return bool(np.bincount(np.unique(units * len(distinct) + codes) % len(distinct)).min() < ENOUGH_IN_A_GROUP)
 
 
 def _count_columns(covariate: Variable, kept: Bools, options: Analysis) -> int:

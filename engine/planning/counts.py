@@ -8,8 +8,16 @@ import xxhash
 
 from cpcscreen.engine.kernels.least_squares import Terms, design_of
 from cpcscreen.engine.kernels.responses.kinds import Phenotype
+from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.depth import link_to, terms_of
-from cpcscreen.engine.planning.preparation import CountScale, Preparation, require_totals, transforming
+from cpcscreen.engine.planning.preparation import (
+    CountScale,
+    Preparation,
+    require_totals,
+    row_medians,
+    transforming,
+    with_medians,
+)
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset
@@ -17,9 +25,10 @@ from cpcscreen.storage.dataset import Dataset
 # Of the survey: the values that it usually holds, the most, and the most that are read for them.
 _USUAL_VALUES, _MOST_VALUES, _MOST_READ = 2**21, 2**24, 2**30
 _ENOUGH_FEATURES, _MOST_FEATURES = 2000, 60_000
-# The median of ratios needs so many features without a zero, and such a share of those that are seen at all.
-_LEAST_COMPLETE, _LEAST_COMPLETE_SHARE = 20, 0.05
-_LEAST_READS, _FEW_VALUES = 10, 5
+# A feature is well measured if it has reads in this share of the rows, and usually _LEAST_READS. The median of ratios
+# needs so many of them, and such a share of those that are seen at all.
+_MOSTLY, _LEAST_MEASURED, _LEAST_MEASURED_SHARE = 0.8, 20, 0.05
+_LEAST_READS, _FEW_VALUES, _SEEN_IN = 10, 5, 10
 _STRONG_FDR, _STRONG_EFFECT = 0.05, 0.5
 _COMMON_ZEROS = 0.1
 # What is left of the depth may give its own link to the response this z, in units of the cap.
@@ -38,8 +47,22 @@ class CountSurvey:
         count = min(count, _MOST_FEATURES, _MOST_READ // dataset.matrix.shape[1])
         counts = some_features(dataset.matrix, count, preparation.selected)
         self._counts = counts[(counts > 0).any(axis=1)]
-        self._logs = np.log2(self._counts[(self._counts > 0).all(axis=1)])
-        self.has_ratios = len(self._logs) >= max(_LEAST_COMPLETE, _LEAST_COMPLETE_SHARE * len(self._counts))
+        is_measured = (self._counts > 0).sum(axis=1) >= _MOSTLY * (~np.isnan(self._counts)).sum(axis=1)
+        is_measured &= (self._counts >= _LEAST_READS).sum(axis=1) >= n / 2
+        self.has_ratios = bool(is_measured.sum() >= max(_LEAST_MEASURED, _LEAST_MEASURED_SHARE * len(self._counts)))
+        self._measured = self._counts[is_measured][:: max(int(is_measured.sum()) // _ENOUGH_FEATURES, 1)]
+        self._sizes = self._median_ratios(self._measured) if self.has_ratios else self.totals / np.median(self.totals)
+
+    def _median_ratios(self, counts: Floats) -> Floats:
+        """Anders and Huber's size factors, with the middle one at 1. A nearly empty row goes by its total."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log2(counts)
+            medians = row_medians(np.ascontiguousarray((logs - logs.mean(1, keepdims=True, where=counts > 0)).T))
+        by_totals = np.log2(self.totals)
+        if not (is_sound := (counts > 0).sum(axis=0) > 0.75 * (~np.isnan(counts)).sum(axis=0)).all():
+            offset = np.median((medians - by_totals)[is_sound]) if is_sound.any() else 0
+            medians = np.where(is_sound, medians, by_totals + offset)
+        return np.asarray(np.exp2(medians - np.median(medians)))
 
     def prepared(self, response: Phenotype | None = None, design: Floats | None = None) -> Preparation:
         """Without a response, as for principal components, nothing is thinned."""
@@ -57,13 +80,17 @@ class CountSurvey:
         has_groups = response is not None and response.has_groups
         smallest = np.unique(response.outcome[0], return_counts=True)[1].min() if response and has_groups else n // 10
         smallest = int(min(max(smallest, 2 if has_groups else 3), n))
+        sizes = self._sizes
         if not self.has_ratios:
-            return CountScale(self.totals / np.median(self.totals), 0, min(smallest, _FEW_VALUES))
-        sizes = _median_ratios(self._logs)
-        for _ in range(2 if terms and len(terms.directions) and terms.freedom > 0 else 0):
-            assert terms
-            if (is_steady := ~_is_strong(self._logs - np.log2(sizes), terms)).sum() >= _LEAST_COMPLETE:
-                sizes = _median_ratios(self._logs[is_steady])
+            sizes = _levelled(self._counts, sizes, response.outcome[0]) if response and has_groups else sizes
+            return CountScale(sizes, 0, min(smallest, _FEW_VALUES))
+        for _ in range(2):
+            if terms is None or not len(terms.directions) or terms.freedom < 1:
+                break
+            is_strong = _is_strong(with_medians(np.log2(1 + self._measured / sizes)), terms)
+            if not 0 < is_strong.sum() <= len(is_strong) - _LEAST_MEASURED:
+                break
+            sizes = self._median_ratios(self._measured[~is_strong])
         # A feature with about that many reads in one group passes in only half of its samples.
         return CountScale(sizes, _LEAST_READS, max(math.ceil(smallest / 2), min(smallest, 3)))
 
@@ -82,10 +109,17 @@ class CountSurvey:
         return summed
 
 
-def _median_ratios(logs: Floats) -> Floats:
-    """Anders and Huber's size factors, with the middle one at 1."""
-    medians = np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
-    return np.asarray(np.exp2(medians - np.median(medians)))
+def _levelled(counts: Floats, sizes: Floats, groups: Floats) -> Floats:
+    """A few abundant features can move a whole group's totals. Its typical feature then shows by how much."""
+    members, counts = Subjects(codes := np.unique(groups, return_inverse=True)[1]), np.nan_to_num(counts)
+    means, shifts = members.sums(counts) / members.sums(sizes[None]), np.zeros(len(members))
+    is_seen, largest = members.sums((counts > 0).astype(np.float64)) >= _SEEN_IN, members.sizes.argmax()
+    for group in range(len(members)):
+        if (both := is_seen[:, group] & is_seen[:, largest]).sum() >= _LEAST_MEASURED:
+            low, middle, high = np.quantile(np.log2(means[both, group] / means[both, largest]), [0.25, 0.5, 0.75])
+            # About three standard errors of the median.
+            shifts[group] = middle if abs(middle) > 3 * (high - low) / math.sqrt(both.sum()) else 0
+    return np.asarray((levelled := sizes * np.exp2(shifts[codes])) / np.median(levelled))
 
 
 def _is_strong(logs: Floats, terms: Terms) -> Bools:

@@ -117,7 +117,8 @@ def transforming(dataset: Dataset, transform: str) -> Preparation:
 def require_totals(transform: str, ids: Array, totals: Floats) -> None:
     if len(empty := ids[~((totals > 0) & np.isfinite(totals))]):
         raise InputError(
-            f"{transform} divides by each sample's total, which is zero or infinite for {examples(empty.tolist())}."
+            f"The transform {transform} divides by each sample's total, which is zero or infinite for "
+            f"{examples(empty.tolist())}. Leave those out with `where`, or remove them from the matrix."
         )
 
 

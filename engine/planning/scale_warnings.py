@@ -10,15 +10,17 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Plan
 from cpcscreen.engine.planning.preparation import Preparation, row_medians
 from cpcscreen.engine.planning.survey import some_features
-from cpcscreen.storage.arrays import Array, Floats
+from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.errors import examples, quoted
 
 _VALUES, _MOST_RESPONSES = 2**17, 10
 # Logs to base 2 of real measurements stay under this.
 _LARGEST_LOG = 40
-_MANY_HITS, _NEARLY_ALL = 50, 0.9
-_USE_COUNTS = "Use transform=counts."
+# Among counts, some features have far fewer reads than this.
+_VAST = 20_000
+_NEARLY_EMPTY = 0.02
+USE_COUNTS = "Use transform=counts."
 
 
 class Appearance:
@@ -30,7 +32,7 @@ class Appearance:
         self.values = np.where(np.isfinite(values), values, np.nan)
         known = values[np.isfinite(values)]
         self.is_amounts = bool(len(known) and known.min() >= 0 and known.max() > 0)
-        self.is_logs = self.is_counts = self.spans_orders = False
+        self.is_logs = self.is_counts = self.spans_orders = self.is_vast = False
         if not len(known) or known.min() < 0:
             self.is_logs = bool(len(known) and np.abs(known).max() < _LARGEST_LOG)
             return
@@ -40,15 +42,37 @@ class Appearance:
         low, high = np.quantile(levels[levels > 0], [0.05, 0.95]) if self.is_amounts else (1, 1)
         # Intensities are seldom near zero, and fractional counts are.
         is_fractional_counts = not is_whole and not self.is_logs and low < 50 and (known == 0).mean() > 0.001
-        self.is_counts = is_fractional_counts or (is_whole and dataset.looks_like_counts)
-        self.spans_orders = bool(high > 100 * low and largest > 1000)
+        self.is_vast = bool(low > _VAST)
+        self.is_counts = is_fractional_counts or (is_whole and not self.is_vast and dataset.looks_like_counts)
+        self.spans_orders = self.is_vast or bool(high > 100 * low and largest > 1000)
+
+    def totals(self) -> Floats:
+        """The largest of some intensities would own a sum, so theirs go by the typical feature."""
+        if not self.spans_orders:
+            return np.asarray(np.nansum(self.values, axis=0))
+        values = np.where(self.values > 0, self.values, np.nan)
+        return np.nan_to_num(row_medians((values / row_medians(values)[:, None]).T), nan=1.0)
 
 
 def report_warnings(dataset: Dataset, transform: str) -> list[str]:
     """For principal components and outliers."""
     if (appearance := Appearance(dataset)).is_counts and transform == "none":
-        return [f"The matrix looks like raw counts, so depth and the largest genes rule these. {_USE_COUNTS}"]
-    return _transform_warnings(appearance, transform)
+        return [f"The matrix looks like raw counts, so depth and the largest genes rule these. {USE_COUNTS}"]
+    warnings = _transform_warnings(appearance, transform)
+    if not warnings and transform in ("logcpm", "counts"):
+        return _nearly_empty(dataset, Preparation(np.arange(len(dataset.sample_ids))))
+    return warnings
+
+
+def _nearly_empty(dataset: Dataset, preparation: Preparation) -> list[str]:
+    totals = dataset.summary.sample_totals[preparation.samples]
+    ids = dataset.sample_ids[preparation.samples[totals < _NEARLY_EMPTY * np.median(totals)]].tolist()
+    if not ids or preparation.rows is not None:
+        return []
+    return [
+        f"Under {_NEARLY_EMPTY:.0%} of the median sample's reads are in {examples(ids, 10)}. Normalising cannot make "
+        "up for so few, so consider leaving such samples out."
+    ]
 
 
 def _transform_warnings(appearance: Appearance, transform: str) -> list[str]:
@@ -57,6 +81,11 @@ def _transform_warnings(appearance: Appearance, transform: str) -> list[str]:
             f"transform={transform} is for {'raw intensities' if transform == 'log2' else 'raw counts'}, and these "
             f"values look like logs already, or like shares: they are fractions, up to about "
             f"{np.nanmax(appearance.values):.3g}. If they are logs, use transform=none."
+        ]
+    if transform in ("logcpm", "counts") and appearance.is_vast:
+        return [
+            f"transform={transform} is for raw counts, and even the weak features here are too large for that. "
+            "If they are intensities, use transform=log2."
         ]
     if transform == "none" and appearance.spans_orders and not appearance.is_counts:
         return [
@@ -68,14 +97,16 @@ def _transform_warnings(appearance: Appearance, transform: str) -> list[str]:
 
 def scale_warnings(dataset: Dataset, options: Analysis, plan: Plan, appearance: Appearance | None = None) -> list[str]:
     appearance = appearance or Appearance(dataset)
-    if (warnings := _transform_warnings(appearance, options.transform)) and appearance.is_logs:
+    if (warnings := _transform_warnings(appearance, options.transform)) and options.transform != "none":
         return warnings
     if not appearance.is_amounts:
         return warnings
     is_for_counts = appearance.is_counts or options.transform in ("logcpm", "counts")
-    totals = dataset.summary.sample_totals if is_for_counts else np.nansum(appearance.values, axis=0)
+    totals = dataset.summary.sample_totals if is_for_counts else appearance.totals()
     if appearance.is_counts and options.transform in ("none", "log1p", "log2"):
         warnings += _raw_counts(totals, plan)
+    if options.transform in ("logcpm", "counts"):
+        warnings += _nearly_empty(dataset, plan.cohorts[0].preparation)
     if options.transform == "logcpm":
         warnings += _faults_of_logcpm(dataset, plan)
     # Logs add up to nothing that has a meaning, unless their zeros show the depth.
@@ -96,7 +127,7 @@ def _raw_counts(totals: Floats, plan: Plan) -> list[str]:
             return []
     return [
         f"The matrix looks like raw counts, and its samples' totals run from {depth.min():,.0f} to {depth.max():,.0f}. "
-        f"Sequencing depth can make unrelated features significant, and a logarithm is no cure. {_USE_COUNTS}"
+        f"Sequencing depth can make unrelated features significant, and a logarithm is no cure. {USE_COUNTS}"
     ]
 
 
@@ -113,7 +144,7 @@ def _totals_follow(totals: Floats, is_for_counts: bool, plan: Plan) -> list[str]
             else:
                 cure = "That alone can make many features significant. "
                 cure += (
-                    _USE_COUNTS if is_for_counts else "Normalise the samples first, or for counts use transform=counts."
+                    USE_COUNTS if is_for_counts else "Normalise the samples first, or for counts use transform=counts."
                 )
             return [f"The samples' totals follow {quoted(response.name)}, by a factor of {link.fold:.2g}. {cure}"]
     return []
@@ -129,18 +160,4 @@ def _faults_of_logcpm(dataset: Dataset, plan: Plan) -> list[str]:
         faults.append("zeros are common, so the effects are no fold changes, and depth is not fully removed")
     elif (share := 1 - survey.kept_by(scale).mean()) > 0.2 and not cohort.preparation.min_nonzero:
         faults.append(f"about {share:.0%} of the features that it tests have very few reads, which costs power")
-    return [f"logcpm misleads on these counts: {'; '.join(faults)}. {_USE_COUNTS}"] if faults else []
-
-
-def one_sign_warning(name: str, signs: Array, options: Analysis) -> list[str]:
-    """`signs` are those of the significant features, in data that look like counts."""
-    most = max(np.count_nonzero(signs > 0), np.count_nonzero(signs < 0))
-    if len(signs) < _MANY_HITS or most < _NEARLY_ALL * len(signs):
-        return []
-    cure = _USE_COUNTS
-    if options.transform == "counts":
-        cure = "Size factors assume that most features do not change, so check that this is real, and not a batch."
-    return [
-        f"For {quoted(name)}, {most:,} of the {len(signs):,} significant features move the same way. In counts that "
-        f"often comes from depth, or from a few abundant features. {cure}"
-    ]
+    return [f"logcpm misleads on these counts: {'; '.join(faults)}. {USE_COUNTS}"] if faults else []

@@ -44,15 +44,17 @@ def transform_words(preparation: Preparation, options: Analysis, n_left_out: int
     steps = []
     if preparation.rows is not None:
         steps.append(
-            f"added up from {len(preparation.samples):,} samples into {preparation.n_rows:,}, by {options.subject}"
+            f"added up from {len(preparation.samples):,} original samples into the {preparation.n_rows:,} counted here"
         )
     steps.append("normalised by the median of ratios" if scale.least_reads else "normalised by their totals")
     if scale.thinned_to is not None:
         steps.append(f"thinned to {scale.thinned_to:.2g} of the median depth, since depth follows the response,")
     need = f"{scale.least_reads} normalised reads" if scale.least_reads else "a read"
-    need += f" in {counted(scale.least_rows, 'sample')}" + " or under min_nonzero" * bool(options.min_nonzero)
-    left_out = counted(n_left_out, "feature")
-    return f"Counts were {', '.join(steps)} and taken as log2(1 + count), leaving out {left_out} without {need}."
+    lack = f"had {need} in fewer than {scale.least_rows:,} samples" + " or fell under min_nonzero" * bool(
+        options.min_nonzero
+    )
+    left_out = f", leaving out {counted(n_left_out, 'feature')} that {lack}" * bool(n_left_out)
+    return f"Counts were {', '.join(steps)} and taken as log2(1 + count){left_out}."
 
 
 def _sizes(response: Response) -> str:

@@ -10,12 +10,13 @@ from cpcscreen import __version__
 from cpcscreen.engine.kernels.codes import FAILED, FILTERED, STATUSES
 from cpcscreen.engine.planning.options import Analysis, Options, Rule
 from cpcscreen.engine.planning.plan import Cohort, Plan
-from cpcscreen.engine.planning.scale_warnings import Appearance, one_sign_warning, scale_warnings
+from cpcscreen.engine.planning.scale_warnings import Appearance, scale_warnings
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.account import account_of, transform_words
 from cpcscreen.engine.screening.blocks import N_VOIDED, seconds_a_feature
+from cpcscreen.engine.screening.oddities import oddities
 from cpcscreen.engine.screening.ranking import in_order, q_values
-from cpcscreen.engine.screening.selection import USUAL_FDR, by_rule, select
+from cpcscreen.engine.screening.selection import by_rule, select
 from cpcscreen.engine.screening.smallest_p import SmallestP
 from cpcscreen.engine.screening.stages import Stages, stages_for
 from cpcscreen.storage.arrays import Bools
@@ -102,8 +103,7 @@ def _described(
 ) -> Iterator[Ranking]:
     """Pass the rankings on, and fill `attributes` with what is to be said of them."""
     summaries, n_failed, smallest_p = list[dict[str, Any]](), 0, SmallestP(stages, plan, options)
-    dataset, one_sided = stages.dataset, list[str]()
-    appearance = Appearance(dataset)
+    dataset, appearance, odd = stages.dataset, Appearance(stages.dataset), dict[str, str]()
     for position, ranking in enumerate(rankings):
         response = plan.responses[position]
         n_samples = plan.cohort_of(position).n
@@ -112,9 +112,7 @@ def _described(
         n_left_out = int(counts[FILTERED]) - len(plan.in_use[position])
         n_voided = int(ranking.pop(N_VOIDED, np.zeros(0)).sum())
         transform = transform_words(plan.cohort_of(position).preparation, options, n_left_out, n_voided)
-        is_signed = response.phenotype.kind.is_signed and options.declared_method.is_signed
-        if is_signed and (appearance.is_counts or options.transform == "counts") and not one_sided:
-            one_sided = one_sign_warning(response.name, ranking["rho"][ranking["q_value"] <= USUAL_FDR], options)
+        odd = oddities(ranking, response, options, appearance) | odd
         summaries.append(
             {
                 "response": response.name,
@@ -126,7 +124,7 @@ def _described(
         )
         smallest_p.note(position, ranking)
         yield ranking
-    warnings = [*plan.warnings, *scale_warnings(dataset, options, plan, appearance), *one_sided]
+    warnings = [*plan.warnings, *scale_warnings(dataset, options, plan, appearance), *odd.values()]
     warnings += [*smallest_p.warnings(), *stages.caveats]
     if n_failed:
         warnings.append(

@@ -70,6 +70,7 @@ class SmallestP:
         else:
             few = "subjects" if has_subjects else "samples"
             cure = f"Use method={FOR_SMALL_STUDIES}, which assumes normal noise and can go lower."
+            cure += " It needs missing=pairwise." * (self._options.missing == "lowest")
         return (
             f"The {few} are too few for {quoted(about.name)}: "
             f"the smallest possible p is {smallest:.2g}, so no feature can pass FDR {self._fdr:g} {reach}. "

@@ -25,7 +25,7 @@ class Kind:
     effect_function: str
     compared: str
     sign: str
-    # {fit} is how the effect was found.
+    # {fit} is how the effect was found, and {units} its scale.
     effect: str
     model: str
     # How predictions of it are judged.
@@ -40,10 +40,11 @@ class Kind:
     fold_change: str = ""
     fold_change_axis: str = ""
 
-    def effect_words(self, names: dict[str, str], fit: str, is_of_counts: bool) -> str:
-        if is_of_counts and self.fold_change:
+    def effect_words(self, names: dict[str, str], fit: str, transform: str) -> str:
+        if transform == "counts" and self.fold_change:
             return f"the log2 fold change {self.fold_change.format(**names)}, in mean normalised counts"
-        return self.effect.format(**names, fit=fit)
+        units = "on the log2 scale" if transform == "log2" else "in the feature's units"
+        return self.effect.format(**names, fit=fit, units=units)
 
     def function(self, name: str) -> Callable[..., Any]:
         found: Callable[..., Any] = getattr(importlib.import_module(f"{__package__}.{self.module}"), name)
@@ -74,7 +75,7 @@ TWO_GROUPS = Kind(
     "difference",
     compared="{response}, as {groups}",
     sign="A positive rho means higher in {first} than in {second}.",
-    effect="{first} less {second}, in the feature's units, by {fit}",
+    effect="{first} less {second}, {units}, by {fit}",
     model="the residuals of a logistic regression",
     metric="AUC",
     directions=("higher in {first} than in {second}", "lower"),
@@ -91,7 +92,7 @@ GROUPS = Kind(
     "spread",
     compared="{response}, for any difference among {groups}",
     sign="rho has no sign, and the column `highest` names the group in which a feature is highest.",
-    effect="the highest group less the lowest, in the feature's units, by {fit}",
+    effect="the highest group less the lowest, {units}, by {fit}",
     model="the residuals of a multinomial logistic regression",
     metric="accuracy",
     directions=("differing among the groups of {response}", ""),

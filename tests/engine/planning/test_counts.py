@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import cpcscreen
-from benchmarks.count_faults import FAULTS, doubled, faulty_study, shallow
+from benchmarks.count_faults import FAULTS, abundant_genes, doubled, faulty_study, shallow
 from benchmarks.studies import load
 from cpcscreen.engine.kernels.fold_changes import fold_changes
 from cpcscreen.engine.kernels.least_squares import Terms, design_of
@@ -56,6 +56,33 @@ def test_a_fault_is_mended_by_counts_and_named_under_logcpm(name):
     assert says(cpcscreen.screen(counts, groups, **COUNTS | {"transform": "logcpm"}), "Use transform=counts")
 
 
+@pytest.mark.parametrize("flaw", ["a failed library", "gaps", "cells"])
+def test_abundant_genes_do_no_harm_where_no_gene_is_seen_in_every_sample(flaw):
+    data, n = ("pbmc_cells", 400) if flaw == "cells" else ("rnaseq_counts", 40)
+    counts, groups, is_true = faulty_study(data, abundant_genes, 100, n)
+    rng, counts, is_true = np.random.default_rng(0), counts[:, :3000] * 1.0, is_true[:3000]
+    if flaw == "a failed library":
+        counts[0] = rng.binomial(counts[0].astype(int), 3e-4)
+    if flaw == "gaps":
+        counts[rng.random(counts.shape) < 0.1] = np.nan
+    counts[groups == "treated", 0] = 0.4 * np.nansum(counts[groups == "treated"], axis=1)
+    result = cpcscreen.screen(counts, groups, **COUNTS | {"method": "moderated"})
+    assert (in_matrix_order(result)["selected"] & ~is_true).sum() <= 15
+    assert says(result, "reads are in '0'") == (flaw == "a failed library")
+
+
+def test_whole_intensities_are_not_taken_for_counts():
+    rng, groups = np.random.default_rng(0), np.arange(6) // 3
+    values = np.exp(rng.normal(19, 2, 300) + rng.normal(0, 0.3, (6, 300))).round()
+    values[:3, 0] = 0
+    found = {
+        name: cpcscreen.screen(values, groups, method="auto", transform=name) for name in ("none", "counts", "log2")
+    }
+    assert [says(result, "transform=log2") for result in found.values()] == [True, True, False]
+    assert not says(found["log2"], "raw counts")
+    assert says(found["log2"], "measured in only one group")
+
+
 @pytest.mark.parametrize(("data", "n", "least"), [("rnaseq_counts", 8, 20), ("pbmc_cells", None, 0)])
 def test_a_doubling_reads_as_one(data, n, least):
     counts, groups, is_true = faulty_study(data, doubled(0.05), 100, n)
@@ -71,7 +98,8 @@ def test_a_fold_change_is_poisson_regression_unless_there_is_an_outlier():
     found = fold_changes(np.log2(1 + np.array([counts, wild])), Terms(design_of(covariates), group[None]), None)
     fit = sm.GLM(counts, np.column_stack([group, np.ones(200), *covariates]), sm.families.Poisson()).fit(cov_type="HC0")
     assert found.slopes[0, 0] == pytest.approx(fit.params[0] / np.log(2), rel=1e-4)
-    assert found.errors[0] == pytest.approx(fit.bse[0] / np.log(2), rel=0.03)
+    of_logs = sm.OLS(np.log2(1 + counts), fit.model.exog).fit().bse[0]
+    assert found.errors[0] == pytest.approx(max(fit.bse[0] / np.log(2), of_logs), rel=0.03)
     assert found.slopes[1, 0] == pytest.approx(found.slopes[0, 0], abs=0.03)
 
 

@@ -20,6 +20,21 @@ def test_intervals_cover_under_heavy_tails(design, method):
     assert 0.92 < ((table["effect_low"] <= 1) & (table["effect_high"] >= 1)).mean() < 0.98
 
 
+@pytest.mark.parametrize("method", ["composite", "moderated"])
+def test_the_interval_among_several_groups_allows_for_picking_the_pair(method):
+    values, groups = np.random.default_rng(0).normal(size=(100, 2000)), np.array(list("abcde") * 20)
+    assert 0.02 < (cpcscreen.screen(values, groups, method=method).table["effect_low"] > 0).mean() < 0.06
+
+
+def test_a_warning_counts_the_features_whose_rho_and_effect_disagree():
+    rng, is_case = np.random.default_rng(0), np.arange(400) < 200
+    counts = rng.poisson(100, (400, 30))
+    counts[:, 0] = np.where(is_case, rng.poisson(40, 400), rng.poisson(np.where(np.arange(400) % 5 < 3, 5, 900)))
+    result = cpcscreen.screen(counts, is_case * 1, method="auto", transform="counts", top=1)
+    assert result.table["rho"][0] > 0 > result.table["effect_high"][0]
+    assert any("opposite ways in 1 selected feature" in warning for warning in result.warnings)
+
+
 def test_selected_features_get_a_full_cox_fit_under_any_rule(trial):
     matrix, sheet = trial
     result = cpcscreen.screen(matrix, "years", samples=sheet, event="died", top=1)
