@@ -77,7 +77,7 @@ def against_r(folder):
     with threadpool_limits(1):
         groups, survival = ours("group"), ours("time", event=sheet["died"])
     work = "two groups, 20,000 x 500 counts, five covariates, two cores"
-    yield row(f"limma's `voom`, `lmFit` and `eBayes`: {work}", groups, seconds_in_r(folder, "limma", N_GENES), 1)
+    yield row(f"limma's `voom`, `lmFit` and `eBayes`: {work}", groups, seconds_in_r(folder, "limma", N_GENES), 5)
     yield row("DESeq2 on the same, timed on 1,000 genes", groups, seconds_in_r(folder, "DESeq2", 1000), 30)
     yield row("A loop of `coxph`, timed on 1,000 genes", survival, seconds_in_r(folder, "survival", 1000), 50)
 

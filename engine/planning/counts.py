@@ -50,7 +50,8 @@ class CountSurvey:
         is_measured = (self._counts > 0).sum(axis=1) >= _MOSTLY * (~np.isnan(self._counts)).sum(axis=1)
         is_measured &= (self._counts >= _LEAST_READS).sum(axis=1) >= n / 2
         self.has_ratios = bool(is_measured.sum() >= max(_LEAST_MEASURED, _LEAST_MEASURED_SHARE * len(self._counts)))
-        self._measured = self._counts[is_measured][:: max(int(is_measured.sum()) // _ENOUGH_FEATURES, 1)]
+        wanted = int(np.clip(_USUAL_VALUES // (4 * n), _ENOUGH_FEATURES // 2, _ENOUGH_FEATURES))
+        self._measured = self._counts[is_measured][:: max(int(is_measured.sum()) // wanted, 1)]
         self._sizes = self._median_ratios(self._measured) if self.has_ratios else self.totals / np.median(self.totals)
 
     def _median_ratios(self, counts: Floats) -> Floats:
