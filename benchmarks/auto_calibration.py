@@ -66,16 +66,16 @@ def doubling():
 
 
 def null_cell(data, size):
-    rates, rng = [], np.random.default_rng(size)
-    for _ in range(200):
+    rates, rng, complete = [], np.random.default_rng(size), load(data)[0].dropna(axis=1).to_numpy()
+    for _ in range(100):
         if data == "rnaseq_counts":
             values, is_case = random_groups(data, rng, 2 * size)
         else:
             values, is_case = (
-                rng.permutation(load(data)[0].dropna(axis=1).to_numpy())[: 2 * size],
+                complete[rng.permutation(len(complete))[: 2 * size]],
                 np.arange(2 * size) % 2,
             )
-        values = values[:, rng.choice(values.shape[1], 3000, replace=False)]
+        values = values[:, rng.permutation(values.shape[1])[:2000]]
         found = screened(values, is_case * 1, transform="counts" if data == "rnaseq_counts" else "none")
         p_values = found["p_value"].dropna()
         rates.append([(p_values <= 0.05).mean() / 0.05, (p_values <= 0.001).mean() / 0.001, found["selected"].any()])

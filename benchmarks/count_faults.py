@@ -7,7 +7,7 @@ from benchmarks.studies import load
 
 def random_groups(data, rng, n=None):
     """Samples x features, and which samples are cases. Features without any read are left out."""
-    counts = rng.permutation(load(data)[0].to_numpy())[:n]
+    counts = (every := load(data)[0].to_numpy())[rng.permutation(len(every))[:n]]
     return counts[:, counts.any(axis=0)].astype(np.int64), np.arange(len(counts)) % 2 == 1
 
 
