@@ -59,6 +59,8 @@ def planted_row(name, condition):
     studies = [planted_study(name, condition, seed) for seed in range(RUNS)]
     is_counts, is_time = STUDIES[name].is_counts, STUDIES[name].response == "time"
     tools = ["coxph"] if is_time else ["voom", "edgeR", "DESeq2"] if is_counts else ["limma"]
+    # The other two are slow, so the many rows of ten or three a group leave them out.
+    tools = tools if STUDIES[name].n in (None, 12) else tools[:1]
     outcomes = {}
     for (values, sheet, is_planted), found in zip(studies, in_r([one[:2] for one in studies], tools), strict=True):
         found["auto"] = ours(values, sheet, "auto", transform="counts" if is_counts else "none")

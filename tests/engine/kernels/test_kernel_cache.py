@@ -85,7 +85,9 @@ def test_a_cache_that_cannot_be_written_is_no_failure(run, tmp_path, version):
 
 def test_without_the_compiler_one_line_says_why(study_paths):
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = run_cli("screen", study_paths[0], "--samples", study_paths[1], "--response", "y", env=environment)
+    done = run_cli(
+        "screen", study_paths[0], "--samples", study_paths[1], "--response", "y", "--method", "auto", env=environment
+    )
     assert done.returncode == 1
     (line,) = done.stderr.splitlines()
     assert "NUMBA_DISABLE_JIT" in line
