@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
-SLOW_TESTS := tests/service/work/test_recovery.py tests/service/web tests/engine/kernels/test_later_numba.py
+SLOW_TESTS := tests/service/work/test_recovery.py tests/service/web tests/engine/kernels/test_later_numba.py \
+	tests/service/api/test_fuzzing.py tests/service/api/test_large_requests.py
 
 .PHONY: demo serve compiled test test-slow test-containers test-lowest lint bench
 
