@@ -192,7 +192,7 @@ def test_a_composite_job_shows_its_groups_and_effects(page, server, demo_dataset
     choose(page, "Group", "BCR/ABL")
     expect(page.get_by_text("A positive rho means higher in BCR/ABL than in the rest")).to_be_visible()
     expect(page.get_by_text("of them pass FDR 0.05")).to_be_visible()
-    expect(page.get_by_role("columnheader", name="Effect")).to_be_visible()
+    expect(page.get_by_role("columnheader", name="Effect", exact=True)).to_be_visible()
     page.get_by_label("Splits").fill("3")
     press(page, "Estimate")
     expect(page.get_by_role("columnheader", name="AUC")).to_be_visible()
