@@ -24,6 +24,7 @@ from cpcscreen.storage.opening import TemporaryFolder, as_files
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.stores.result_store import open_result_data
+from cpcscreen.storage.validation import as_list
 
 # How long a wait outlasts a server that is being restarted.
 _PATIENCE_SECONDS = 120
@@ -103,11 +104,16 @@ class Client:
 
     def submit(
         self, dataset: str, response: str | Sequence[str], covariates: str | Sequence[str] | None = None,
-        *, shared: bool = False, **options: Any,
+        *, shared: bool = False, shared_with: str | Sequence[str] = (), **options: Any,
     ) -> str:  # fmt: skip
-        """Queue a screen, and return the job's id. The options are those of `screen`, with names and not values."""
+        """Queue a screen, and return the job's id. The options are those of `screen`, with names and not values.
+
+        `shared` lets the whole lab read it, and `shared_with` the users whom it names.
+        """
         checked = Options.parse({**options, "response": response, "covariates": covariates})
         body = {**checked.model_dump(exclude_unset=True), "dataset": dataset, "shared": shared}
+        if shared_with:  # an older server does not know the field
+            body["shared_with"] = as_list(shared_with)
         headers = {"Idempotency-Key": uuid.uuid4().hex}
         status = self._call("POST", "/jobs", patience=3, json=body, headers=headers)
         print_hints(hint_for(checked, status["options"]["method"]))

@@ -91,6 +91,11 @@ class Result:
         return str(self._results.data.attributes["dataset_checksum"])
 
     @property
+    def sheet_checksum(self) -> str | None:
+        """Of the values in the sheet's columns that the job named. None for a result of release 0.2.0 or earlier."""
+        return self._results.checksums.get("sheet_checksum")
+
+    @property
     def version(self) -> str:
         """The release of cpcscreen that computed it."""
         return str(self._results.data.attributes["version"])
@@ -147,9 +152,7 @@ class Result:
             if len(parts) == 1
             else xarray.concat(parts, pd.Index(self.responses, name="response"), coords="minimal", compat="override")
         )
-        return dataset.assign_attrs(
-            options=json.dumps(self.options), version=self.version, dataset_checksum=self.dataset_checksum
-        )
+        return dataset.assign_attrs(options=json.dumps(self.options), version=self.version, **self._results.checksums)
 
     def save(self, path: str | os.PathLike[str], *, label: str | None = None) -> None:
         """Write what the name's ending says.

@@ -12,7 +12,7 @@ RUN python3 -m venv /opt/cpcscreen \
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/cpcscreen /opt/cpcscreen
-ENV PATH=/opt/cpcscreen/bin:$PATH NUMBA_CACHE_DIR=/var/cache/cpcscreen CPCSCREEN_DATA_DIR=/data
+ENV PATH=/opt/cpcscreen/bin:$PATH NUMBA_CACHE_DIR=/var/cache/cpcscreen CPCSCREEN_DATA_DIR=/data IN_CPCSCREEN_IMAGE=1
 # A new volume takes its owner and mode from /data.
 RUN useradd --uid 10001 --create-home cpcscreen && install -d -o cpcscreen -g cpcscreen -m 700 /data $NUMBA_CACHE_DIR
 COPY pyproject.toml README.md /source/

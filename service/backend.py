@@ -1,25 +1,22 @@
 """Everything one server holds, and its start and stop."""
 
-import threading
-from dataclasses import replace
-from pathlib import Path
-from typing import Any
-
 from cpcscreen.engine.planning.options import Rule
+from cpcscreen.service.changes import Changes
+from cpcscreen.service.old_sheets import settle_sheets, withheld_from
+from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Catalog, Record
-from cpcscreen.service.records.data_folder import DataFolder, move_into_place, size_on_disk
-from cpcscreen.service.records.database import Database
-from cpcscreen.service.records.users import User, Users
+from cpcscreen.service.records.data_folder import DataFolder
+from cpcscreen.service.records.database import Database, Table
+from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.sources import DatasetSource, ResultSource, last_sheet
+from cpcscreen.service.sources import DatasetSource, PartlyOldSource, ReportSource, ResultSource, Withheld
 from cpcscreen.service.unclaimed import reconcile
 from cpcscreen.service.work.cluster import Cluster
 from cpcscreen.service.work.dispatcher import Dispatcher
 from cpcscreen.service.work.imports import ImportWorker
 from cpcscreen.service.work.jobs import JobWorker
 from cpcscreen.service.work.processes import Processes
-from cpcscreen.storage.errors import quoted
 
 
 class Backend:
@@ -32,11 +29,15 @@ class Backend:
         import_worker = ImportWorker(self.catalog, self.users, folder, settings, self.processes)
         self.jobs = Dispatcher("jobs", self.catalog, settings.running_jobs, job_worker)
         self.imports = Dispatcher("datasets", self.catalog, settings.running_imports, import_worker)
-        self._adopting = threading.Lock()
+        self.changes = Changes(self.catalog, folder, self._interrupt)
+
+    def _interrupt(self, table: Table, row_id: str) -> None:
+        (self.jobs if table == "jobs" else self.imports).interrupt(row_id)
 
     def start(self) -> None:
         self.database.write("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
         reconcile(self.folder, self.database)
+        settle_sheets(self.database, self.folder)
         self.database.keep_reserve()
         self.cluster.start()
         self.jobs.start()
@@ -54,24 +55,15 @@ class Backend:
         return DatasetSource(self.folder.dataset(record["id"]), record["name"], record["sheet"])
 
     def dataset_of(self, job: Record, user: User) -> DatasetSource:
-        """With the sheet that the job had."""
-        return replace(self.dataset(job["dataset"], user), sheet=job["sheet"])
+        """With the sheet that the job had, as far as this user may see it."""
+        record = self.catalog.ready_dataset(job["dataset"], user)
+        as_it_was = self.folder.dataset(record["id"]), record["name"], job["sheet"]
+        if withheld := withheld_from(user.name, job, record, self.folder):
+            return PartlyOldSource(*as_it_was, withheld.named, record["sheet"])
+        return DatasetSource(*as_it_was)
 
-    def adopt_sheet(self, dataset_id: str, user: User, built: Path, files: dict[str, Any]) -> Record:
-        """Later jobs use this sheet. One at a time, because each takes the next number."""
-        with self._adopting:
-            dataset = self.catalog.owned("datasets", dataset_id, user)
-            self.catalog.require_quota(user, n_bytes := size_on_disk(built))
-            store = self.folder.dataset(dataset["id"])
-            source = DatasetSource(store, dataset["name"], last_sheet(store) + 1)
-            assert source.sheet_path
-            source.sheet_path.parent.mkdir(exist_ok=True)
-            move_into_place(built, source.sheet_path)
-            request = dataset["request"] | {"sheets": dataset["request"].get("sheets", {}) | {str(source.sheet): files}}
-            changes = {"outcome": source.describe(), "request": request}
-            self.catalog.update("datasets", dataset_id, sheet=source.sheet, bytes=dataset["bytes"] + n_bytes, **changes)
-            self.folder.write_label(dataset | changes)
-            return self.catalog.owned("datasets", dataset_id, user)
+    def withheld(self, job: Record, user: User) -> Withheld | None:
+        return withheld_from(user.name, job, self.catalog.find("datasets", job["dataset"]), self.folder)
 
     def finished_job(self, job_id: str, user: User, *kinds: str) -> Record:
         job = self.catalog.visible("jobs", job_id, user)
@@ -93,38 +85,9 @@ class Backend:
                 raise
         rankings = job["outcome"]["responses"]
         shape = sum(rankings[0]["statuses"].values()), len(rankings)
-        return ResultSource(self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset)
+        return ResultSource(
+            self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset, self.withheld(job, user)
+        )
 
-    def change_dataset(self, dataset: Record, changes: dict[str, Any]) -> None:
-        for job_id in self.catalog.change_dataset(dataset, changes):
-            self.jobs.interrupt(job_id)
-        if "name" in changes and dataset["state"] == "ready":
-            self.folder.write_label(dataset | changes)
-
-    def revoke_user(self, name: str) -> None:
-        for job_id in self.users.revoke(name):
-            self.jobs.interrupt(job_id)
-
-    def cancel_job(self, job_id: str, reason: str | None = None) -> bool:
-        if was_unfinished := self.catalog.finish("jobs", job_id, "cancelled", reason):
-            self.jobs.interrupt(job_id)
-        return was_unfinished
-
-    def cancel_as_admin(self, row_id: str) -> None:
-        reason = "An admin cancelled it."
-        if self.catalog.finish("datasets", row_id, "failed", reason):
-            self.imports.interrupt(row_id)
-        elif not self.cancel_job(row_id, reason):
-            raise RefusedError(404, f"There is no unfinished job or import {quoted(row_id)}.")
-
-    def delete_job(self, job_id: str) -> None:
-        self.catalog.delete("jobs", job_id)
-        self.jobs.interrupt(job_id)
-        self.folder.discard(self.folder.result(job_id))
-        self.database.keep_reserve()
-
-    def delete_dataset(self, dataset_id: str) -> None:
-        self.catalog.delete("datasets", dataset_id)
-        self.imports.interrupt(dataset_id)
-        self.folder.discard(self.folder.dataset(dataset_id))
-        self.database.keep_reserve()
+    def report(self, job: Record, user: User) -> ReportSource:
+        return ReportSource(self.folder.result(job["id"]), self.withheld(job, user))

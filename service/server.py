@@ -9,8 +9,10 @@ from contextlib import suppress
 import uvicorn
 
 from cpcscreen.service.api.app import create_app
+from cpcscreen.service.api.signing_in import Proxy
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import logger, start_logging
+from cpcscreen.service.records.actors import at_the_command_line
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.settings import Settings
 from cpcscreen.storage.errors import InputError
@@ -19,11 +21,12 @@ from cpcscreen.storage.read_options import Limits
 
 def serve(settings: Settings) -> None:
     Limits.from_environment()  # so that a bad setting shows now, not at the first upload
+    # Taken out of the environment, which every other process inherits.
+    admin_token = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
+    proxy = Proxy.of(settings, os.environ.pop("CPCSCREEN_PROXY_SECRET", "").strip())
     folder = DataFolder(settings.data_dir)
     start_logging()
     folder.create()
-    # Taken out of the environment, which every other process inherits.
-    admin_token = os.environ.pop("CPCSCREEN_ADMIN_TOKEN", "").strip()
     os.environ["PYTHONSAFEPATH"] = "1"  # or they would import from the current folder
     # Processes are ended by a kill, and Python's tracker would complain as it tidies up after them.
     quiet = "ignore::UserWarning:multiprocessing.resource_tracker"
@@ -37,7 +40,7 @@ def serve(settings: Settings) -> None:
         backend.start()
         try:
             config = uvicorn.Config(
-                create_app(backend), root_path=settings.root_path, log_config=None, access_log=False,
+                create_app(backend, proxy), root_path=settings.root_path, log_config=None, access_log=False,
                 server_header=False, timeout_graceful_shutdown=10,
             )  # fmt: skip
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
@@ -69,9 +72,9 @@ def _listen(settings: Settings) -> socket.socket:
 
 
 def _set_up_admin(backend: Backend, given: str) -> None:
-    if made := backend.users.ensure_admin(given):
+    if made := backend.users.ensure_admin(at_the_command_line(), given):
         _announce(f"Admin token, shown only this once: {made}")
-    elif given and backend.users.authenticate(given) is None:
+    elif given and not backend.users.tokens.is_live(given):
         logger.warning("CPCSCREEN_ADMIN_TOKEN holds a token that was revoked. Give it a new value.")
     elif given and len(given) < 20:
         logger.warning("CPCSCREEN_ADMIN_TOKEN is short enough to be guessed. Use 20 random characters or more.")

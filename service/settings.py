@@ -46,6 +46,15 @@ class Settings(Description):
         4, ge=1, description="Jobs at work at once. A user who has none at work may always start one."
     )
     running_imports: int = Field(2, ge=1, description="Imports at work at once, shared in the same way.")
+    low_disk: Size | None = Field(
+        None, ge=0, description="Warn when less is left. Default: a tenth of the disk, and at most 50GB."
+    )
+    proxy_user_header: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z0-9-]+$",
+        description="The header in which a proxy names a signed-in user. It needs CPCSCREEN_PROXY_SECRET.",
+    )
+    proxy_adds_users: bool = Field(False, description="Make a user of anyone whom the proxy names.")
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from cpcscreen.service.logs import logger
+from cpcscreen.service.records import audit
+from cpcscreen.service.records.actors import Actor
 from cpcscreen.service.records.data_folder import DataFolder, remove, size_on_disk
-from cpcscreen.service.records.database import AWAITS_OPTIONS, UNFINISHED, Database, new_id, now
+from cpcscreen.service.records.database import AWAITS_OPTIONS, SUBJECTS, UNFINISHED, Database, Table, new_id, now
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.sources import DatasetSource, last_sheet
 from cpcscreen.service.work.job_kinds import JOB_KINDS
@@ -89,12 +91,13 @@ def find(folder: DataFolder, ids: list[str]) -> list[Path]:
     return [places[one] for one in dict.fromkeys(ids)]
 
 
-def give(folder: DataFolder, database: Database, user: str, store: Path) -> str:
+def give(folder: DataFolder, database: Database, actor: Actor, user: str, store: Path) -> str:
     """Make a store that user's, and private. It keeps its id, which is returned, unless another has that."""
     owner, label, kind = Users(database).get(user).name, folder.read_label(store.stem), stored_format(store)
     if kind is None:
         raise InputError(f"{store} is damaged, or is not a dataset or a result.")
-    table, place_of = ("datasets", folder.dataset) if kind == "dataset" else ("jobs", folder.result)
+    table: Table = "datasets" if kind == "dataset" else "jobs"
+    place_of = folder.dataset if kind == "dataset" else folder.result
     row = _dataset_row(store, label) if kind == "dataset" else _job_row(store, kind, label)
     is_id = len(store.stem) == len(_NO_DATASET) and set(store.stem) <= set("0123456789abcdef")
     row_id = store.stem if is_id and not place_of(store.stem).exists() else new_id()
@@ -106,6 +109,7 @@ def give(folder: DataFolder, database: Database, user: str, store: Path) -> str:
     with database.transaction():
         database.write(f"DELETE FROM {table} WHERE id = ?", row_id)
         database.insert(table, row | {name: json.dumps(row[name]) for name in ("request", "outcome")})
+        audit.record(database, actor, "give", SUBJECTS[table], row_id, f"to {owner}")
     return row_id
 
 

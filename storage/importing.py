@@ -1,6 +1,5 @@
 """From a matrix file and its sample sheet to a dataset store."""
 
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from cpcscreen.storage.joining import Joined, join_sheets, require_distinct_samp
 from cpcscreen.storage.read_options import Limits, ReadOptions, as_numbers
 from cpcscreen.storage.readers.detection import matrix_reader, read_small_table
 from cpcscreen.storage.readers.reading import File, Found, Reading
+from cpcscreen.storage.sheet import warnings_beyond_sheet
 from cpcscreen.storage.stores.dataset_store import write_dataset, write_new_sheet
 from cpcscreen.storage.stores.zarr_io import staged
 from cpcscreen.storage.summary_rows import set_aside_summaries
@@ -60,8 +60,7 @@ def import_sheets(dataset: Dataset, samples: Sequence[File], destination: Path, 
     with staged(destination) as root:
         read_sheets(samples, reading := Reading(options, Limits.from_environment(), root.parent))
         joined = join_sheets(dataset.sample_ids.tolist(), Joined({}), lambda: dataset.feature_ids[:].tolist(), reading)
-        doubts = doubts_about({name: column[:] for name, column in dataset.sheet.items()})
-        kept = [text for text in dataset.warnings if text not in doubts and not re.search(r"\bsheet", text)]
+        kept = warnings_beyond_sheet(dataset.warnings, [*dataset.sheet, *dataset.disputed])
         source = {"id_column": joined.id_column, "warnings": kept + reading.warnings + doubts_about(joined.sheet)}
         write_new_sheet(root, joined.sheet, joined.disputed, source)
 

@@ -1,11 +1,15 @@
 """The sample sheet: typed columns, one entry a sample."""
 
+import json
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.errors import quoted
 
 # A column is float64 with NaN for missing, or text with "" for missing.
 Sheet = dict[str, Array]
@@ -66,3 +70,25 @@ def describe_column(name: str, column: Array) -> dict[str, Any]:
 
 def as_label(value: float | str) -> str:
     return str(value) if isinstance(value, str | bool) else f"{value:.15g}"
+
+
+def warnings_beyond_sheet(warnings: list[str], columns: Iterable[str]) -> list[str]:
+    """Those of an import's warnings that still hold when its sheet, with these columns, is gone."""
+    names = [quoted(name) for name in columns]
+    return [
+        text
+        for text in warnings
+        if not re.search(r"\bsheet", text) and not ("column" in text and any(name in text for name in names))
+    ]
+
+
+def sheet_checksum(sheet: Mapping[str, Any], names: Iterable[str]) -> str:
+    """Of those of the names that are columns, whatever their order."""
+    digest = xxhash.xxh3_128()
+    for name in sorted(set(names).intersection(sheet)):
+        column = sheet[name][:]
+        digest.update(json.dumps([name, column.tolist() if is_text(column) else len(column)]).encode())
+        if not is_text(column):
+            # NaN has many bit patterns, and zero has two.
+            digest.update(np.where(np.isnan(column), np.nan, column + 0.0).astype("<f8").tobytes())
+    return f"xxh3-128:{digest.hexdigest()}"

@@ -87,7 +87,7 @@ class Server(Process):
     def __init__(self, folder, *flags, environment=None, token=ADMIN_TOKEN, command=None):
         self.data_dir = Path(folder) / "data"
         command = command or [*CPCSCREEN, "serve", "--data-dir", self.data_dir, "--port", "0", *flags]
-        environment = {"CPCSCREEN_ADMIN_TOKEN": token or "", **(environment or {})}
+        environment = {"CPCSCREEN_ADMIN_TOKEN": token or "", "CPCSCREEN_LOW_DISK": "0", **(environment or {})}
         super().__init__(command, Path(folder) / f"server-{next(_names)}.log", environment)
         self.url = wait_until(self._address)
         self.admin = Api(self.url, token or "none")

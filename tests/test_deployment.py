@@ -8,7 +8,11 @@ import zipfile
 
 import pytest
 import yaml
+from click.testing import CliRunner
 
+from cpcscreen._cli import main
+from cpcscreen.service.settings import Settings
+from cpcscreen.storage.read_options import Limits
 from tests.shared_data import ROOT, require
 
 FOLDERS = {
@@ -57,7 +61,38 @@ def test_the_wheel_holds_every_source_and_static_file(source, wheel):
 
 def test_the_compose_file_is_valid_and_publishes_only_the_api():
     assert [name for name, service in COMPOSE["services"].items() if "ports" in service] == ["api"]
-    assert all({"healthcheck", "restart", "mem_limit"} <= set(service) for service in COMPOSE["services"].values())
+    lasting = [service for service in COMPOSE["services"].values() if service["restart"] != "no"]
+    assert [{"healthcheck", "mem_limit"} <= set(service) for service in lasting] == [True] * 3
     assert re.findall(r"^USER (.*)", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE) == ["10001"]
     require(shutil.which("docker-compose"), "docker-compose is not installed")
     subprocess.run(["docker-compose", "--file", ROOT / "docker-compose.yml", "config", "--quiet"], check=True)
+
+
+def test_compose_passes_on_every_setting_that_it_does_not_fix():
+    names = {f"CPCSCREEN_{name.upper()}" for name in (*Settings.model_fields, *Limits.model_fields)}
+    fixed = {"CPCSCREEN_DATA_DIR", "CPCSCREEN_HOST", "CPCSCREEN_PORT", "CPCSCREEN_SCHEDULER"}
+    assert names - set(COMPOSE["services"]["api"]["environment"]) == fixed
+
+
+@pytest.mark.parametrize(
+    ("line", "arrives", "fault"),
+    [
+        ("CPCSCREEN_ADMIN_TOKEN=abc$def", {"CPCSCREEN_ADMIN_TOKEN": "abc"}, "a $ in CPCSCREEN_ADMIN_TOKEN"),
+        ('export CPCSCREEN_ADMIN_TOKEN="$def" # ours\r', {"CPCSCREEN_ADMIN_TOKEN": ""}, "a $ in"),
+        ("CPCSCREEN_ADMIN_TOKEN='abc$def'", {"CPCSCREEN_ADMIN_TOKEN": "abc$def"}, None),
+        ("#CPCSCREEN_PORT=1\nCPCSCREEN_HOST=\nOTHER=1", {}, None),
+        ("CPCSCREEN_PORT=9000", {}, "Set PUBLISH_ON"),
+        ("DASK_DISTRIBUTED__COMM__RETRY__COUNT=3", {}, "SETTINGS_FILE=.env"),
+        ("", {"DASK_DISTRIBUTED__COMM__TLS__WORKER__KEY": "/nowhere/dask.key"}, "KEYS_DIR"),
+        ("", {"CPCSCREEN_WORKER_MEMORY": "3GB"}, "Raise WORKER_MEMORY"),
+        ("", {"CPCSCREEN_WORKER_MEMORY": "3GiB", "WORKER_MEMORY": "3g"}, None),
+        ("", {"CPCSCREEN_MAX_UPLOAD": "plenty"}, "not a size"),
+        ("", {"CPCSCREEN_PROXY_USER_HEADER": "X-User"}, "CPCSCREEN_PROXY_SECRET"),
+    ],
+)
+def test_a_setting_that_compose_would_lose_is_refused(tmp_path, line, arrives, fault):
+    (tmp_path / ".env").write_text(line + "\n")
+    arguments = ["prepare-compose", str(tmp_path / ".env"), str(tmp_path)]
+    done = CliRunner().invoke(main, arguments, env=arrives | {"CPCSCREEN_DATA_DIR": str(tmp_path)})
+    assert (done.exit_code, (fault or "") in done.stderr) == (2 if fault else 0, True), done.stderr
+    assert "def" not in done.stderr

@@ -19,6 +19,9 @@ from cpcscreen.storage.read_options import Limits, ReadOptions
 from tests.shared_data import ROOT, require
 
 
+COMMANDS = [name for name, command in main.commands.items() if not command.hidden]
+
+
 def text_of(page):
     return (ROOT / page).read_text()
 
@@ -81,7 +84,7 @@ def test_the_r_example(run):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("usage", [*Options.model_fields, *main.commands, *set(cpcscreen.__all__) - {"Result", "Threshold"}]),
+        ("usage", [*Options.model_fields, *COMMANDS, *set(cpcscreen.__all__) - {"Result", "Threshold"}]),
         ("choosing", METHODS),
         ("inputs", ReadOptions.model_fields),
         ("settings", [f"CPCSCREEN_{name.upper()}" for name in (*Settings.model_fields, *Limits.model_fields)]),

@@ -1,31 +1,16 @@
-"""The commands that run and look after a server."""
+"""The commands that run a server, and keep its data safe."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cpcscreen._cli.console import note
-from cpcscreen._cli.flags import flags_for, given
-from cpcscreen.service.refusals import RefusedError
-from cpcscreen.service.settings import Settings, parse_size
+from cpcscreen._cli.data_folder import data_dir_flag, opened, print_rows
+from cpcscreen._cli.flags import flags_for
+from cpcscreen.service.settings import Settings
 from cpcscreen.storage.errors import InputError
-
-if TYPE_CHECKING:
-    from cpcscreen.service.records.data_folder import DataFolder
-    from cpcscreen.service.records.database import Database
-    from cpcscreen.service.records.users import Users
-
-_data_dir = click.option(
-    "--data-dir",
-    type=click.Path(path_type=Path),
-    default=Settings.model_fields["data_dir"].default,
-    envvar="CPCSCREEN_DATA_DIR",
-    show_default=True,
-    help="The server's data folder.",
-)
 
 
 @click.command()
@@ -42,127 +27,47 @@ def serve(**flags: Any) -> None:
     serve(settings)
 
 
+@click.command("prepare-compose", hidden=True)
+@click.argument("settings_file", type=click.Path(path_type=Path))
+@click.argument("keys", type=click.Path(path_type=Path))
+def prepare_compose(settings_file: Path, keys: Path) -> None:
+    from cpcscreen.service.compose import prepare
+
+    prepare(settings_file, keys)
+
+
 @click.command()
 @click.argument("destination", type=click.Path(path_type=Path))
-@_data_dir
+@data_dir_flag
 def backup(destination: Path, data_dir: Path) -> None:
-    """Copy a data folder to the new folder DESTINATION. The server may keep running.
-
-    To restore, copy the backup to where the data folder belongs, and start the server on it.
-    """
+    """Copy a data folder to the new folder DESTINATION. The server may keep running."""
     from cpcscreen.service.records.backup import back_up
-    from cpcscreen.service.records.data_folder import DataFolder
+    from cpcscreen.service.records.data_folder import DataFolder, give_to_owner_of
 
-    if missing := back_up(DataFolder(data_dir), destination):
+    if is_in_container := bool(os.getenv("IN_CPCSCREEN_IMAGE")):
+        from cpcscreen.service.compose import require_lasting
+
+        require_lasting(destination)
+    missing = back_up(DataFolder(data_dir), destination)
+    if is_in_container:
+        give_to_owner_of(destination.resolve().parent, destination)
+    if missing:
         raise click.ClickException("\n".join([f"Backed up to {destination}, except for these:", *missing]))
     note(f"Backed up to {destination}.")
 
 
-@contextmanager
-def _opened(data_dir: Path) -> Iterator[tuple["DataFolder", "Database"]]:
-    from cpcscreen.service.records.backup import open_database
+@click.command()
+@click.argument("source", metavar="BACKUP", type=click.Path(path_type=Path))
+@click.option("--replace", is_flag=True, help="If the data folder holds data, move that aside and keep it.")
+@data_dir_flag
+def restore(source: Path, replace: bool, data_dir: Path) -> None:
+    """Copy the folder BACKUP into a data folder, whose server must be stopped."""
     from cpcscreen.service.records.data_folder import DataFolder
+    from cpcscreen.service.records.restoring import restore
 
-    with closing(open_database(folder := DataFolder(data_dir))) as database:
-        try:
-            yield folder, database
-        except RefusedError as error:
-            raise InputError(error.detail) from None
-
-
-@contextmanager
-def _users(data_dir: Path) -> Iterator["Users"]:
-    from cpcscreen.service.records.users import Users
-
-    with _opened(data_dir) as (_, database):
-        yield Users(database)
-
-
-@click.group()
-def user() -> None:
-    """Create, list and revoke a server's users. Run it where the data folder is."""
-
-
-@click.group()
-def token() -> None:
-    """Create, list and revoke a server's tokens. Run it where the data folder is."""
-
-
-_max_disk = click.option(
-    "--max-disk", type=parse_size, metavar="SIZE", help="In place of the server's --max-user-disk."
-)
-_max_jobs = click.option("--max-jobs", type=int, help="In place of the server's --max-user-jobs.")
-
-
-@user.command("create")
-@click.argument("name")
-@click.option("--admin", is_flag=True, help="May manage users and tokens, and cancel anyone's work.")
-@_max_disk
-@_max_jobs
-@_data_dir
-def create_user(data_dir: Path, **fields: Any) -> None:
-    """Add a user, and print their token."""
-    from cpcscreen.service.records.users import NewUser
-
-    with _users(data_dir) as users:
-        click.echo(users.create(NewUser.parse(fields)).token)
-
-
-@user.command("limit")
-@click.argument("name")
-@_max_disk
-@_max_jobs
-@_data_dir
-def limit_user(name: str, data_dir: Path, **limits: Any) -> None:
-    """Change a user's limits."""
-    from cpcscreen.service.records.users import UserLimits
-
-    with _users(data_dir) as users:
-        users.set_limits(name, UserLimits.parse(given(limits)))
-
-
-@user.command("list")
-@_data_dir
-def list_users(data_dir: Path) -> None:
-    """List the users."""
-    with _users(data_dir) as users:
-        _print_rows([one.model_dump() for one in users.all()])
-
-
-@user.command("revoke")
-@click.argument("name")
-@_data_dir
-def revoke_user(name: str, data_dir: Path) -> None:
-    """Revoke all of a user's tokens, and cancel their jobs. Their data stays."""
-    with _users(data_dir) as users:
-        users.revoke(name)
-
-
-@token.command("create")
-@click.argument("name")
-@click.option("--label", default="", help="What it is for.")
-@_data_dir
-def create_token(name: str, label: str, data_dir: Path) -> None:
-    """Print a new token for the user NAME."""
-    with _users(data_dir) as users:
-        click.echo(users.create_token(name, label).token)
-
-
-@token.command("list")
-@_data_dir
-def list_tokens(data_dir: Path) -> None:
-    """List the tokens by id. The tokens themselves are not kept."""
-    with _users(data_dir) as users:
-        _print_rows([one.model_dump() for one in users.tokens()])
-
-
-@token.command("revoke")
-@click.argument("token_id")
-@_data_dir
-def revoke_token(token_id: str, data_dir: Path) -> None:
-    """Revoke the token with this id."""
-    with _users(data_dir) as users:
-        users.revoke_token(token_id)
+    if aside := restore(DataFolder(source), DataFolder(data_dir), replace):
+        note(f"What the data folder held is in {aside}. Delete that when you no longer need it.")
+    note(f"Restored {source}. Whatever was revoked, unshared or deleted since that backup is back: do it again.")
 
 
 @click.group()
@@ -171,13 +76,13 @@ def unclaimed() -> None:
 
 
 @unclaimed.command("list")
-@_data_dir
+@data_dir_flag
 def list_unclaimed(data_dir: Path) -> None:
     """List them, with their former owners where those are known."""
     from cpcscreen.service.unclaimed import listing
 
-    with _opened(data_dir) as (folder, _):
-        _print_rows(rows := listing(folder))
+    with opened(data_dir) as keeper:
+        print_rows(rows := listing(keeper.folder))
     if not rows:
         note("Nothing has been set aside. The server does that when it starts.")
 
@@ -185,35 +90,37 @@ def list_unclaimed(data_dir: Path) -> None:
 @unclaimed.command("give")
 @click.argument("name")
 @click.argument("ids", nargs=-1)
-@_data_dir
+@data_dir_flag
 def give_unclaimed(name: str, ids: tuple[str, ...], data_dir: Path) -> None:
     """Hand the stores IDS to the user NAME, or with no IDS all that were theirs. They become private."""
     from cpcscreen.service.unclaimed import find, give, listing
 
-    with _opened(data_dir) as (folder, database):
+    with opened(data_dir) as keeper:
         chosen = list(ids) or [
-            row["id"] for row in listing(folder) if row["owner"] == name and row["kind"] != "unknown"
+            row["id"] for row in listing(keeper.folder) if row["owner"] == name and row["kind"] != "unknown"
         ]
         if not chosen:
             raise InputError(f"No unclaimed store is known to have belonged to {name}. Name the stores by their ids.")
-        for store in find(folder, chosen):
-            click.echo(give(folder, database, name, store))
+        for store in find(keeper.folder, chosen):
+            click.echo(give(keeper.folder, keeper.database, keeper.actor, name, store))
 
 
 @unclaimed.command("delete")
 @click.argument("ids", nargs=-1, required=True)
-@_data_dir
+@data_dir_flag
 def delete_unclaimed(ids: tuple[str, ...], data_dir: Path) -> None:
     """Delete the stores IDS for good."""
+    from cpcscreen.service.records import audit
     from cpcscreen.service.unclaimed import find
 
-    with _opened(data_dir) as (folder, _):
-        for store in find(folder, list(ids)):
-            folder.discard(store)
+    with opened(data_dir) as keeper:
+        for store in find(keeper.folder, list(ids)):
+            audit.record(keeper.database, keeper.actor, "delete", "store", store.stem)
+            keeper.folder.discard(store)
 
 
 @unclaimed.command("collect")
-@_data_dir
+@data_dir_flag
 def collect_unclaimed(data_dir: Path) -> None:
     """For a lost database with no backup: start an empty one, and set every store aside."""
     from cpcscreen.service.records.data_folder import DataFolder
@@ -223,9 +130,4 @@ def collect_unclaimed(data_dir: Path) -> None:
     note("Now make the users again with `cpcscreen user create`, and hand back their stores with `unclaimed give`.")
 
 
-def _print_rows(rows: list[dict[str, Any]]) -> None:
-    for cells in [*rows[:1], *(row.values() for row in rows)]:
-        click.echo("\t".join("" if cell is None else repr(str(cell))[1:-1] for cell in cells))
-
-
-COMMANDS = [serve, user, token, backup, unclaimed]
+COMMANDS = [serve, prepare_compose, backup, restore, unclaimed]

@@ -37,7 +37,7 @@ def html_report(results: ResultView, responses: list[int], label: str | None) ->
             if value not in (None, [], {}) and value is not False and name not in unused
         },
         version=attributes["version"],
-        checksum=attributes["dataset_checksum"],
+        checksums=results.checksums,
     ).encode(errors="replace")
 
 

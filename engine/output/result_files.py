@@ -118,7 +118,7 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
         lines.append(("warning", f"{cut} The TSV file has them whole."))
     lines += [
         ("options", json.dumps(results.options.model_dump())),
-        ("dataset checksum", results.data.attributes["dataset_checksum"]),
+        *((name.replace("_", " "), checksum) for name, checksum in results.checksums.items()),
     ]
     for line in lines:
         about.append([cell(text) for text in line])

@@ -1,6 +1,7 @@
 """The one validated description of a job. Its fields are the keywords, the flags and the JSON fields."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
@@ -28,6 +29,7 @@ from cpcscreen.storage.validation import Description, Names, as_list
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
 # Stores of an earlier format know nothing of these.
+_NAMING_COLUMNS = ("response", "covariates", "event", "subject")
 _SINCE_FORMAT = {2: ("contrast", "each_group", "event", "event_value", "subject"), 3: ("min_effect",)}
 
 
@@ -250,6 +252,11 @@ class Analysis(Description):
         """The fields of a profile or a comparison, on the same samples and covariates."""
         fields = self.model_dump(include=set(Analysis.model_fields) - {"confounders"})
         return fields if self.declared_method.takes else fields | {"method": None}
+
+
+def named_columns(options: Mapping[str, Any]) -> list[str]:
+    """The names in a job's stored options that may be columns of the sheet."""
+    return [name for option in _NAMING_COLUMNS for name in as_list(options.get(option))] + [*options.get("where", ())]
 
 
 class Grid(Description):

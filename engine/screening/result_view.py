@@ -303,6 +303,12 @@ class ResultView:
             name: self.matrix_positions[got[name]].astype(np.int32) for name in ("row", "given") if name in got
         }
 
+    @property
+    def checksums(self) -> dict[str, str]:
+        """Releases up to 0.2.0 stored none of the sheet."""
+        attributes = self.data.attributes
+        return {name: attributes[name] for name in ("dataset_checksum", "sheet_checksum") if name in attributes}
+
     @cached_property
     def matrix_positions(self) -> Ints:
         """Ends in -1, so that -1, for no feature, maps to itself."""

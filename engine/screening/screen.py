@@ -8,7 +8,7 @@ import numpy as np
 
 from cpcscreen import __version__
 from cpcscreen.engine.kernels.codes import FAILED, FILTERED, STATUSES
-from cpcscreen.engine.planning.options import Analysis, Options, Rule
+from cpcscreen.engine.planning.options import Analysis, Options, Rule, named_columns
 from cpcscreen.engine.planning.plan import Cohort, Plan
 from cpcscreen.engine.planning.scale_warnings import Appearance, scale_warnings
 from cpcscreen.engine.running import Run
@@ -22,6 +22,7 @@ from cpcscreen.engine.screening.stages import Stages, stages_for
 from cpcscreen.storage.arrays import Bools
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import counted
+from cpcscreen.storage.sheet import sheet_checksum
 from cpcscreen.storage.stores.result_store import (
     Ranking,
     ResultData,
@@ -136,6 +137,7 @@ def _described(
         "version": __version__,
         **options.as_stored(),
         "dataset_checksum": dataset.get_checksum(),
+        "sheet_checksum": sheet_checksum(dataset.sheet, named_columns(options.model_dump())),
         "dataset_warnings": dataset.warnings,
         "warnings": warnings,
         "responses": summaries,

@@ -30,6 +30,7 @@ from cpcscreen.service.api.routes import (
     work,
 )
 from cpcscreen.service.api.routes.common import Problem
+from cpcscreen.service.api.signing_in import Proxy
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.monitoring.health import Health
 from cpcscreen.service.monitoring.metrics import Metrics
@@ -49,13 +50,13 @@ _PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def create_app(backend: Backend) -> FastAPI:
+def create_app(backend: Backend, proxy: Proxy | None) -> FastAPI:
     app = FastAPIOffline(
         title="cpcscreen", version=__version__, redoc_url=None, swagger_ui_parameters={"validatorUrl": None}
     )
     app.state.backend, app.state.turns = backend, Turns()
     metrics, health = Metrics(backend), Health(backend)
-    app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics)
+    app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics, proxy=proxy)
     for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _as_problem)
     for module in (datasets, sheets, jobs, results, findings, figures, features, analyses, users, work):
@@ -81,6 +82,11 @@ def create_app(backend: Backend) -> FastAPI:
     @app.get("/", include_in_schema=False)
     async def get_page() -> Response:
         return FileResponse(_WEB / "index.html")
+
+    @app.get("/sign-in", include_in_schema=False)
+    async def get_sign_in() -> dict[str, bool]:
+        """Tells the page whether it may do without a token."""
+        return {"proxy": proxy is not None}
 
     # The system's own table can be wrong, as Windows' registry often is, and a browser then refuses the page.
     for suffix, media_type in _MEDIA_TYPES.items():

@@ -1,4 +1,4 @@
-"""What every request passes first: the token and size checks, an id, the log and the metrics."""
+"""What every request passes first: the checks of its sender and its size, an id, the log and the metrics."""
 
 import json
 import re
@@ -13,10 +13,11 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from cpcscreen.service.api.signing_in import Proxy, sign_in
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import log, log_context
 from cpcscreen.service.monitoring.metrics import Metrics
-from cpcscreen.service.refusals import problem
+from cpcscreen.service.refusals import RefusedError, problem
 from cpcscreen.service.work.failures import as_refusal
 
 API = "/api/v1"
@@ -34,8 +35,8 @@ def problem_response(status: int, detail: str, headers: Any = None) -> Response:
 class RequestMiddleware:
     """FastAPI reads a body before it runs any dependency, so these checks cannot be dependencies."""
 
-    def __init__(self, app: ASGIApp, backend: Backend, metrics: Metrics) -> None:
-        self._app, self._backend, self._metrics = app, backend, metrics
+    def __init__(self, app: ASGIApp, backend: Backend, metrics: Metrics, proxy: Proxy | None) -> None:
+        self._app, self._backend, self._metrics, self._proxy = app, backend, metrics, proxy
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -70,19 +71,14 @@ class RequestMiddleware:
     async def _refusal(self, scope: Scope, path: str, context: dict[str, str]) -> Response | None:
         if not (path.startswith("/api/") or path == "/metrics"):
             return None
-        scheme, _, token = Headers(scope=scope).get("authorization", "").partition(" ")
-        user = (
-            await run_in_threadpool(self._backend.users.authenticate, token.strip())
-            if scheme.lower() == "bearer"
-            else None
-        )
-        if user is None:
-            detail = (
-                "This token is not valid, or was revoked."
-                if token
-                else "Send the header `Authorization: Bearer TOKEN`."
+        try:
+            user = await run_in_threadpool(
+                sign_in, scope["method"], Headers(scope=scope), self._backend.users, self._proxy
             )
-            return problem_response(401, detail, {"WWW-Authenticate": "Bearer"})
+        except RefusedError as error:
+            return problem_response(
+                error.status, error.detail, {"WWW-Authenticate": "Bearer"} if error.status == 401 else None
+            )
         scope["user"], context["user"] = user, user.name
         return None
 

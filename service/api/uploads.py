@@ -15,8 +15,8 @@ from fastapi.concurrency import run_in_threadpool
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Catalog
-from cpcscreen.service.records.users import User
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.read_options import ReadOptions

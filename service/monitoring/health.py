@@ -5,8 +5,10 @@ import sqlite3
 import tempfile
 import threading
 import time
+from contextlib import suppress
 
 from cpcscreen.service.backend import Backend
+from cpcscreen.service.monitoring.disk import NEARLY_FULL, disk_use
 from cpcscreen.service.records.database import now
 from cpcscreen.service.unclaimed import notice
 
@@ -38,7 +40,10 @@ class Health:
 
     def warnings(self) -> list[str]:
         """What needs an admin, and stops nothing."""
-        return list(filter(None, [notice(self._backend.folder)]))
+        found = [notice(self._backend.folder)]
+        with suppress(OSError, sqlite3.Error):  # the checks say what is wrong
+            found.append(NEARLY_FULL if disk_use(self._backend).is_nearly_full else None)
+        return list(filter(None, found))
 
     def _database(self) -> str | None:
         if not self._backend.database.path.exists():

@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from cpcscreen.service.records.data_folder import DataFolder, remove
 from cpcscreen.service.records.database import Database
@@ -12,25 +13,22 @@ from cpcscreen.storage.errors import InputError, is_full_disk, quoted
 from cpcscreen.storage.stores.zarr_io import is_whole, staged
 
 
-def open_database(folder: DataFolder) -> Database:
-    folder.require_database()
-    return Database(folder.database)
-
-
 def back_up(source: DataFolder, destination: Path) -> list[str]:
     """The copy is itself a data folder: the database at one moment, and all that it then referred to.
 
-    Returns what could not be copied. Stores never change, so only a deletion or the end of an import can race with
-    the copy. Each is seen in the database before any file goes, so asking it after each copy settles them.
+    Returns what could not be copied. Only a deletion, the end of an import or a change of sheets can race with the
+    copy. Each is seen in the database, so asking it after each copy settles them.
     """
     if destination.resolve().is_relative_to(source.root):
         raise InputError("A backup must lie outside the data folder.")
+    source.require_database()
     try:
-        with closing(open_database(source)) as live, staged(destination) as root:
+        # Not migrated: before an upgrade, the backup is the way back to the older release.
+        with closing(Database(source.database, migrates=False)) as live, staged(destination) as root:
             target = DataFolder(root)
             target.create()
             live.copy_to(target.database)
-            with closing(Database(target.database)) as copy:
+            with closing(Database(target.database, migrates=False)) as copy:
                 return _Backup(source, target, live, copy).copy_all()
     except (OSError, sqlite3.Error) as error:
         if not is_full_disk(error):
@@ -46,7 +44,7 @@ class _Backup:
     def copy_all(self) -> list[str]:
         for row_id, state in self._copy.read("SELECT id, state FROM datasets WHERE state != 'failed'"):
             if state == "ready" or not self._copy_upload(row_id):
-                self._copy_store("datasets", row_id, DataFolder.dataset)
+                self._copy_dataset(row_id)
         for (row_id,) in self._copy.read("SELECT id FROM jobs WHERE state = 'succeeded'"):
             self._copy_store("jobs", row_id, DataFolder.result)
         for store in self._source.unclaimed.glob("*"):
@@ -72,6 +70,26 @@ class _Backup:
             return True
         return False
 
+    def _copy_dataset(self, dataset_id: str) -> None:
+        """Again if its sheets have changed meanwhile, since the one that the copied row points to may be gone."""
+        n_missing, before = len(self._missing), self._sheets_of(dataset_id)
+        while True:
+            self._copy_store("datasets", dataset_id, DataFolder.dataset)
+            if (after := self._sheets_of(dataset_id)) == before:
+                break
+            before = after
+            del self._missing[n_missing:]
+            remove(self._target.dataset(dataset_id))
+        for column, value in after.items():
+            self._copy.write(f"UPDATE datasets SET {column} = ? WHERE id = ?", value, dataset_id)
+
+    def _sheets_of(self, dataset_id: str) -> dict[str, Any]:
+        """What a change of sheets changes in a row. The transaction waits for one that is under way."""
+        with self._live.transaction():
+            rows = self._live.read("SELECT * FROM datasets WHERE id = ?", dataset_id)
+        row = dict(rows[0]) if rows else {}
+        return {column: row[column] for column in ("sheet", "request", "outcome", "bytes")} if row.get("sheet") else {}
+
     def _copy_store(self, table: str, row_id: str, place_in: Callable[[DataFolder, str], Path]) -> None:
         """The row of a missing store stays, so that the store can be put back from an older backup."""
         target = place_in(self._target, row_id)
@@ -87,7 +105,7 @@ class _Backup:
 
 def _fault_in_copying(source: Path, target: Path) -> str | None:
     try:
-        _copy(source, target)
+        copy_whole(source, target)
     except OSError as error:
         if is_full_disk(error):
             raise
@@ -95,11 +113,11 @@ def _fault_in_copying(source: Path, target: Path) -> str | None:
     return None
 
 
-def _copy(source: Path, target: Path) -> None:
+def copy_whole(source: Path, target: Path) -> None:
     """Not `copytree`, whose error does not tell a full disk from a file that cannot be read."""
     if not source.is_dir():
         shutil.copy2(source, target)
         return
     target.mkdir()
     for path in source.iterdir():
-        _copy(path, target / path.name)
+        copy_whole(path, target / path.name)

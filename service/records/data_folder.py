@@ -22,6 +22,8 @@ from cpcscreen.storage.stores.zarr_io import flush_to_disk, staged
 # What is needed of a row to make it again, beyond what its store says.
 _LABELLED = ("owner", "name", "kind", "dataset", "dataset_name", "sheet", "request", "created_at")
 _OTHER_ENTRIES = ("cpcscreen.sqlite-journal", "reserve", "server.lock", "kernels", "lost+found")
+# Of a folder in which a restore has kept what was there before.
+REPLACED_PREFIX = "replaced-"
 
 
 class DataFolder:
@@ -30,6 +32,7 @@ class DataFolder:
     def __init__(self, root: Path) -> None:
         self.root = root.expanduser().resolve()
         self.database = self.root / "cpcscreen.sqlite"
+        self.lock = self.root / "server.lock"
         self.datasets, self.results = self.root / "datasets", self.root / "results"
         self.uploads, self.scratch = self.root / "uploads", self.root / "scratch"
         self.labels, self.unclaimed = self.root / "labels", self.root / "unclaimed"
@@ -38,6 +41,15 @@ class DataFolder:
     @property
     def has_database(self) -> bool:
         return self.database.exists() and self.database.stat().st_size > 0
+
+    @property
+    def is_in_use(self) -> bool:
+        return self.has_database or self._holds_files()
+
+    @property
+    def entries(self) -> list[Path]:
+        """All that holds the server's state, the database first."""
+        return [self.database, self.root / _OTHER_ENTRIES[0], *self._folders]
 
     def require_database(self) -> None:
         if self.has_database:
@@ -55,6 +67,11 @@ class DataFolder:
         return any(folder.is_dir() and any(folder.iterdir()) for folder in self._folders)
 
     def create(self, without_database: bool = False) -> None:
+        if foreign := [path for path in self.entries if path.exists() and not os.access(path, os.R_OK | os.W_OK)]:
+            raise InputError(
+                f"This account cannot write {foreign[0]}. If a backup was copied there, put it in place with "
+                "`cpcscreen restore` instead, which gives its files the right owner."
+            )
         if self._holds_files() and not without_database:
             self.require_database()
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -65,7 +82,10 @@ class DataFolder:
     def _make_private(self) -> None:
         """A folder that holds other things too, such as a home, keeps its own mode."""
         ours = [self.database, *self._folders, *(self.root / name for name in _OTHER_ENTRIES[:3])]
-        is_ours_alone = all(path in ours or path.name in _OTHER_ENTRIES for path in self.root.iterdir())
+        is_ours_alone = all(
+            path in ours or path.name in _OTHER_ENTRIES or path.name.startswith(REPLACED_PREFIX)
+            for path in self.root.iterdir()
+        )
         if not is_ours_alone and self.root.stat().st_mode & stat.S_IWOTH and os.name == "posix":
             raise InputError(f"Anyone may write in {self.root}, and it holds other files. Give a folder of its own.")
         for path in [self.root] * is_ours_alone + ours if os.name == "posix" else ():
@@ -91,12 +111,12 @@ class DataFolder:
         return self.scratch / f"{job_id}-{__version__}"
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        lock = FileLock(self.root / "server.lock")
+    def locked(self, advice: str = "Stop it, or choose another --data-dir.") -> Iterator[None]:
+        lock = FileLock(self.lock)
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            raise InputError(f"Another server is using {self.root}. Stop it, or choose another --data-dir.") from None
+            raise InputError(f"Another server is using {self.root}. {advice}") from None
         try:
             yield
         finally:
@@ -145,6 +165,14 @@ def move_into_place(built: Path, store: Path) -> None:
         with staged(store) as copy:  # the admin keeps the stores on another disk
             shutil.copytree(built, copy)
     flush_to_disk(store.parent)
+
+
+def give_to_owner_of(folder: Path, path: Path) -> None:
+    """What root writes for another account must belong to that account."""
+    if os.name == "posix" and os.geteuid() == 0:
+        owner = folder.stat()
+        for one in (*path.rglob("*"), path):
+            os.chown(one, owner.st_uid, owner.st_gid, follow_symlinks=False)
 
 
 def remove(*paths: Path) -> None:

@@ -3,11 +3,11 @@
 import secrets
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 from cpcscreen.storage.errors import InputError, is_full_disk
 
@@ -46,15 +46,37 @@ MIGRATIONS = (
     UPDATE jobs SET attempts = 0;
     UPDATE datasets SET attempts = 0;
     """,
+    # Until now, a revoked user was one with no token left.
+    """
+    ALTER TABLE users ADD COLUMN revoked_at TEXT;
+    UPDATE users SET revoked_at = coalesce((SELECT max(revoked_at) FROM tokens WHERE user = name), created_at)
+        WHERE name NOT IN (SELECT user FROM tokens WHERE revoked_at IS NULL);
+    ALTER TABLE tokens ADD COLUMN expires_at TEXT;
+    ALTER TABLE tokens ADD COLUMN last_used_at TEXT;
+    CREATE TABLE job_readers (
+        job TEXT NOT NULL REFERENCES jobs ON DELETE CASCADE, reader TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+        PRIMARY KEY (job, reader)
+    );
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY, at TEXT NOT NULL, user TEXT NOT NULL, via TEXT NOT NULL, token_id TEXT,
+        action TEXT NOT NULL, subject TEXT NOT NULL, target TEXT NOT NULL, detail TEXT NOT NULL
+    );
+    """,
 )
+Table = Literal["datasets", "jobs"]
+# Jobs first, because they can stand in the way of deleting a dataset.
+SUBJECTS: dict[Table, Literal["dataset", "job"]] = {"jobs": "job", "datasets": "dataset"}
 UNFINISHED = "state IN ('importing', 'queued', 'running')"
 # A failed import whose files were kept.
 AWAITS_OPTIONS = "state = 'failed' AND bytes > 0"
 _RESERVE_BYTES = 2**20
 
+Answer = TypeVar("Answer")
 
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+def now(shift: timedelta = timedelta()) -> str:
+    """Times in this form sort as text."""
+    return (datetime.now(UTC) + shift).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def new_id() -> str:
@@ -64,9 +86,11 @@ def new_id() -> str:
 class Database:
     """One connection, used by one thread at a time. No WAL: the data folder may be on a network file system."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, migrates: bool = True) -> None:
         self.path, self._reserve = path, path.with_name("reserve")
         self._lock = threading.RLock()
+        self._transaction_thread: int | None = None
+        self._after_commit: list[Callable[[], object]] = []
         path.touch(mode=0o600)
         self._connection = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
         self._connection.row_factory = sqlite3.Row
@@ -74,7 +98,7 @@ class Database:
             self._connection.execute("PRAGMA foreign_keys = ON")
             # The journal keeps its space, so a full disk can still record a failure.
             self._connection.execute("PRAGMA journal_mode = PERSIST")
-            self._migrate()
+            self._migrate(migrates)
         except sqlite3.DatabaseError as error:
             self._connection.close()  # which takes back a migration that failed half way
             raise InputError(
@@ -82,18 +106,18 @@ class Database:
                 "If it is damaged and there is none, move it away and run `cpcscreen unclaimed collect`."
             ) from None
 
-    def _migrate(self) -> None:
+    def _migrate(self, is_wanted: bool) -> None:
         version = self._connection.execute("PRAGMA user_version").fetchone()[0]
         if version > len(MIGRATIONS):
             raise InputError(
                 f"{self.path} has schema version {version}, and this release knows {len(MIGRATIONS)}. "
                 "Upgrade cpcscreen."
             )
-        for reached, script in enumerate(MIGRATIONS[version:], version + 1):
+        for reached, script in enumerate(MIGRATIONS[version:] if is_wanted else (), version + 1):
             self._connection.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {reached}; COMMIT;")
 
     def keep_reserve(self) -> None:
-        """Hold some disk space for `write` to fall back on."""
+        """Hold some disk space for a change to fall back on."""
         with suppress(OSError):
             if not self._reserve.exists() or self._reserve.stat().st_size < _RESERVE_BYTES:
                 self._reserve.write_bytes(secrets.token_bytes(_RESERVE_BYTES))
@@ -104,21 +128,53 @@ class Database:
 
     def write(self, sql: str, *parameters: Any) -> int:
         """Returns the number of rows changed."""
-        with self._lock:
-            in_transaction = self._connection.in_transaction
-            try:
+
+        def execute() -> int:
+            with self._lock:
                 return self._connection.execute(sql, parameters).rowcount
-            except sqlite3.OperationalError as error:
-                if in_transaction or not is_full_disk(error):
-                    raise
-                self._reserve.unlink(missing_ok=True)
-                return self._connection.execute(sql, parameters).rowcount
+
+        return self._with_reserve(execute)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with self._lock, self._connection:
-            self._connection.execute("BEGIN IMMEDIATE")
-            yield
+        """One inside another is part of it."""
+        with self._lock:
+            if self._transaction_thread is not None:
+                yield
+                return
+            self._after_commit = steps = list[Callable[[], object]]()
+            self._transaction_thread = threading.get_ident()
+            try:
+                with self._connection:
+                    self._connection.execute("BEGIN IMMEDIATE")
+                    yield
+            finally:
+                self._transaction_thread = None
+        for step in steps:
+            step()
+
+    def after_commit(self, step: Callable[[], object]) -> None:
+        """Within a transaction: do this once it has been committed, and not at all if it fails."""
+        self._after_commit.append(step)
+
+    def atomically(self, change: Callable[[], Answer]) -> Answer:
+        """A transaction that works on a full disk too, so that people can delete things to make room."""
+
+        def attempt() -> Answer:
+            with self.transaction():
+                return change()
+
+        return self._with_reserve(attempt)
+
+    def _with_reserve(self, attempt: Callable[[], Answer]) -> Answer:
+        try:
+            return attempt()
+        except sqlite3.OperationalError as error:
+            # A full disk takes back the whole transaction, so only its outermost caller can try again.
+            if not is_full_disk(error) or self._transaction_thread == threading.get_ident():
+                raise
+            self._reserve.unlink(missing_ok=True)
+            return attempt()
 
     def insert(self, table: str, row: dict[str, Any]) -> None:
         self.write(f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", *row.values())
@@ -136,12 +192,3 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
-
-
-def cancel_jobs(database: Database, reason: str, condition: str, *parameters: Any) -> list[str]:
-    """Cancel the unfinished jobs that meet a condition, within a transaction. Returns their ids."""
-    which = f"WHERE {UNFINISHED} AND {condition}"
-    ids = [row[0] for row in database.read(f"SELECT id FROM jobs {which}", *parameters)]
-    ending = "state = 'cancelled', bytes = 0, error = ?, finished_at = ?"
-    database.write(f"UPDATE jobs SET {ending} {which}", reason, now(), *parameters)
-    return ids

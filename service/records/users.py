@@ -1,17 +1,17 @@
-"""Users and their tokens. Only a token's hash is kept."""
+"""Users: adding, changing, revoking and deleting them."""
 
-import hashlib
-import secrets
+from pydantic import Field
 
-from pydantic import BaseModel, Field
-
-from cpcscreen.service.records.database import Database, cancel_jobs, new_id, now
+from cpcscreen.service.records import audit
+from cpcscreen.service.records.actors import Actor, User, change
+from cpcscreen.service.records.database import Database, now
+from cpcscreen.service.records.tokens import Lifetime, NewToken, TokenRequest, Tokens
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.validation import Description
 
 ADMIN = "admin"
-_FROM_ENVIRONMENT = "CPCSCREEN_ADMIN_TOKEN"
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._@-]{0,63}$"
 
 
 class UserLimits(Description):
@@ -19,136 +19,101 @@ class UserLimits(Description):
     max_jobs: int | None = Field(None, ge=0, le=2**31, description="Default: the server's max_user_jobs.")
 
 
-class NewUser(UserLimits):
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._@-]{0,63}$")
+class UserChange(UserLimits):
+    admin: bool | None = Field(None, description="Gives admin rights, or takes them away.")
+
+
+class NewUser(UserLimits, Lifetime):
+    name: str = Field(pattern=NAME_PATTERN)
     admin: bool = False
-
-
-class User(BaseModel):
-    name: str
-    admin: bool
-    max_disk: int | None
-    max_jobs: int | None
-    created_at: str
-
-
-class Token(BaseModel):
-    id: str
-    user: str
-    label: str
-    created_at: str
-    revoked_at: str | None
-
-
-class NewToken(Token):
-    token: str = Field(description="Shown this once.")
-
-
-def _hash(token: str) -> str:
-    # Tokens are random, so a slow hash would add nothing.
-    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
 class Users:
     def __init__(self, database: Database) -> None:
-        self._database = database
-
-    def authenticate(self, token: str) -> User | None:
-        rows = self._database.read(
-            "SELECT users.* FROM tokens JOIN users ON user = name WHERE hash = ? AND revoked_at IS NULL",
-            _hash(token),
-        )
-        return User(**rows[0]) if rows else None
+        self.database, self.tokens = database, Tokens(database)
 
     def get(self, name: str) -> User:
-        if not (rows := self._database.read("SELECT * FROM users WHERE name = ?", name)):
+        if not (rows := self.database.read("SELECT * FROM users WHERE name = ?", name)):
             raise RefusedError(404, f"There is no user {quoted(name)}.")
         return User(**rows[0])
 
+    def find(self, name: str) -> User | None:
+        """Whatever its case."""
+        rows = self.database.read("SELECT * FROM users WHERE name = ? COLLATE NOCASE", name)
+        return User(**rows[0]) if rows else None
+
     def all(self) -> list[User]:
-        return [User(**row) for row in self._database.read("SELECT * FROM users ORDER BY name")]
+        return [User(**row) for row in self.database.read("SELECT * FROM users ORDER BY name")]
 
-    def create(self, user: NewUser, label: str = "") -> NewToken:
+    @change
+    def create(self, actor: Actor, new: NewUser) -> NewToken:
         """Add a user, with a first token."""
-        with self._database.transaction():
-            if self._database.read("SELECT 1 FROM users WHERE name = ? COLLATE NOCASE", user.name):
-                raise RefusedError(409, f"The user {quoted(user.name)} exists. Give them a new token instead.")
-            self._database.write(
-                "INSERT INTO users VALUES (?, ?, ?, ?, ?)",
-                user.name,
-                user.admin,
-                user.max_disk,
-                user.max_jobs,
-                now(),
+        if self.find(new.name):
+            raise RefusedError(409, f"The user {quoted(new.name)} exists. Give them a new token instead.")
+        self._add(actor, User(**new.model_dump(), created_at=now()))
+        return self.tokens.create(actor, TokenRequest(user=new.name, label="", expires_in_days=new.expires_in_days))
+
+    def admit(self, name: str) -> User:
+        """Add one whom the proxy has named, unless another request of theirs just has."""
+        with self.database.transaction():
+            if (user := self.find(name)) is None:
+                user = User(name=name, admin=False, max_disk=None, max_jobs=None, created_at=now())
+                self._add(Actor(**user.model_dump(), via="proxy"), user)
+            return user
+
+    def _add(self, actor: Actor, user: User) -> None:
+        self.database.insert("users", user.model_dump())
+        audit.record(self.database, actor, "create", "user", user.name, "admin" if user.admin else "")
+
+    @change
+    def update(self, actor: Actor, name: str, asked: UserChange) -> User:
+        user = self.get(name)
+        given = asked.model_dump(exclude_unset=True, exclude={"admin"} if asked.admin is None else None)
+        if asked.admin is False:
+            self._require_dispensable(user)
+        for column, value in given.items():
+            if value != getattr(user, column):
+                self.database.write(f"UPDATE users SET {column} = ? WHERE name = ?", value, name)
+                shown = "the default" if value is None else str(value).lower()
+                audit.record(self.database, actor, "change", "user", name, f"{column} to {shown}")
+        return self.get(name)
+
+    def _require_dispensable(self, user: User) -> None:
+        if user.admin and user.name == ADMIN:
+            raise RefusedError(
+                409, f"{quoted(ADMIN)} is the server's own admin, whom a start would put back. Revoke it instead."
             )
-            return self.create_token(user.name, label)
+        others = "SELECT 1 FROM users WHERE admin AND revoked_at IS NULL AND name != ?"
+        if user.admin and not self.database.read(others, user.name):
+            raise RefusedError(409, f"{quoted(user.name)} is the last admin. Make another one first.")
 
-    def set_limits(self, name: str, limits: UserLimits) -> User:
-        merged = self.get(name).model_copy(update=limits.model_dump(exclude_unset=True))
-        self._database.write(
-            "UPDATE users SET max_disk = ?, max_jobs = ? WHERE name = ?",
-            merged.max_disk,
-            merged.max_jobs,
-            name,
-        )
-        return merged
+    @change
+    def revoke(self, actor: Actor, name: str) -> None:
+        self.database.write("UPDATE users SET revoked_at = ? WHERE name = ?", self.get(name).revoked_at or now(), name)
+        self.database.write("UPDATE tokens SET revoked_at = ? WHERE user = ? AND revoked_at IS NULL", now(), name)
+        audit.record(self.database, actor, "revoke", "user", name)
 
-    def revoke(self, name: str) -> list[str]:
-        """Revoke all of a user's tokens, and cancel their jobs, whose ids are returned. Their data stays."""
-        with self._database.transaction():
-            self._database.write(
-                "UPDATE tokens SET revoked_at = ? WHERE user = ? AND revoked_at IS NULL", now(), self.get(name).name
+    @change
+    def delete(self, actor: Actor, name: str) -> None:
+        self._require_dispensable(self.get(name))
+        if any(self.database.read(f"SELECT 1 FROM {table} WHERE owner = ?", name) for table in ("datasets", "jobs")):
+            raise RefusedError(
+                409, f"{quoted(name)} still has datasets or jobs. Revoke the user and delete their data first."
             )
-            return cancel_jobs(self._database, "Its owner's access was revoked.", "owner = ?", name)
+        self.database.write("DELETE FROM tokens WHERE user = ?", name)
+        self.database.write("DELETE FROM users WHERE name = ?", name)
+        audit.record(self.database, actor, "delete", "user", name)
 
-    def create_token(self, name: str, label: str = "", secret: str | None = None) -> NewToken:
-        token_id = new_id()
-        # The id inside the token tells which one to revoke if it leaks.
-        secret = secret or f"cpc_{token_id}_{secrets.token_urlsafe(32)}"
-        token = NewToken(
-            id=token_id,
-            user=self.get(name).name,
-            label=label,
-            created_at=now(),
-            revoked_at=None,
-            token=secret,
-        )
-        self._database.write(
-            "INSERT INTO tokens VALUES (?, ?, ?, ?, ?, NULL)",
-            token.id,
-            name,
-            _hash(secret),
-            label,
-            token.created_at,
-        )
-        return token
-
-    def tokens(self) -> list[Token]:
-        return [Token(**row) for row in self._database.read("SELECT * FROM tokens ORDER BY rowid")]
-
-    def revoke_token(self, token_id: str) -> None:
-        if not self._database.write(
-            "UPDATE tokens SET revoked_at = coalesce(revoked_at, ?) WHERE id = ?", now(), token_id
-        ):
-            raise RefusedError(404, f"There is no token with the id {quoted(token_id[:16])}.")
-
-    def ensure_admin(self, secret: str | None) -> str | None:
-        """Make `secret` an admin token in place of the last one given so. Returns a token that had to be made up."""
-        with self._database.transaction():
-            is_new = not self._database.read("SELECT 1 FROM users WHERE admin")
-            if is_new or secret:
-                self._database.write(
-                    "INSERT INTO users VALUES (?, 1, NULL, NULL, ?) ON CONFLICT DO UPDATE SET admin = 1",
-                    ADMIN,
-                    now(),
-                )
-            if not secret:
-                return self.create_token(ADMIN, "first start").token if is_new else None
-            self._database.write(
-                "DELETE FROM tokens WHERE label = ? AND user = ? AND hash != ? AND revoked_at IS NULL",
-                _FROM_ENVIRONMENT, ADMIN, _hash(secret),
-            )  # fmt: skip
-            # One that was revoked stays revoked.
-            if not self._database.read("SELECT 1 FROM tokens WHERE hash = ?", _hash(secret)):
-                self.create_token(ADMIN, _FROM_ENVIRONMENT, secret)
+    @change
+    def ensure_admin(self, actor: Actor, secret: str | None) -> str | None:
+        """Make `secret` a token of the server's own admin. Returns a token that had to be made up."""
+        if not secret and self.database.read("SELECT 1 FROM users WHERE admin"):
             return None
+        if self.database.read("SELECT 1 FROM users WHERE name = ?", ADMIN):
+            self.update(actor, ADMIN, UserChange.parse({"admin": True}))
+        else:
+            self._add(actor, User(name=ADMIN, admin=True, max_disk=None, max_jobs=None, created_at=now()))
+        if secret:
+            self.tokens.take_from_environment(actor, ADMIN, secret)
+            return None
+        return self.tokens.create(actor, TokenRequest.parse({"user": ADMIN, "label": "first start"})).token

@@ -6,6 +6,13 @@ const UNREACHABLE = "The server cannot be reached. Check the connection, and try
 export const token = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
 export const keepToken = (value, remember) => (remember ? localStorage : sessionStorage).setItem(KEY, value);
 
+/** Whether the institute's proxy signs people in, so that they need no token. */
+export const hasProxy = await fetch("sign-in").then((answer) => answer.json()).then(({ proxy }) => proxy).catch(() => false);
+
+/** Without a token, the server wants a header that no other site's page could add. */
+const credentials = (bearer) => (bearer ? { Authorization: `Bearer ${bearer}` } : { "X-Requested-With": "cpcscreen" });
+const unreachable = () => new Error(hasProxy && !token() ? `${UNREACHABLE} If you were signed out, reload the page.` : UNREACHABLE);
+
 export function signOut() {
   sessionStorage.removeItem(KEY);
   localStorage.removeItem(KEY);
@@ -26,10 +33,10 @@ function refusal(status, text) {
 async function send(method, path, { query = {}, body, bearer = token() } = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
   const isJson = body && !(body instanceof FormData);
-  const headers = { Authorization: `Bearer ${bearer}`, ...(isJson && { "Content-Type": "application/json" }) };
+  const headers = { ...credentials(bearer), ...(isJson && { "Content-Type": "application/json" }) };
   const request = { method, headers, body: isJson ? JSON.stringify(body) : body };
   const answer = await fetch(`api/v1/${path}?${new URLSearchParams(pairs)}`, request).catch(() => {
-    throw new Error(UNREACHABLE);
+    throw unreachable();
   });
   if (!answer.ok) throw refusal(answer.status, await answer.text());
   return answer;
@@ -61,9 +68,9 @@ export function upload(form, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
     request.open("POST", "api/v1/datasets");
-    request.setRequestHeader("Authorization", `Bearer ${token()}`);
+    for (const header of Object.entries(credentials(token()))) request.setRequestHeader(...header);
     request.upload.onprogress = (event) => onProgress(event.loaded / event.total);
-    request.onerror = () => reject(new Error(UNREACHABLE));
+    request.onerror = () => reject(unreachable());
     request.onload = () =>
       request.status === 202 ? resolve(JSON.parse(request.response)) : reject(refusal(request.status, request.response));
     request.send(form);

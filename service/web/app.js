@@ -11,8 +11,8 @@ import { jobsView } from "./jobs.js";
 const main = document.querySelector("main");
 const nav = document.querySelector("nav");
 
-function signInView() {
-  const problem = h("div.slot");
+function signInView(reason) {
+  const problem = h("div.slot", {}, reason && failure(reason));
   const input = h("input", { type: "password", required: true, autocomplete: "current-password", pattern: "[ -~]+" });
   const remember = choice("checkbox", {}, "Stay signed in on this computer");
   const onsubmit = attempt(problem, async () => {
@@ -29,12 +29,12 @@ function signInView() {
 
 function showNavigation(section, me) {
   const link = (name, text) => h("a", { href: `#/${name}`, "aria-current": name === section && "page" }, text);
-  const signOut = h("button.link", { onclick: api.signOut }, "Sign out");
+  const signOut = api.token() && h("button.link", { onclick: api.signOut }, "Sign out");
   fill(nav, link("datasets", "Data"), link("jobs", "Jobs"), me.admin && link("admin", "Admin"), h("span.push"), h("span.soft", {}, me.name), signOut);
 }
 
 async function route() {
-  if (!api.token()) return signInView();
+  if (!api.token() && !api.hasProxy) return signInView();
   const [path, search] = location.hash.slice(2).split("?");
   const [first, id] = path.split("/");
   const section = ["jobs", "admin"].includes(first) ? first : "datasets";
@@ -44,11 +44,13 @@ async function route() {
   fill(main, page);
   main.focus({ preventScroll: true });
   document.title = `${{ jobs: "Jobs", admin: "Admin", datasets: "Data" }[section]} · cpcscreen`;
+  let me;
   try {
-    const me = await api.get("me");
+    me = await api.get("me");
     if (page.isConnected) showNavigation(section, me);
     await view(page, { id: id && encodeURIComponent(id), query: new URLSearchParams(search), me });
   } catch (error) {
+    if (!me && !api.token() && page.isConnected && [401, 403].includes(error.status)) return signInView(error.message);
     fill(page, card("This cannot be shown", failure(error.message), h("div.row", {}, h("button", { onclick: route }, "Try again"))));
   }
 }

@@ -1,7 +1,7 @@
 // One dataset: how it was understood, its samples, and the form for a job.
 
 import * as api from "./api.js";
-import { attempt, card, counted, failure, field, fill, h, keepInAddress, loading, table, warnings, whole } from "./dom.js";
+import { attempt, card, counted, failure, field, fill, h, keepInAddress, latest, loading, table, warnings, whole } from "./dom.js";
 import { jobForm } from "./form.js";
 import { withLastRule } from "./naming.js";
 import { ownerControls } from "./ownership.js";
@@ -44,6 +44,24 @@ function sheetForm(dataset) {
   });
   const file = field("New sample sheet", h("input", { type: "file", name: "samples", multiple: true, required: true }), "It takes the place of all these columns. Earlier jobs keep what they had.");
   return h("details", {}, h("summary", {}, "Replace the sample sheet"), h("form.stack.tight", { onsubmit }, file, problem, options, h("div", {}, h("button", {}, "Replace"))));
+}
+
+/** The page starts some jobs by itself and lists none of those, so this is the only way to be rid of an old sheet. */
+function oldSheetNotice(dataset, me) {
+  const [place, problem] = [h("div"), h("div.slot")];
+  const show = latest(place, async () => {
+    const { items } = await api.get("jobs", { dataset: dataset.id, limit: 1000 });
+    const keeping = items.filter((job) => job.owner === me.name && job.sheet !== dataset.sheet && job.state === "succeeded" && job.kind !== "outliers");
+    const onclick = attempt(problem, async () => {
+      if (!confirm(`Delete ${counted(keeping.length, "job")} and their results? That cannot be undone.`)) return;
+      for (const job of keeping) await api.remove(`jobs/${job.id}`);
+      await show();
+    });
+    const text = `An earlier sheet is kept for ${counted(keeping.length, "job")} of yours, counting maps of the samples. `;
+    return keeping.length > 0 && [h("p.soft", {}, text, h("button.link", { onclick }, "Delete those jobs")), problem];
+  });
+  show();
+  return place;
 }
 
 function refusalCard(dataset, me) {
@@ -96,7 +114,7 @@ export async function datasetView(page, { id, query, me }) {
   };
   const { form, adjustFor } = jobForm(dataset, methods, earlier, onTransform);
   const facts = understanding(dataset);
-  if (dataset.owner === me.name) facts.append(sheetForm(dataset));
+  if (dataset.owner === me.name) facts.append(sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
   fill(page, heading, problem, warnings(dataset.warnings),
     h("div.columns.wide", {}, h("div.stack", {}, form, facts), reports));
 }

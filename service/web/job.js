@@ -8,12 +8,14 @@ import { ownerControls } from "./ownership.js";
 import { predictionCard } from "./prediction.js";
 import { resultCards } from "./results.js";
 
+const isShared = (job) => job.shared || job.shared_with.length > 0;
+
 function copyLink(job, problem) {
   const onclick = attempt(problem, async ({ target }) => {
     // Browsers offer the clipboard only over HTTPS and on localhost.
     if (!navigator.clipboard) return prompt("Copy this link.", location.href);
     await navigator.clipboard.writeText(location.href);
-    fill(target, job.shared ? "Copied" : "Copied. Share it too, or only you can open it");
+    fill(target, isShared(job) ? "Copied" : "Copied. Share it too, or only you can open it");
   });
   return h("button", { onclick }, "Copy link");
 }
@@ -24,13 +26,13 @@ function sharingNotice(job, me, problem) {
     const why = job.owner === me.name ? "was deleted, or is no longer shared with you" : `is not shared with you. Ask ${job.owner} to share it`;
     return h("p.notice", {}, `This job's dataset ${why}. Without it there are no heat map and gene plots, and the job cannot be run again.`);
   }
-  if (!job.shared || job.dataset_access === "shared") return null;
+  if (!isShared(job) || job.dataset_access === "shared") return null;
   const onclick = attempt(problem, async () => {
     await api.patch(`datasets/${job.dataset}`, { shared: true });
     job.dataset_access = "shared";
     notice.remove();
   });
-  const notice = h("p.notice", {}, "The dataset is still private, so others get no heat map and no gene plots. ", h("button.link", { onclick }, "Share the dataset too"));
+  const notice = h("p.notice", {}, "The dataset is still private, so others get no heat map and no gene plots. ", h("button.link", { onclick }, job.shared ? "Share the dataset too" : "Share the dataset with the whole lab"));
   return notice;
 }
 

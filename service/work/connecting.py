@@ -59,12 +59,11 @@ def disconnect(client: Any) -> None:
             client.close(timeout=2)
 
 
-def new_security() -> Any:
-    """A key that lives in memory, for as long as the server does. Dask's own temporary one runs out after a year."""
+def new_key() -> tuple[str, str]:
+    """A certificate that signs itself, and its key, as PEM. Dask's own temporary one runs out after a year."""
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization
     from cryptography.hazmat.primitives.asymmetric import ec
-    from distributed import Security
 
     key, pem = ec.generate_private_key(ec.SECP256R1()), serialization.Encoding.PEM
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "cpcscreen")])
@@ -74,6 +73,14 @@ def new_security() -> Any:
     builder = builder.not_valid_before(first).not_valid_after(last)
     certificate = builder.sign(key, hashes.SHA256()).public_bytes(pem).decode()
     secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
+    return certificate, secret
+
+
+def new_security() -> Any:
+    """With a key that lives in memory, for as long as the server does."""
+    from distributed import Security
+
+    certificate, secret = new_key()
     parts = {"cert": certificate, "key": secret}
     roles = {f"tls_{role}_{part}": parts[part] for role in ("client", "scheduler", "worker") for part in parts}
     return Security(require_encryption=True, tls_ca_file=certificate, **roles)

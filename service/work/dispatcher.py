@@ -11,7 +11,8 @@ from typing import Any, Protocol
 
 from cpcscreen.engine.running import Progress
 from cpcscreen.service.logs import log, log_context, logger
-from cpcscreen.service.records.catalog import Catalog, Record, Table
+from cpcscreen.service.records.catalog import Catalog, Record
+from cpcscreen.service.records.database import Table
 from cpcscreen.service.work.processes import CrashedError
 
 # Only the death of a row's own process counts. The server's cannot be its fault.
@@ -44,7 +45,11 @@ class Work:
                 yield message
 
     def report(self, progress: Progress) -> None:
-        if progress.waiting_for:
+        # After a lost scheduler the job begins again, and passes quickly over the blocks that it has kept.
+        is_catching_up = progress.fraction < self.furthest
+        if is_catching_up and self.progress:
+            progress = self.progress._replace(waiting_for=progress.waiting_for)
+        if progress.waiting_for or is_catching_up:
             self._outset = None
         elif self._outset is None and progress.done:
             self._outset = time.monotonic(), progress.fraction

@@ -11,12 +11,13 @@ from cpcscreen.engine.analyses.components import check_components, principal_com
 from cpcscreen.engine.analyses.costs import components_cost, outliers_cost, prediction_cost, screen_cost
 from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
-from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions
+from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions, named_columns
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.blocks import Cost
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.screen import check_screen, run_screen
 from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.sheet import sheet_checksum
 from cpcscreen.storage.stores.report_store import write_report
 from cpcscreen.storage.stores.result_store import open_result_data
 from cpcscreen.storage.stores.zarr_io import open_store
@@ -43,7 +44,7 @@ class JobKind:
             attributes["responses"] = [results.summary(response) for response in range(len(results.responses))]
         return {
             key: attributes[key]
-            for key in ("warnings", "responses", "version", "dataset_checksum")
+            for key in ("warnings", "responses", "version", "dataset_checksum", "sheet_checksum")
             if key in attributes
         }
 
@@ -55,10 +56,13 @@ def _store_report(
     run: Run,
     path: Path,
 ) -> None:
+    # A PCA looks at every column.
+    used = dataset.sheet if make is principal_components else named_columns(options.model_dump())
     attributes = {
         "version": __version__,
         **options.as_stored(),
         "dataset_checksum": dataset.get_checksum(),
+        "sheet_checksum": sheet_checksum(dataset.sheet, used),
     }
     write_report(path, make(dataset, options, run), attributes)
 

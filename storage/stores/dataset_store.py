@@ -11,7 +11,7 @@ from numcodecs import Blosc
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.dataset import Dataset, Summariser, Summary, chunk_width
 from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.sheet import Sheet, describe_column
+from cpcscreen.storage.sheet import Sheet, describe_column, warnings_beyond_sheet
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.value_spool import ValueSpool
@@ -22,6 +22,7 @@ from cpcscreen.storage.stores.zarr_io import (
     create_array,
     flush_to_disk,
     open_store,
+    remove_arrays,
     seal,
     variable_names,
     write_column,
@@ -159,6 +160,16 @@ def write_dataset(
 def write_new_sheet(root: Path, sheet: Sheet, disputed: dict[str, str], source: dict[str, Any]) -> None:
     """A store that holds only a sheet, for the samples of a dataset that is stored already."""
     seal(root, "sheet", {**_write_sheet(root, sheet, set(_RESERVED)), "disputed_columns": disputed, **source})
+
+
+def remove_own_sheet(root: Path) -> int:
+    """Delete the sheet that a dataset was imported with, which leaves one with no sheet. Returns the bytes freed."""
+    attributes = open_store(root, "dataset")[0]
+    disputed = attributes.get("disputed_columns", {})
+    warnings = warnings_beyond_sheet(attributes["warnings"], [*attributes["sheet_variables"], *disputed])
+    without: dict[str, Any] = {"sheet_variables": {}, "columns": [], "id_column": None, "warnings": warnings}
+    without |= {"disputed_columns": {}} if disputed else {}
+    return remove_arrays(root, list(attributes["sheet_variables"].values()), without)
 
 
 def _write_sheet(root: Path, sheet: Sheet, taken: set[str]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The format of a report, such as outlier counts or prediction errors. docs/storage.md specifies it."""
 
 import dataclasses
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,13 @@ def write_report(destination: Path, report: Any, attributes: dict[str, Any]) -> 
         )
 
 
-def read_report(path: Path, rows: slice) -> dict[str, Any]:
-    """Its fields, with some rows of each table."""
+def read_report(path: Path, rows: slice, whole: Collection[str] = ()) -> dict[str, Any]:
+    """Its fields, with some rows of each table that is not wanted `whole`."""
     attributes, arrays = open_store(path, "report", path.stem)
     tables = {
-        name: pd.DataFrame({column: arrays[f"{name}-{column}"][rows].tolist() for column in columns})
+        name: pd.DataFrame(
+            {column: arrays[f"{name}-{column}"][slice(None) if name in whole else rows].tolist() for column in columns}
+        )
         for name, columns in attributes["tables"].items()
     }
     return {**attributes["figures"], **tables}

@@ -161,6 +161,30 @@ def seal(root: Path, kind: str, attributes: dict[str, Any]) -> None:
     zarr.consolidate_metadata(root)
 
 
+def remove_arrays(root: Path, names: list[str], attributes: dict[str, Any]) -> int:
+    """Take arrays out of a sealed store, and change its attributes. Returns the bytes that the arrays held.
+
+    Zarr would delete them one by one. Here a reader, or a crash, meets the store as it was or as it is to be.
+    """
+    index, draft = root / "zarr.json", root / ".zarr.json.partial"
+    group = json.loads(index.read_bytes())
+    arrays = group["consolidated_metadata"]["metadata"]
+    kept = {name: array for name, array in arrays.items() if name not in names}
+    if len(kept) < len(arrays) or group["attributes"] | attributes != group["attributes"]:
+        group["attributes"] |= attributes
+        group["consolidated_metadata"]["metadata"] = kept
+        draft.write_text(json.dumps(group))
+        flush_to_disk(draft)
+        draft.replace(index)
+        flush_to_disk(root)
+    # Those that a crash left behind go too.
+    doomed = [path.parent for path in root.glob("*/zarr.json") if path.parent.name not in kept]
+    n_bytes = sum(path.stat().st_size for folder in doomed for path in folder.rglob("*") if path.is_file())
+    for folder in doomed:
+        shutil.rmtree(folder)
+    return n_bytes
+
+
 # Xarray looks for consolidated metadata first, and warns where there is none.
 warnings.filterwarnings("ignore", message="Consolidated metadata is currently not part")
 

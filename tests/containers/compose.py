@@ -2,12 +2,13 @@
 
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
 import uuid
-from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
@@ -54,44 +55,56 @@ def make_base_image():
         run("docker", "import", archive, BASE_IMAGE)
 
 
-@contextmanager
-def downloaded_wheels():
-    """Their folder, as the build names it."""
-    folder = ROOT / "wheels/for-tests"
-    try:
-        run(
-            sys.executable, "-m", "pip", "download", "--no-deps", "--only-binary", ":all:", "--python-version", PYTHON,
-            "--requirement", ROOT / "deploy/constraints.txt", "--dest", folder,
-        )  # fmt: skip
-        yield folder.relative_to(ROOT)
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        if folder.parent.exists() and not any(folder.parent.iterdir()):
-            folder.parent.rmdir()
+def check_out(folder):
+    """The project as an admin has it, with wheels for a build with no internet."""
+    names = re.findall(r"^!(?!wheels)([^/\n]*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    for name in {*names, ".dockerignore", "docker-compose.yml"}:
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, folder / name)
+    run(
+        sys.executable, "-m", "pip", "download", "--no-deps", "--only-binary", ":all:", "--python-version", PYTHON,
+        "--requirement", ROOT / "deploy/constraints.txt", "--dest", folder / "wheels",
+    )  # fmt: skip
+
+
+def commands_in_manual(beginning):
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/server.md").read_text(), re.DOTALL)
+    (block,) = (one for one in blocks if one.startswith(beginning))
+    return block
 
 
 class Compose:
-    def __init__(self, folder, wheels):
-        self.project, port = f"cpcscreen-test-{uuid.uuid4().hex[:8]}", free_port()
+    def __init__(self, folder):
+        self.folder, self.project, port = folder, f"cpcscreen-test-{uuid.uuid4().hex[:8]}", free_port()
         self.url = f"http://127.0.0.1:{port}"
         self.api = Api(self.url, ADMIN_TOKEN)
+        check_out(folder)
         (folder / "host").mkdir(mode=0o755)
         (folder / "host/sitecustomize.py").write_text(SIXTEEN_CORES)
         worker = {"volumes": [f"{folder}/host:/host:ro"], "environment": {"PYTHONPATH": "/host"}}
-        (folder / "large-host.json").write_text(json.dumps({"services": {"worker": worker}}))
-        settings = {"BASE_IMAGE": BASE_IMAGE, "WHEELS": wheels, "PUBLISH_ON": f"127.0.0.1:{port}"}
-        settings |= {"CPCSCREEN_ADMIN_TOKEN": ADMIN_TOKEN}
-        (folder / "env").write_text("".join(f"{name}={value}\n" for name, value in settings.items()))
-        self._environment = {name: value for name, value in os.environ.items() if name not in settings}
+        (folder / "docker-compose.override.yml").write_text(json.dumps({"services": {"worker": worker}}))
+        self._settings = {"BASE_IMAGE": BASE_IMAGE, "WHEELS": "wheels", "PUBLISH_ON": f"127.0.0.1:{port}"}
+        self._settings |= {"CPCSCREEN_ADMIN_TOKEN": ADMIN_TOKEN}
+        self.configure()
+        self._environment = {name: value for name, value in os.environ.items() if name not in self._settings}
         self._environment |= {"COMPOSE_HTTP_TIMEOUT": "300", "COMPOSE_DOCKER_CLI_BUILD": "0"}
-        self._command = [
-            *(["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]),
-            *("--project-name", self.project, "--env-file", folder / "env"),
-            *("--file", ROOT / "docker-compose.yml", "--file", folder / "large-host.json"),
-        ]
+        self._environment |= {"COMPOSE_PROJECT_NAME": self.project}
+        self._program = "docker-compose" if shutil.which("docker-compose") else "docker compose"
+
+    def configure(self, **settings):
+        lines = "".join(f"{name}={value}\n" for name, value in (self._settings | settings).items())
+        (self.folder / ".env").touch(mode=0o600)
+        (self.folder / ".env").write_text((ROOT / "deploy/cpcscreen.env.example").read_text() + lines)
 
     def __call__(self, *arguments):
-        return run(*self._command, *arguments, env=self._environment)
+        return self.follow(shlex.join(["docker", "compose", *arguments]))
+
+    def follow(self, commands):
+        script = commands.replace("docker compose", self._program)
+        return run("bash", "-ec", script, env=self._environment, cwd=self.folder, stdin=subprocess.DEVNULL)
+
+    def refusal(self, *arguments):
+        """What a command that must fail prints."""
+        return self.follow(f"! docker compose {shlex.join(arguments)} 2>&1")
 
     def containers(self, service):
         return self("ps", "--quiet", service).split()

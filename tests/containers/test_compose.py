@@ -1,5 +1,6 @@
 """`make test-containers`: the image is built, and its cluster is disturbed in the middle of jobs."""
 
+import os
 import shutil
 import subprocess
 from datetime import UTC, datetime
@@ -7,7 +8,7 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from tests.containers.compose import Compose, downloaded_wheels, inspect, make_base_image, run
+from tests.containers.compose import Compose, commands_in_manual, inspect, make_base_image, run
 from tests.servers import read_tsv, wait_until
 from tests.shared_data import require, shared, study_files
 
@@ -20,14 +21,13 @@ def compose(tmp_path_factory):
     require(has_engine and shutil.which("debootstrap"), "a Docker engine and debootstrap are needed")
     make_base_image()
     volumes = run("docker", "volume", "ls", "--quiet")
-    with downloaded_wheels() as wheels:
-        cluster = Compose(tmp_path_factory.mktemp("compose"), wheels)
-        try:
-            cluster("up", "--build", "--detach")
-            cluster.await_workers(1)
-            yield cluster
-        finally:
-            cluster("down", "--volumes", "--rmi", "local", "--timeout", "5")
+    cluster = Compose(tmp_path_factory.mktemp("compose"))
+    try:
+        cluster("up", "--build", "--detach")
+        cluster.await_workers(1)
+        yield cluster
+    finally:
+        cluster("down", "--volumes", "--rmi", "local", "--timeout", "5")
     assert cluster.left_behind() == []
     assert run("docker", "volume", "ls", "--quiet") == volumes
 
@@ -84,7 +84,9 @@ def test_no_first_job_waits_for_the_compiler(compose, undisturbed):
 def test_a_worker_has_its_containers_memory_on_a_host_of_sixteen_cores(compose):
     (worker,) = compose.containers("worker")
     assert in_container(worker, "import dask.system; print(dask.system.CPU_COUNT)") == "16"
-    asking = "from distributed import Client; print(*Client('scheduler:8786').run(lambda dask_worker: {}).values())"
+    asking = (
+        "from distributed import Client; print(*Client('tls://scheduler:8786').run(lambda dask_worker: {}).values())"
+    )
     limit = in_container(worker, asking.format("dask_worker.memory_manager.memory_limit"))
     assert int(limit) == inspect(worker)["HostConfig"]["Memory"] == 2 * 2**30
 
@@ -100,6 +102,24 @@ def test_only_the_api_is_published_and_the_workers_have_no_route_out(compose):
     (worker,) = compose.containers("worker")
     for network, settings in found["api"]["Networks"].items():
         assert in_container(worker, reaching.format(settings["IPAddress"])) == str(network == inner)
+
+
+def test_the_cluster_refuses_a_connection_that_is_plain_or_has_another_key(compose):
+    joining = """
+import dask
+from distributed import Client, Security
+dask.config.set({"distributed.comm.require-encryption": False})
+for protocol, security in (("tls", None), ("tcp", Security(require_encryption=False)), ("tls", Security.temporary())):
+    if security and protocol == "tls":
+        security.tls_ca_file = "/keys/dask.crt"
+    try:
+        print(len(Client(f"{protocol}://scheduler:8786", security=security, timeout=3).nthreads()))
+    except Exception as error:
+        print("refused" if isinstance(error, OSError) else repr(error))
+"""
+    assert in_container(compose.containers("api")[0], joining).split() == ["1", "refused", "refused"]
+    for service in ("worker", "scheduler"):
+        assert compose.api.token not in str(inspect(compose.containers(service)[0])["Config"]["Env"])
 
 
 def test_scaling_to_three_workers_and_back(compose, undisturbed):
@@ -137,6 +157,50 @@ def test_down_and_up(compose, disturbing):
         compose("up", "--detach", "--no-build")
 
     disturbing(down_and_up)
+
+
+def test_settings_that_would_be_lost_stop_the_start(compose):
+    compose.configure(CPCSCREEN_ADMIN_TOKEN="first-half-of-a-token${REST}", CPCSCREEN_MAX_SAMPLE="5")
+    try:
+        said = compose.refusal("run", "--rm", "admin")
+    finally:
+        compose.configure()
+    assert "a $ in CPCSCREEN_ADMIN_TOKEN" in said
+    assert "Nearest names: 'CPCSCREEN_MAX_SAMPLES'" in said
+    assert "first-half" not in said
+
+
+def test_the_manuals_backup_outlasts_the_volumes_and_the_settings_take_effect(compose, undisturbed, study_paths):
+    api, (dataset, table) = compose.api, undisturbed
+    job = api.get("/jobs", params={"dataset": dataset}).json()["items"][-1]["id"]
+    store = api.get(f"/jobs/{job}/results.zarr.zip").raise_for_status().content
+    assert "would vanish" in compose.refusal("exec", "-T", "api", "cpcscreen", "backup", "/home/cpcscreen/backup")
+    assert "would vanish" in compose.refusal("run", "--rm", "admin", "backup", "/keys/backup")
+    os.chown(compose.folder / "backups", 1234, 1234)
+    compose.follow(commands_in_manual("docker compose run --rm admin backup"))
+    assert {path.stat().st_uid for path in (compose.folder / "backups").rglob("*")} == {1234}
+    assert "Stop it before" in compose.refusal("run", "--rm", "admin", "restore", "2027-01-31", "--replace")
+    compose("down", "--volumes", "--timeout", "5")
+    assert compose.left_behind() == []
+
+    (inbox := compose.folder / "inbox").mkdir(mode=0o755)
+    matrix = shutil.copy(study_paths[0], inbox)
+    compose.configure(
+        CPCSCREEN_WORKERS=2, CPCSCREEN_MAX_FEATURES=39, CPCSCREEN_IMPORT_DIRS=inbox, CPCSCREEN_WORKER_MEMORY="1GiB",
+        DASK_DISTRIBUTED__COMM__RETRY__COUNT=3,
+    )  # fmt: skip
+    compose.follow(commands_in_manual("docker compose down"))
+    compose.await_workers(2)
+    assert api.tsv(job) == table
+    assert api.get(f"/jobs/{job}/results.zarr.zip").content == store
+    refused = api.post("/datasets/import", json={"matrix": str(matrix)}).raise_for_status().json()["id"]
+    assert "limit of 39 features" in api.settled(f"/datasets/{refused}")["error"]
+    asking = (
+        "import dask, distributed; print(*distributed.Client('tls://scheduler:8786').run(lambda dask_worker: "
+        "(dask_worker.memory_manager.memory_limit, dask.config.get('distributed.comm.retry.count'))).values())"
+    )
+    assert in_container(compose.containers("api")[0], asking) == f"{(2**30, 3)} {(2**30, 3)}"
+    assert api.screen(dataset, response="Y")
 
 
 def test_every_service_becomes_healthy(compose):

@@ -21,7 +21,7 @@ def test_a_remote_result_is_the_local_one(client, study_paths, capsys):
         cpcscreen.screen(matrix, samples=samples, **job),
     )
     assert_frame_equal(remote.table, local.table, check_exact=True)
-    for name in ("options", "samples", "warnings", "dataset_checksum", "selected"):
+    for name in ("options", "samples", "warnings", "dataset_checksum", "sheet_checksum", "selected"):
         assert getattr(remote, name) == getattr(local, name)
     assert "%|" in capsys.readouterr().err
 

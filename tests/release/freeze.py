@@ -43,7 +43,7 @@ def write_study(folder):
 
 def fill(server, folder):
     """Does some of everything, and kills the server with a job and an import just begun."""
-    api, revoked = server.new_user(), server.new_user()
+    api, revoked = server.new_user(admin=True, expires_in_days=36_500), server.new_user()
     server.admin.post(f"/users/{revoked.name}/revoke").raise_for_status()
     files = folder / "matrix.csv", folder / "first.csv"
     dataset = api.upload(*files, annotations=folder / "genes.csv")
@@ -52,7 +52,9 @@ def fill(server, folder):
     api.put(f"/datasets/{dataset}/samples", files=sheet).raise_for_status()
     screens += [api.screen(dataset, **options) for options in AFTER_THE_NEW_SHEET]
     reports = [api.finish(api.submit(dataset, f"/jobs/{kind}", **options)) for kind, options in REPORTS.items()]
+    api.patch(f"/jobs/{screens[0]}", json={"shared_with": [revoked.name]}).raise_for_status()
     paths = [
+        f"/audit?target={screens[0]}",
         f"/datasets/{dataset}",
         f"/datasets/{dataset}/values?column=stage",
         f"/jobs/{screens[0]}/profile?feature=g0",

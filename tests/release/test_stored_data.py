@@ -23,7 +23,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3"])
+@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3", "schema-3"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 
@@ -111,3 +111,16 @@ def test_a_migration_is_applied_whole_or_not_at_all(frozen, tmp_path, monkeypatc
     for _ in range(2):
         with closing(database.Database(path)) as migrated:
             assert [row["room"] for row in migrated.read("SELECT room FROM users")] == ["B1"] * n_users
+
+
+@pytest.mark.parametrize("name", ["version-1", "release-0.2.0"])
+def test_a_backup_migrates_nothing_and_a_migration_finds_who_was_revoked(tmp_path, name):
+    unpack(name, tmp_path)
+    assert run_cli("backup", tmp_path / "backup", "--data-dir", tmp_path / "data").returncode == 0
+    for folder in ("data", "backup"):
+        with closing(sqlite3.connect(tmp_path / folder / "cpcscreen.sqlite")) as connection:
+            assert connection.execute("PRAGMA user_version").fetchone()[0] < len(database.MIGRATIONS)
+            revoked = {row[0] for row in connection.execute("SELECT user FROM tokens WHERE revoked_at IS NOT NULL")}
+    with closing(database.Database(tmp_path / "backup/cpcscreen.sqlite")) as migrated:
+        assert {row[0] for row in migrated.read("SELECT name FROM users WHERE revoked_at IS NOT NULL")} == revoked
+    assert len(revoked) == 1

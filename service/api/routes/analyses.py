@@ -15,7 +15,6 @@ from cpcscreen.service.api.routes.jobs import JobStatus, Submission, submit
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.sources import ResultSource
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.stores.report_store import read_report
 
 router = APIRouter(tags=["reports"])
 
@@ -79,7 +78,7 @@ async def submit_pca(new: NewOutlierReport, submitter: Submitter) -> JobStatus:
 def get_report(job_id: str, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0) -> Response:
     """What a prediction, outlier or PCA job found. `limit` and `offset` page each of its tables."""
     job = backend.finished_job(job_id, user, "prediction", "outliers", "pca")
-    return as_json(read_report(backend.folder.result(job["id"]), slice(offset, offset + limit)))
+    return as_json(backend.report(job, user).read(slice(offset, offset + limit)))
 
 
 @router.get("/overlap")

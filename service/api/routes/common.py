@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Depends, Header, Query, Request, Response
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.service.backend import Backend
-from cpcscreen.service.records.users import User
+from cpcscreen.service.records.actors import ONLY_ADMINS, Actor
 from cpcscreen.service.refusals import RefusedError
-from cpcscreen.storage.validation import Description
 
 Item = TypeVar("Item")
 
@@ -21,20 +20,21 @@ async def _backend(request: Request) -> Backend:
     return backend
 
 
-async def _caller(request: Request) -> User:
-    user: User = request.scope["user"]
+async def _caller(request: Request) -> Actor:
+    user: Actor = request.scope["user"]
     return user
 
 
-async def _admin(request: Request) -> User:
+async def _admin(request: Request) -> Actor:
     user = await _caller(request)
     if not user.admin:
-        raise RefusedError(403, "Only an admin can do this.")
-    return user
+        raise RefusedError(403, ONLY_ADMINS)
+    return user.model_copy(update={"as_admin": True})
 
 
 TheBackend = Annotated[Backend, Depends(_backend)]
-Caller = Annotated[User, Depends(_caller)]
+Caller = Annotated[Actor, Depends(_caller)]
+Admin = Annotated[Actor, Depends(_admin)]
 ADMINS_ONLY = [Depends(_admin)]
 Limit = Annotated[int, Query(ge=0, le=10_000)]
 Offset = Annotated[int, Query(ge=0, le=2**53)]
@@ -47,10 +47,6 @@ IdempotencyKey = Annotated[
 class Page(BaseModel, Generic[Item]):
     items: list[Item]
     total: int
-
-
-class Sharing(Description):
-    shared: bool = Field(description="Whether every user of this server may read it.")
 
 
 class Problem(BaseModel):

@@ -27,7 +27,7 @@ from cpcscreen.service.api.routes.common import (
 from cpcscreen.service.api.uploads import FILE_ROLES, Reservation, Upload, display_name, next_role
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.records.data_folder import remove, size_on_disk
-from cpcscreen.service.records.database import AWAITS_OPTIONS, new_id
+from cpcscreen.service.records.database import new_id
 from cpcscreen.service.refusals import REUSED_KEY, RefusedError
 from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.import_paths import allowed_path
@@ -149,18 +149,14 @@ def _accept(
 ) -> DatasetStatus:
     backend, options = submitter.backend, new.model_dump(include=set(ReadOptions.model_fields))
     request = {**source, "options": options, "name": new.name, "shared": new.shared}
-    record = backend.catalog.add(
-        "datasets",
-        submitter.user,
-        submitter.key,
-        check,
-        id=dataset_id,
-        name=new.name or source["files"]["matrix"]["name"],
-        shared=new.shared,
-        state="importing",
-        request=request,
-        bytes=n_bytes or size_on_disk(backend.folder.upload(dataset_id)),
-    )
+    row = {
+        "id": dataset_id,
+        "name": new.name or source["files"]["matrix"]["name"],
+        "state": "importing",
+        "request": request,
+        "bytes": n_bytes or size_on_disk(backend.folder.upload(dataset_id)),
+    }
+    record = backend.catalog.add(submitter.user, "datasets", submitter.key, check, row, new.shared)
     if not _is_same_request(record["request"], request):
         raise RefusedError(409, REUSED_KEY)
     backend.imports.wake()
@@ -234,15 +230,9 @@ def get_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> DatasetSt
 @router.post("/{dataset_id}/retry", status_code=202)
 def retry_import(dataset_id: str, options: ReadOptions, backend: TheBackend, user: Caller) -> DatasetStatus:
     """Read the files of a refused upload again, with these options. It must have been sent with `keep_files`."""
-    record = backend.catalog.owned("datasets", dataset_id, user)
-    backend.catalog.require_room("datasets", user, 0)
-    request = record["request"] | {"options": options.model_dump()}
-    again = {"state": "importing", "error": None, "finished_at": None, "attempts": 0, "request": request}
-    has_files = backend.folder.upload(record["id"]).exists()
-    if not (has_files and backend.catalog.update("datasets", dataset_id, AWAITS_OPTIONS, **again)):
-        raise RefusedError(409, "Only a refused upload whose files were kept can be read again.")
+    record = backend.changes.retry_import(user, dataset_id, options.model_dump())
     backend.imports.wake()
-    return dataset_status(record | again)
+    return dataset_status(record)
 
 
 @router.get("/{dataset_id}/features", response_model=Page[dict[str, str]])
@@ -271,13 +261,10 @@ def _features(source: DatasetSource, search: str, shown: slice) -> Response:
 @router.patch("/{dataset_id}")
 def change_dataset(dataset_id: str, change: DatasetChange, backend: TheBackend, user: Caller) -> DatasetStatus:
     """Rename it, share it with the lab, or make it private again, which cancels other users' jobs on it."""
-    record = backend.catalog.owned("datasets", dataset_id, user)
-    if changes := change.model_dump(exclude_none=True):
-        backend.change_dataset(record, changes)
-    return dataset_status(record | changes)
+    return dataset_status(backend.changes.change_dataset(user, dataset_id, change.name, change.shared))
 
 
 @router.delete("/{dataset_id}", status_code=204)
 def delete_dataset(dataset_id: str, backend: TheBackend, user: Caller) -> None:
     """Refused while an unfinished job uses it. Finished jobs keep their results."""
-    backend.delete_dataset(backend.catalog.owned("datasets", dataset_id, user)["id"])
+    backend.changes.delete(user, "datasets", dataset_id)

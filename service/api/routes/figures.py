@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -16,8 +15,7 @@ from cpcscreen.engine.planning.variables import sheet_column
 from cpcscreen.service.api.heavy_work import computed
 from cpcscreen.service.api.routes.common import Caller, TheBackend, as_json
 from cpcscreen.service.api.routes.results import FileView
-from cpcscreen.service.sources import DatasetSource, ResultSource
-from cpcscreen.storage.stores.report_store import read_report
+from cpcscreen.service.sources import DatasetSource, ReportSource, ResultSource
 from cpcscreen.storage.validation import Description
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
@@ -61,7 +59,8 @@ async def get_sample_figure(
     """Two components of a PCA job, or each sample's spread and gaps."""
     job = await run_in_threadpool(backend.finished_job, job_id, user, "pca")
     dataset = None if query.colour is None else await run_in_threadpool(backend.dataset_of, job, user)
-    return await computed(request, _of_samples, backend.folder.result(job["id"]), dataset, query, purpose="drawing")
+    report = await run_in_threadpool(backend.report, job, user)
+    return await computed(request, _of_samples, report, dataset, query, purpose="drawing")
 
 
 def _of_result(source: ResultSource, query: FigureQuery) -> Response:
@@ -70,8 +69,8 @@ def _of_result(source: ResultSource, query: FigureQuery) -> Response:
     return _answer(lambda axes: plot.draw(axes, asked), plot.inches, query.format)
 
 
-def _of_samples(path: Path, dataset: DatasetSource | None, query: SampleFigureQuery) -> Response:
-    report = read_report(path, slice(None))
+def _of_samples(source: ReportSource, dataset: DatasetSource | None, query: SampleFigureQuery) -> Response:
+    report = source.read()
     if query.kind == "spread":
         return _answer(partial(draw_samples, report=report), (5.4, 3.4), query.format)
     column = sheet_column(dataset.open(), query.colour, "colour") if dataset and query.colour else None

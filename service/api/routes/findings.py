@@ -21,8 +21,8 @@ from cpcscreen.service.api.routes.common import Caller, TheBackend
 from cpcscreen.service.api.routes.jobs import CHECK_SECONDS
 from cpcscreen.service.api.routes.results import View
 from cpcscreen.service.backend import Backend
+from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Record
-from cpcscreen.service.records.users import User
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.sources import DatasetSource, ResultSource
 from cpcscreen.service.work.processes import OverBudgetError, Send
@@ -125,6 +125,8 @@ def _inputs(backend: Backend, job_id: str, user: User) -> tuple[str, dict[str, A
     if "matrix" not in request["files"]:
         return "MATRIX", {"samples": ["SHEET"]}
     later = request.get("sheets", {}).get(str(job["sheet"]), request)
+    if backend.withheld(job, user):
+        later = {"files": {"samples": {"name": "SHEET"}}, "options": {}}
     sheets = [file["name"] for role, file in later["files"].items() if role.startswith("samples")]
     files = {"samples": sheets, "annotations": request["files"].get("annotations", {}).get("name")}
     first, second = (ReadOptions.parse(one["options"]).model_dump(exclude_defaults=True) for one in (request, later))

@@ -1,11 +1,11 @@
 """Submitting, following, cancelling and deleting jobs."""
 
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
 from cpcscreen.engine.planning.choosing import hint_for, possible_methods, with_chosen_method
 from cpcscreen.engine.planning.methods import AUTO, METHODS
@@ -18,14 +18,14 @@ from cpcscreen.service.api.routes.common import (
     Limit,
     Offset,
     Page,
-    Sharing,
     Submitter,
     TheBackend,
 )
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.logs import log
+from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Record
-from cpcscreen.service.records.users import User
+from cpcscreen.service.records.sharing import readers_of
 from cpcscreen.service.refusals import REUSED_KEY, RefusedError
 from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.job_kinds import JOB_KINDS
@@ -39,6 +39,9 @@ Kind = Literal["screen", "prediction", "outliers", "pca"]
 
 # Of processor time, so that what is refused does not depend on how busy the server is.
 CHECK_SECONDS = 10
+_WITHHELD_ERROR = "Only the dataset's owner can read why it failed, because its sheet has been replaced since."
+
+Readers = Annotated[list[str], Field(max_length=1000)]
 
 
 class Submission(Description):
@@ -46,6 +49,20 @@ class Submission(Description):
     shared: bool = Field(
         False, description="Whether every user may read the job, and so its dataset's name and sample ids."
     )
+    shared_with: Readers = Field([], description="Users who may read it, even if the others may not.")
+
+
+class Sharing(Description):
+    shared: bool | None = Field(
+        None, description="Whether every user of this server may read it. False alone makes it private."
+    )
+    shared_with: Readers | None = Field(None, description="Users who may read it, in place of those named before.")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if self.shared is None and self.shared_with is None:
+            raise ValueError("Give shared, shared_with or both.")
+        return self
 
 
 class NewScreen(Submission, Options):
@@ -98,6 +115,7 @@ class JobStatus(BaseModel):
     kind: Kind
     owner: str
     shared: bool
+    shared_with: list[str] = Field([], description="Shown to its owner only.")
     dataset: str
     dataset_name: str
     dataset_access: Literal["shared", "private", "none"] = Field(
@@ -113,6 +131,7 @@ class JobStatus(BaseModel):
     responses: list[ResponseSummary] = Field([], description="Left out of lists.")
     version: str | None = None
     dataset_checksum: str | None = None
+    sheet_checksum: str | None = Field(None, description="Of the values in the sheet's columns that it used.")
     bytes: int
     created_at: str
     started_at: str | None
@@ -133,9 +152,14 @@ def progress_of(job: Record, backend: Backend) -> JobProgress:
 
 def _status(job: Record, backend: Backend, user: User, brief: bool = False) -> JobStatus:
     outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
+    has_failed = job["state"] == "failed"
+    if (has_failed or outcome.get("warnings")) and (withheld := backend.withheld(job, user)):
+        outcome["warnings"] = withheld.warnings(outcome.get("warnings", []))
+        job = job | {"error": _WITHHELD_ERROR} if has_failed and withheld.old else job
     return JobStatus(
         **job,
         **outcome,
+        shared_with=readers_of(backend.database, job["id"]) if job["owner"] == user.name else [],
         options=job["request"],
         progress=progress_of(job, backend),
         dataset_access=backend.catalog.access(job["dataset"], user),
@@ -184,16 +208,15 @@ def _add(
     backend, user = submitter.backend, submitter.user
 
     def check() -> None:
-        backend.catalog.ready_dataset(new.dataset, user)
+        if backend.catalog.ready_dataset(new.dataset, user)["sheet"] != dataset.sheet:
+            raise RefusedError(409, "The dataset's sheet was replaced while this job was checked. Submit it again.")
         backend.catalog.require_quota(user, cost.disk_bytes)
         backend.catalog.require_free_disk(cost.disk_bytes)
 
     estimate = Estimate(seconds=float(f"{cost.seconds(backend.cluster.n_threads):.2g}"), disk_bytes=cost.disk_bytes)
-    job = backend.catalog.add(
-        "jobs", user, submitter.key, check,
-        kind=kind, dataset=new.dataset, dataset_name=dataset.name, sheet=dataset.sheet, shared=new.shared,
-        state="queued", request=request, bytes=cost.disk_bytes, estimate=estimate.model_dump(),
-    )  # fmt: skip
+    row: Record = {"kind": kind, "dataset": new.dataset, "dataset_name": dataset.name, "sheet": dataset.sheet}
+    row |= {"state": "queued", "request": request, "bytes": cost.disk_bytes, "estimate": estimate.model_dump()}
+    job = backend.catalog.add(user, "jobs", submitter.key, check, row, new.shared, new.shared_with)
     log("Accepted", job=job["id"])
     backend.jobs.wake()
     return job
@@ -250,22 +273,21 @@ def _visible_status(job_id: str, backend: Backend, user: User) -> JobStatus:
 
 @router.patch("/jobs/{job_id}")
 def share_job(job_id: str, sharing: Sharing, backend: TheBackend, user: Caller) -> JobStatus:
-    """Share its results with the lab, or make them private again.
+    """Share its results with the lab or with some users, or make them private again.
 
     That shows the dataset's name, its sample and feature ids, and the options. Its values are shared separately.
     """
-    backend.catalog.update("jobs", backend.catalog.owned("jobs", job_id, user)["id"], shared=sharing.shared)
-    return _visible_status(job_id, backend, user)
+    return _status(backend.changes.share_job(user, job_id, sharing.shared, sharing.shared_with), backend, user)
 
 
 @router.post("/jobs/{job_id}/cancel")
 def cancel_job(job_id: str, backend: TheBackend, user: Caller) -> JobStatus:
     """A job that has finished stays as it is."""
-    backend.cancel_job(backend.catalog.owned("jobs", job_id, user)["id"])
+    backend.changes.cancel_job(user, job_id)
     return _visible_status(job_id, backend, user)
 
 
 @router.delete("/jobs/{job_id}", status_code=204)
 def delete_job(job_id: str, backend: TheBackend, user: Caller) -> None:
     """Stop it if need be, and remove its result."""
-    backend.delete_job(backend.catalog.owned("jobs", job_id, user)["id"])
+    backend.changes.delete(user, "jobs", job_id)

@@ -1,9 +1,9 @@
 """A finished screen's table, files, thresholds and plots."""
 
 import io
+import json
 import zipfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -154,10 +154,9 @@ def _of_response(results: ResultView, function: Callable[[ResultView, int], Any]
 @router.get("/results.zarr.zip", response_class=StreamingResponse)
 def download_store(job_id: str, backend: TheBackend, user: Caller) -> Response:
     """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
-    store = backend.folder.result(backend.finished_job(job_id, user, "screen")["id"])
-    if not is_whole(store):
+    if not is_whole((source := backend.results(job_id, user)).path):
         raise InputError(f"The result {quoted(job_id)} is missing, or lacks a chunk. Restore it from a backup.")
-    return StreamingResponse(_zipped(store), media_type="application/zip", headers=_attachment(job_id, ".zarr.zip"))
+    return StreamingResponse(_zipped(source), media_type="application/zip", headers=_attachment(job_id, ".zarr.zip"))
 
 
 class _Pipe(io.RawIOBase):
@@ -175,11 +174,15 @@ class _Pipe(io.RawIOBase):
         return data
 
 
-def _zipped(folder: Path) -> Iterator[bytes]:
-    pipe = _Pipe()
+def _zipped(source: ResultSource) -> Iterator[bytes]:
+    pipe, index = _Pipe(), source.path / "zarr.json"
     with zipfile.ZipFile(pipe, "w", strict_timestamps=False) as archive:  # type: ignore[call-overload,unused-ignore]
-        for path in sorted(folder.rglob("*")):
-            if path.is_file():
-                archive.write(path, path.relative_to(folder))
+        for path in sorted(source.path.rglob("*")):
+            if path == index and source.withheld:
+                group = json.loads(index.read_bytes())
+                shown = group | {"attributes": source.withheld.from_result(group["attributes"])}
+                archive.writestr(index.name, json.dumps(shown))
+            elif path.is_file():
+                archive.write(path, path.relative_to(source.path))
                 yield pipe.take()
     yield pipe.take()

@@ -74,7 +74,8 @@ async def replace_samples(dataset_id: str, request: Request, backend: TheBackend
         built = await computed(request, _import, source, files, folder / "sheet.zarr", options)
         reservation.release()
         given: dict[str, Any] = {"files": upload.files, "options": options.model_dump()}
-        return dataset_status(await run_in_threadpool(backend.adopt_sheet, dataset_id, user, built, given))
+        await run_in_threadpool(backend.changes.replace_sheet, user, dataset_id, built, given)
+        return dataset_status(await run_in_threadpool(backend.catalog.visible, "datasets", dataset_id, user))
     finally:
         reservation.release()
         remove(folder)

@@ -96,7 +96,7 @@ def test_shared_things_can_be_read_and_not_changed(server, owner):
 
 def test_only_admins_manage_users(server, operations):
     user = server.new_user()
-    managing = [operation for operation in operations if re.search("/users|/tokens|/work|/disk", operation[1])]
+    managing = [operation for operation in operations if re.search("/users|/tokens|/work|/disk|/audit", operation[1])]
     assert {call(user, server, operation, "", "").status_code for operation in managing} == {403}
     second = server.admin.post("/tokens", json={"user": user.name}).json()
     assert server.admin.delete(f"/tokens/{second['id']}").status_code == 204

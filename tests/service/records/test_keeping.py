@@ -135,6 +135,24 @@ def test_a_backup_names_a_missing_store_and_keeps_the_rest(released):
     assert stores(released.parent / "backup") == stores(released)
 
 
+def test_a_restore_keeps_what_it_replaces_and_changes_nothing_when_it_fails(released, tmp_path):
+    start(released)
+    command(released, "backup", backup := tmp_path / "backup")
+    command(released, "user", "create", "later")
+    assert "--replace" in command(released, "restore", backup).stderr
+    assert "not a backup" in command(released, "restore", tmp_path, "--replace").stderr
+    with DataFolder(released).locked():
+        assert "Stop it before" in command(released, "restore", backup, "--replace").stderr
+    (damaged := Path(shutil.copytree(backup, tmp_path / "damaged")) / "cpcscreen.sqlite").write_bytes(b"x" * 5000)
+    assert "nothing was changed" in command(released, "restore", damaged.parent, "--replace").stderr
+    assert "later" in command(released, "user", "list").stdout
+    assert command(released, "restore", backup, "--replace").exit_code == 0
+    (aside,) = released.glob("replaced-*")
+    assert ["later" in command(one, "user", "list").stdout for one in (released, aside)] == [False, True]
+    assert stores(released) == stores(aside) == stores(backup)
+    assert "restore\tbackup" in command(released, "audit").stdout
+
+
 def test_stores_may_lie_on_another_disk(released, monkeypatch):
     rename = Path.rename
 

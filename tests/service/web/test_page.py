@@ -236,6 +236,40 @@ def test_a_batch_is_seen_and_adjusted_for_and_hostile_names_stay_text(page, serv
     assert "_b c" in figure_texts(page, "Heat map", tmp_path)[1]
 
 
+def test_sharing_with_named_users_and_getting_rid_of_an_old_sheet(page, server, study_paths):
+    owner, reader = server.new_user(), server.new_user()
+    job = owner.screen(dataset := owner.upload(*study_paths), response="y")
+    owner.put(f"/datasets/{dataset}/samples", files={"samples": study_paths[1].read_bytes()}).raise_for_status()
+    sign_in(page, server.url, owner.token)
+    page.goto(f"{server.url}/#/jobs/{job}")
+    page.get_by_text("Share with some users").click()
+    page.get_by_label("Users who may read it").fill(reader.name)
+    press(page, "Save")
+    expect(page.get_by_text(f"Shared with {reader.name}")).to_be_visible()
+    assert reader.tsv(job)
+    page.goto(f"{server.url}/#/datasets/{dataset}")
+    press(page, "Delete those jobs")
+    expect(page.get_by_text("An earlier sheet is kept")).to_have_count(0)
+    assert not (server.data_dir / f"datasets/{dataset}.zarr/age").exists()
+
+
+def test_an_admin_sees_a_user_off_in_the_page(page, server, study_paths):
+    user = server.new_user()
+    dataset = user.upload(*study_paths)
+    sign_in(page, server.url, server.admin.token)
+    page.get_by_role("link", name="Admin").click()
+    for step, entry in (
+        ("Revoke", "revoke user"),
+        ("Delete data", f"delete dataset {dataset} of"),
+        ("Delete user", "delete user"),
+    ):
+        press(page, f"{step}: {user.name}")
+        expect(page.get_by_role("region", name="Changes")).to_contain_text(f"{entry} {user.name}")
+        expect(page.get_by_role("region", name="Users").get_by_role("row", name=f"{user.name} revoked")).to_have_count(
+            int(step != "Delete user")
+        )
+
+
 def test_the_admins_page(page, server):
     user = server.new_user()
     job = user.submit(user.simulate(example=4, n=100, p=50), "/jobs/prediction", response="Y", splits=10_000)

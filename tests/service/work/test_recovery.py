@@ -128,6 +128,8 @@ def test_a_worker_and_then_the_scheduler_are_killed_in_a_job(tmp_path, long_job)
         wait_for(job, "scheduler")
         worker.stop()
         dask.scheduler()
+        wait_for(job, "worker")
+        assert api.progress(job)["fraction"] >= 0.4
         dask.worker()
         assert_undisturbed(server, job, table)
 
@@ -230,6 +232,26 @@ def test_a_full_disk_fails_that_work_and_harms_nothing_else(tmp_path, small_disk
     refused = run_cli("serve", "--data-dir", small_disk, "--port", "0")
     assert "no cpcscreen.sqlite" in refused.stderr
     assert list((small_disk / "datasets").iterdir())
+
+
+def test_a_nearly_full_disk_shows_in_time_and_a_full_one_can_be_cleared(tmp_path, small_disk, study_paths):
+    with Server(tmp_path, "--workers", "1", environment={"CPCSCREEN_LOW_DISK": ""}) as server:
+        api = server.admin
+
+        def signs():
+            lines = api.get(f"{server.url}/metrics").text.splitlines()
+            found = [api.get("/disk").json()["warning"] or "", *health(server).json().get("warnings", [""])]
+            return ["cpcscreen_disk_nearly_full 1.0" in lines, *("nearly full" in text for text in found)]
+
+        dataset = api.upload(*study_paths)
+        assert signs() == [False] * 3
+        (small_disk / "filler").write_bytes(bytes(api.get("/disk").json()["free"] - 2**20))
+        assert signs() == [True] * 3
+        fill(small_disk)
+        for _ in range(40):  # so that the audit table needs another page
+            api.patch(f"/datasets/{dataset}", json={"shared": True}).raise_for_status()
+            api.patch(f"/datasets/{dataset}", json={"shared": False}).raise_for_status()
+        assert api.delete(f"/datasets/{dataset}").status_code == 204
 
 
 def test_a_backup_taken_under_load_restores(tmp_path, server, long_job, study_paths):
