@@ -49,6 +49,7 @@ x-encryption: &encryption
 x-no-secrets: &no-secrets
   CPCSCREEN_ADMIN_TOKEN: ""
   CPCSCREEN_PROXY_SECRET: ""
+  CPCSCREEN_TOKEN: ""
 
 x-health: &health
   interval: 30s

@@ -2,7 +2,7 @@
 
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.service.changes import Changes
-from cpcscreen.service.old_sheets import settle_sheets, withheld_from
+from cpcscreen.service.old_sheets import settle_sheets
 from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder
@@ -10,8 +10,9 @@ from cpcscreen.service.records.database import Database, Table
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.sources import DatasetSource, PartlyOldSource, ReportSource, ResultSource, Withheld
+from cpcscreen.service.sources import DatasetSource, PartlyOldSource, ReportSource, ResultSource
 from cpcscreen.service.unclaimed import reconcile
+from cpcscreen.service.withholding import Withheld, named_by, withheld_from
 from cpcscreen.service.work.cluster import Cluster
 from cpcscreen.service.work.dispatcher import Dispatcher
 from cpcscreen.service.work.imports import ImportWorker
@@ -37,7 +38,7 @@ class Backend:
     def start(self) -> None:
         self.database.write("UPDATE jobs SET state = 'queued' WHERE state = 'running'")
         reconcile(self.folder, self.database)
-        settle_sheets(self.database, self.folder)
+        settle_sheets(self.catalog, self.folder)
         self.database.keep_reserve()
         self.cluster.start()
         self.jobs.start()
@@ -58,15 +59,21 @@ class Backend:
         """With the sheet that the job had, as far as this user may see it."""
         record = self.catalog.ready_dataset(job["dataset"], user)
         as_it_was = self.folder.dataset(record["id"]), record["name"], job["sheet"]
-        if withheld := withheld_from(user.name, job, record, self.folder):
-            return PartlyOldSource(*as_it_was, withheld.named, record["sheet"])
+        if withheld_from(user.name, job, record):
+            return PartlyOldSource(*as_it_was, named_by(job), record["sheet"])
         return DatasetSource(*as_it_was)
 
     def withheld(self, job: Record, user: User) -> Withheld | None:
-        return withheld_from(user.name, job, self.catalog.find("datasets", job["dataset"]), self.folder)
+        if not job["withheld"] and self.catalog.sheet_of(job["dataset"]) in (job["sheet"], None):
+            return None  # as for nearly every job, whose dataset's description need not be read
+        return withheld_from(user.name, job, self.catalog.find("datasets", job["dataset"]))
+
+    def as_seen_by(self, user: User, job: Record) -> Record:
+        withheld = self.withheld(job, user)
+        return withheld.from_job(job) if withheld else job
 
     def finished_job(self, job_id: str, user: User, *kinds: str) -> Record:
-        job = self.catalog.visible("jobs", job_id, user)
+        job = self.as_seen_by(user, self.catalog.visible("jobs", job_id, user))
         if job["kind"] not in kinds:
             raise RefusedError(409, f"This route is for a job of the kind {' or '.join(kinds)}, not {job['kind']}.")
         if job["state"] != "succeeded":

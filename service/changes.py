@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cpcscreen.service.old_sheets import drop_unneeded_sheets
+from cpcscreen.service.old_sheets import tidy_sheets
 from cpcscreen.service.records import audit
 from cpcscreen.service.records.actors import Actor, change
 from cpcscreen.service.records.catalog import Catalog, Record
@@ -83,7 +83,7 @@ class Changes:
         self._interrupt(table, row["id"])
         self._folder.discard((self._folder.result if table == "jobs" else self._folder.dataset)(row["id"]))
         if table == "jobs":
-            drop_unneeded_sheets(self.database, self._folder, row["dataset"])
+            tidy_sheets(self._catalog, self._folder, row["dataset"])
         self.database.keep_reserve()
 
     @change
@@ -126,7 +126,8 @@ class Changes:
         self._catalog.require_quota(actor, n_bytes := size_on_disk(built))
         store = self._folder.dataset(dataset["id"])
         source = DatasetSource(store, dataset["name"], last_sheet(store) + 1)
-        request = dataset["request"] | {"sheets": dataset["request"].get("sheets", {}) | {str(source.sheet): files}}
+        entry = {str(source.sheet): files | {"has_own_warnings": True}}
+        request = dataset["request"] | {"sheets": dataset["request"].get("sheets", {}) | entry}
         changes = {"outcome": source.describe(built), "request": request}
         self._catalog.update("datasets", dataset_id, sheet=source.sheet, bytes=dataset["bytes"] + n_bytes, **changes)
         audit.record(self.database, actor, "replace", "sheet", dataset_id)
@@ -134,7 +135,7 @@ class Changes:
         source.sheet_path.parent.mkdir(exist_ok=True)
         move_into_place(built, source.sheet_path)
         self.database.after_commit(partial(self._folder.write_label, dataset | changes))
-        self.database.after_commit(partial(drop_unneeded_sheets, self.database, self._folder, dataset_id))
+        self.database.after_commit(partial(tidy_sheets, self._catalog, self._folder, dataset_id))
 
     @change
     def revoke_user(self, actor: Actor, name: str) -> None:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 
 import psutil
@@ -22,7 +23,8 @@ _SET_BY_COMPOSE = {
     "CPCSCREEN_PORT": "Set PUBLISH_ON, such as 127.0.0.1:8080.",
     "CPCSCREEN_SCHEDULER": "Compose starts a scheduler of its own.",
 }
-_OURS = re.compile(r"CPCSCREEN_\w+|DASK_\w+|NUMBA_CACHE_DIR|TMPDIR")
+_OF_COMPOSE = ("PUBLISH_ON", "API_MEMORY", "WORKER_MEMORY", "BACKUP_DIR", "KEYS_DIR", "SETTINGS_FILE", "BASE_IMAGE")
+_FOR_CONTAINERS = re.compile(r"CPCSCREEN_\w+|DASK_\w+|NUMBA_CACHE_DIR|TMPDIR")
 _KEY_FILE = re.compile(r"DASK_DISTRIBUTED__COMM__TLS__(CA_FILE|\w+__(CERT|KEY))")
 _LINE = re.compile(r"""\s*(?:export\s+)?(\w+)\s*=\s*(?:'(.*)'|"(.*)"|(.*?))(?:\s+#.*)?\s*""")
 
@@ -50,13 +52,17 @@ def _make_keys(folder: Path, owner: Path) -> None:
 def _read(text: str) -> dict[str, str]:
     """The values as they were typed, with no `$` expanded."""
     lines = (found for line in text.splitlines() if (found := _LINE.fullmatch(line)))
-    return {line[1]: value for line in lines if (value := line[2] or line[3] or line[4]) and _OURS.fullmatch(line[1])}
+    return {line[1]: value for line in lines if (value := line[2] or line[3] or line[4])}
 
 
 def _faults(written: Mapping[str, str], arrived: Mapping[str, str], file: str) -> Iterator[str]:
     """No message holds a secret, since they all stand in a log."""
     for name, value in written.items():
-        if name in _SET_BY_COMPOSE:
+        if not _FOR_CONTAINERS.fullmatch(name):
+            # Other names may serve an admin's own additions to the compose file.
+            if name not in _OF_COMPOSE and (near := get_close_matches(name, [*_OF_COMPOSE, *_KNOWN], 1, 0.8)):
+                yield f"There is no setting {name}. The nearest is {near[0]}."
+        elif name in _SET_BY_COMPOSE:
             yield f"{name} cannot be set under docker compose. {_SET_BY_COMPOSE[name]}"
         elif name in _SECRETS:
             if "$" in value and arrived.get(name) != value:

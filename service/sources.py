@@ -1,14 +1,14 @@
 """Stores that a caller has been allowed to read, in a form that any of the server's processes can open."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.service.withholding import Withheld
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
 from cpcscreen.storage.stores.report_store import read_report
 from cpcscreen.storage.stores.result_store import ResultData, open_result_data
@@ -19,7 +19,6 @@ _ABOUT_COLUMNS = ("associations", "components")
 _MOST_CELLS_HELD = 130_000
 _MOST_LIGHT_BYTES = 2**22
 _MOST_LIGHT_RANKINGS = 20
-_SOME_ARE_WITHHELD = "Warnings about a sample sheet that has since been replaced or deleted are left out."
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,11 @@ class DatasetSource:
     def describe(self, sheet_path: Path | None = None) -> dict[str, Any]:
         return describe_dataset(self.path, sheet_path or self.sheet_path)
 
-    def column_names(self) -> set[str]:
-        """None are left of a sheet that has been deleted."""
-        if self.sheet_path and not self.sheet_path.exists():
-            return set()
-        dataset = self.open()
-        return {*dataset.sheet, *dataset.disputed}
+
+def sheet_files(request: dict[str, Any], sheet: int) -> list[str]:
+    """What the user called the files of one of a dataset's sheets."""
+    files = (request.get("sheets", {}).get(str(sheet), {}) if sheet else request).get("files", {})
+    return [file["name"] for role, file in files.items() if role.startswith("samples")]
 
 
 def last_sheet(store: Path) -> int:
@@ -65,46 +63,6 @@ class PartlyOldSource(DatasetSource):
         sheet |= {name: column for name, column in old.sheet.items() if name in self.named}
         disputed = {name: example for name, example in current.disputed.items() if name not in self.named}
         return replace(current, sheet=sheet, disputed=disputed)
-
-
-@dataclass(frozen=True)
-class Withheld:
-    """What a job stored about its old sheet, and a reader may not learn."""
-
-    named: frozenset[str]
-    # None if the dataset has been deleted.
-    old: DatasetSource | None = None
-    current_columns: frozenset[str] = frozenset()
-    current_warnings: frozenset[str] = frozenset()
-
-    @cached_property
-    def _quoted_columns(self) -> list[str]:
-        try:
-            return [quoted(name) for name in self.old.column_names() - self.named] if self.old else []
-        except InputError:
-            return ["'"]  # its store is damaged, so any name may be a column's
-
-    def warnings(self, texts: list[str]) -> list[str]:
-        return _with_notice([text for text in texts if not any(name in text for name in self._quoted_columns)], texts)
-
-    def from_result(self, attributes: dict[str, Any]) -> dict[str, Any]:
-        of_dataset = attributes["dataset_warnings"]
-        standing = _with_notice([text for text in of_dataset if text in self.current_warnings], of_dataset)
-        of_job = [text for text in self.warnings(attributes["warnings"]) if text not in standing]
-        return attributes | {"dataset_warnings": standing, "warnings": of_job}
-
-    def from_report(self, report: dict[str, Any]) -> dict[str, Any]:
-        """A PCA looks at every column, though it names none."""
-        report = report | {"warnings": self.warnings(report["warnings"])}
-        if (links := report.get("associations")) is None:
-            return report
-        links, components = links[links["column"].isin(self.current_columns)], report["components"]
-        follows = [", ".join(links["column"][links["component"] == name]) for name in components["component"]]
-        return report | {"associations": links, "components": components.assign(follows=follows)}
-
-
-def _with_notice(shown: list[str], all_of_them: list[str]) -> list[str]:
-    return shown + [_SOME_ARE_WITHHELD] * (len(shown) < len(all_of_them))
 
 
 @dataclass(frozen=True)

@@ -55,12 +55,14 @@ def import_matrix(
         )
 
 
-def import_sheets(dataset: Dataset, samples: Sequence[File], destination: Path, options: ReadOptions) -> None:
-    """Write a store of new sheets for a dataset. Its warnings stay, but for those about its sheet."""
+def import_sheets(
+    dataset: Dataset, samples: Sequence[File], destination: Path, options: ReadOptions, old_files: list[str]
+) -> None:
+    """Write a store of new sheets for a dataset. Its warnings stay, but for those about its sheet, from `old_files`."""
     with staged(destination) as root:
         read_sheets(samples, reading := Reading(options, Limits.from_environment(), root.parent))
         joined = join_sheets(dataset.sample_ids.tolist(), Joined({}), lambda: dataset.feature_ids[:].tolist(), reading)
-        kept = warnings_beyond_sheet(dataset.warnings, [*dataset.sheet, *dataset.disputed])
+        kept = warnings_beyond_sheet(dataset.warnings, [*dataset.sheet, *dataset.disputed], old_files)
         source = {"id_column": joined.id_column, "warnings": kept + reading.warnings + doubts_about(joined.sheet)}
         write_new_sheet(root, joined.sheet, joined.disputed, source)
 

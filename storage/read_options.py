@@ -14,6 +14,8 @@ from cpcscreen.storage.validation import Description, Names, as_list
 Orientation = Literal["features-in-rows", "samples-in-rows"]
 # The options that say where things stand in a plain table.
 COLUMN_OPTIONS = ("feature_id_column", "sample_columns", "long_columns")
+# Those that say nothing of the matrix.
+SHEET_OPTIONS = ("id_column", "samples_worksheet")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -72,14 +72,15 @@ def as_label(value: float | str) -> str:
     return str(value) if isinstance(value, str | bool) else f"{value:.15g}"
 
 
-def warnings_beyond_sheet(warnings: list[str], columns: Iterable[str]) -> list[str]:
-    """Those of an import's warnings that still hold when its sheet, with these columns, is gone."""
-    names = [quoted(name) for name in columns]
-    return [
-        text
-        for text in warnings
-        if not re.search(r"\bsheet", text) and not ("column" in text and any(name in text for name in names))
-    ]
+def quotes(warning: str, columns: Iterable[str], files: Iterable[str]) -> bool:
+    """Whether a warning is about one of these columns or files."""
+    is_of_column = "column" in warning and any(quoted(name) in warning for name in columns)
+    return is_of_column or any(quoted(name) in warning for name in files)
+
+
+def warnings_beyond_sheet(warnings: list[str], columns: Collection[str], files: Collection[str]) -> list[str]:
+    """Those that still hold when the sheet is gone. Any that is about a sheet says so, or names its file or column."""
+    return [text for text in warnings if not re.search(r"\bsheet", text) and not quotes(text, columns, files)]
 
 
 def sheet_checksum(sheet: Mapping[str, Any], names: Iterable[str]) -> str:

@@ -81,6 +81,7 @@ def test_compose_passes_on_every_setting_that_it_does_not_fix():
         ('export CPCSCREEN_ADMIN_TOKEN="$def" # ours\r', {"CPCSCREEN_ADMIN_TOKEN": ""}, "a $ in"),
         ("CPCSCREEN_ADMIN_TOKEN='abc$def'", {"CPCSCREEN_ADMIN_TOKEN": "abc$def"}, None),
         ("#CPCSCREEN_PORT=1\nCPCSCREEN_HOST=\nOTHER=1", {}, None),
+        ("BACKUPS_DIR=/mnt/x\nWORKER_MEMORY=3g", {}, "nearest is BACKUP_DIR"),
         ("CPCSCREEN_PORT=9000", {}, "Set PUBLISH_ON"),
         ("DASK_DISTRIBUTED__COMM__RETRY__COUNT=3", {}, "SETTINGS_FILE=.env"),
         ("", {"DASK_DISTRIBUTED__COMM__TLS__WORKER__KEY": "/nowhere/dask.key"}, "KEYS_DIR"),

@@ -18,7 +18,6 @@ from cpcscreen.service.settings import Settings
 from cpcscreen.storage.read_options import Limits, ReadOptions
 from tests.shared_data import ROOT, require
 
-
 COMMANDS = [name for name, command in main.commands.items() if not command.hidden]
 
 

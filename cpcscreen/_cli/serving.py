@@ -67,7 +67,7 @@ def restore(source: Path, replace: bool, data_dir: Path) -> None:
 
     if aside := restore(DataFolder(source), DataFolder(data_dir), replace):
         note(f"What the data folder held is in {aside}. Delete that when you no longer need it.")
-    note(f"Restored {source}. Whatever was revoked, unshared or deleted since that backup is back: do it again.")
+    note(f"Restored {source}. Whatever was revoked, unshared, replaced or deleted since then is back: do it again.")
 
 
 @click.group()

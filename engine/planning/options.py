@@ -28,8 +28,8 @@ from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
-# Stores of an earlier format know nothing of these.
 _NAMING_COLUMNS = ("response", "covariates", "event", "subject")
+# Stores of an earlier format know nothing of these.
 _SINCE_FORMAT = {2: ("contrast", "each_group", "event", "event_value", "subject"), 3: ("min_effect",)}
 
 

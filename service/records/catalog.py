@@ -53,6 +53,10 @@ class Catalog:
         )
         return "none" if not rows else "shared" if rows[0][0] else "private"
 
+    def sheet_of(self, dataset_id: str) -> int | None:
+        rows = self.database.read("SELECT sheet FROM datasets WHERE id = ?", dataset_id)
+        return rows[0][0] if rows else None
+
     def ready_dataset(self, dataset_id: str, user: User) -> Record:
         record = self.visible("datasets", dataset_id, user)
         if record["state"] != "ready":

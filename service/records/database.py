@@ -53,6 +53,7 @@ MIGRATIONS = (
         WHERE name NOT IN (SELECT user FROM tokens WHERE revoked_at IS NULL);
     ALTER TABLE tokens ADD COLUMN expires_at TEXT;
     ALTER TABLE tokens ADD COLUMN last_used_at TEXT;
+    ALTER TABLE jobs ADD COLUMN withheld TEXT;
     CREATE TABLE job_readers (
         job TEXT NOT NULL REFERENCES jobs ON DELETE CASCADE, reader TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
         PRIMARY KEY (job, reader)

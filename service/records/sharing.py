@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from cpcscreen.service.records import audit
 from cpcscreen.service.records.actors import Actor
 from cpcscreen.service.records.database import SUBJECTS, Database, Table
+from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
 
@@ -36,6 +37,6 @@ def share_with_users(database: Database, actor: Actor, job_id: str, names: Itera
 
 
 def _user_called(database: Database, name: str) -> str:
-    if not (rows := database.read("SELECT name FROM users WHERE name = ? COLLATE NOCASE", name)):
+    if (user := Users(database).find(name)) is None:
         raise RefusedError(422, f"`shared_with` names {quoted(name)}, who is not a user of this server.")
-    return str(rows[0][0])
+    return user.name

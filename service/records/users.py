@@ -63,7 +63,7 @@ class Users:
 
     def _add(self, actor: Actor, user: User) -> None:
         self.database.insert("users", user.model_dump())
-        audit.record(self.database, actor, "create", "user", user.name, "admin" if user.admin else "")
+        audit.record(self.database, actor, "create", "user", user.name, "with admin rights" if user.admin else "")
 
     @change
     def update(self, actor: Actor, name: str, asked: UserChange) -> User:

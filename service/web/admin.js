@@ -94,8 +94,8 @@ export async function adminView(page, { me }) {
   if (!me.admin) throw new Error("Only an admin can see this.");
   await refresh();
   fill(page, h("h1", {}, "Admin"), problem, card("Queue", queue), card("Disk", disk),
-    card("Users", users, h("form.row.bottom", { onsubmit }, field("New user", name), isAdmin, h("button", {}, "Add")),
-      h("div.row", {}, field("Days until new tokens expire", days, "Leave it empty for never.")), secret),
+    card("Users", h("div.row", {}, field("Days until new tokens expire", days, "Leave it empty for never.")), users,
+      h("form.row.bottom", { onsubmit }, field("New user", name), isAdmin, h("button", {}, "Add")), secret),
     card("Tokens", tokens), card("Changes", audit));
   for (;;) {
     await api.pause(page, 2000);

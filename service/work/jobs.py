@@ -7,7 +7,7 @@ from typing import Any
 from cpcscreen.engine.cluster_map import ClusterLostError
 from cpcscreen.engine.running import Progress, Run
 from cpcscreen.service.logs import log
-from cpcscreen.service.old_sheets import drop_unneeded_sheets
+from cpcscreen.service.old_sheets import tidy_sheets
 from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder, remove, size_on_disk
 from cpcscreen.service.records.database import now
@@ -79,7 +79,7 @@ class JobWorker:
         if job is not None and job["state"] in ("failed", "cancelled"):
             self._folder.set_aside(self._folder.result(job_id))
         if job is not None:
-            drop_unneeded_sheets(self._catalog.database, self._folder, job["dataset"])
+            tidy_sheets(self._catalog, self._folder, job["dataset"])
 
     def _compute(self, job: Record, store: Path, work: Work) -> dict[str, Any]:
         if job["gives_up"]:

@@ -19,10 +19,10 @@ from cpcscreen.storage.stores.zarr_io import (
     TABLE_CHUNK,
     TEXT,
     StoredArray,
+    amend_store,
     create_array,
     flush_to_disk,
     open_store,
-    remove_arrays,
     seal,
     variable_names,
     write_column,
@@ -162,14 +162,17 @@ def write_new_sheet(root: Path, sheet: Sheet, disputed: dict[str, str], source: 
     seal(root, "sheet", {**_write_sheet(root, sheet, set(_RESERVED)), "disputed_columns": disputed, **source})
 
 
-def remove_own_sheet(root: Path) -> int:
-    """Delete the sheet that a dataset was imported with, which leaves one with no sheet. Returns the bytes freed."""
+def remove_own_sheet(root: Path, files: list[str]) -> int:
+    """Delete the sheet that a dataset was imported with from these files, which leaves one with no sheet.
+
+    Returns the bytes freed.
+    """
     attributes = open_store(root, "dataset")[0]
     disputed = attributes.get("disputed_columns", {})
-    warnings = warnings_beyond_sheet(attributes["warnings"], [*attributes["sheet_variables"], *disputed])
+    warnings = warnings_beyond_sheet(attributes["warnings"], [*attributes["sheet_variables"], *disputed], files)
     without: dict[str, Any] = {"sheet_variables": {}, "columns": [], "id_column": None, "warnings": warnings}
     without |= {"disputed_columns": {}} if disputed else {}
-    return remove_arrays(root, list(attributes["sheet_variables"].values()), without)
+    return amend_store(root, without, attributes["sheet_variables"].values())
 
 
 def _write_sheet(root: Path, sheet: Sheet, taken: set[str]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -161,15 +161,15 @@ def seal(root: Path, kind: str, attributes: dict[str, Any]) -> None:
     zarr.consolidate_metadata(root)
 
 
-def remove_arrays(root: Path, names: list[str], attributes: dict[str, Any]) -> int:
-    """Take arrays out of a sealed store, and change its attributes. Returns the bytes that the arrays held.
+def amend_store(root: Path, attributes: dict[str, Any], without: Collection[str] = ()) -> int:
+    """Change a sealed store's attributes, and take arrays out of it. Returns the bytes that the arrays held.
 
     Zarr would delete them one by one. Here a reader, or a crash, meets the store as it was or as it is to be.
     """
     index, draft = root / "zarr.json", root / ".zarr.json.partial"
     group = json.loads(index.read_bytes())
     arrays = group["consolidated_metadata"]["metadata"]
-    kept = {name: array for name, array in arrays.items() if name not in names}
+    kept = {name: array for name, array in arrays.items() if name not in without}
     if len(kept) < len(arrays) or group["attributes"] | attributes != group["attributes"]:
         group["attributes"] |= attributes
         group["consolidated_metadata"]["metadata"] = kept

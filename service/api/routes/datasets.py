@@ -32,7 +32,7 @@ from cpcscreen.service.refusals import REUSED_KEY, RefusedError
 from cpcscreen.service.sources import DatasetSource
 from cpcscreen.service.work.import_paths import allowed_path
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.read_options import SHEET_OPTIONS, ReadOptions
 from cpcscreen.storage.validation import Description, as_list
 
 router = APIRouter(prefix="/datasets", tags=["datasets"])
@@ -95,7 +95,8 @@ class DatasetStatus(BaseModel):
 
 
 def dataset_status(record: Record) -> DatasetStatus:
-    options = ReadOptions.parse(record["request"]["options"]).model_dump(exclude_defaults=True)
+    outdated = set(SHEET_OPTIONS if record["sheet"] else ())
+    options = ReadOptions.parse(record["request"]["options"]).model_dump(exclude_defaults=True, exclude=outdated)
     return DatasetStatus(**record, **(record["outcome"] or {}), read_options=options)
 
 

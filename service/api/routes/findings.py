@@ -27,7 +27,7 @@ from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.sources import DatasetSource, ResultSource
 from cpcscreen.service.work.processes import OverBudgetError, Send
 from cpcscreen.storage.errors import InputError
-from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.read_options import SHEET_OPTIONS, ReadOptions
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
 
@@ -130,7 +130,7 @@ def _inputs(backend: Backend, job_id: str, user: User) -> tuple[str, dict[str, A
     sheets = [file["name"] for role, file in later["files"].items() if role.startswith("samples")]
     files = {"samples": sheets, "annotations": request["files"].get("annotations", {}).get("name")}
     first, second = (ReadOptions.parse(one["options"]).model_dump(exclude_defaults=True) for one in (request, later))
-    of_matrix = {name: value for name, value in first.items() if name not in ("id_column", "samples_worksheet")}
+    of_matrix = {name: value for name, value in first.items() if name not in SHEET_OPTIONS}
     return request["files"]["matrix"]["name"], {
         name: value for name, value in files.items() if value
     } | of_matrix | second

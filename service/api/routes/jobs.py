@@ -39,7 +39,6 @@ Kind = Literal["screen", "prediction", "outliers", "pca"]
 
 # Of processor time, so that what is refused does not depend on how busy the server is.
 CHECK_SECONDS = 10
-_WITHHELD_ERROR = "Only the dataset's owner can read why it failed, because its sheet has been replaced since."
 
 Readers = Annotated[list[str], Field(max_length=1000)]
 
@@ -151,11 +150,8 @@ def progress_of(job: Record, backend: Backend) -> JobProgress:
 
 
 def _status(job: Record, backend: Backend, user: User, brief: bool = False) -> JobStatus:
+    job = backend.as_seen_by(user, job)
     outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
-    has_failed = job["state"] == "failed"
-    if (has_failed or outcome.get("warnings")) and (withheld := backend.withheld(job, user)):
-        outcome["warnings"] = withheld.warnings(outcome.get("warnings", []))
-        job = job | {"error": _WITHHELD_ERROR} if has_failed and withheld.old else job
     return JobStatus(
         **job,
         **outcome,

@@ -16,7 +16,7 @@ from cpcscreen.service.api.uploads import Reservation, Upload
 from cpcscreen.service.records.data_folder import remove
 from cpcscreen.service.records.database import new_id
 from cpcscreen.service.refusals import RefusedError
-from cpcscreen.service.sources import DatasetSource
+from cpcscreen.service.sources import DatasetSource, sheet_files
 from cpcscreen.storage.importing import import_sheets
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.readers.reading import File
@@ -59,7 +59,7 @@ def _groups(source: DatasetSource, name: str, limit: int) -> tuple[list[Group], 
 )
 async def replace_samples(dataset_id: str, request: Request, backend: TheBackend, user: Caller) -> DatasetStatus:
     """Put new sheets in the place of all its sample columns. Jobs that were submitted before keep what they had."""
-    await run_in_threadpool(backend.catalog.owned, "datasets", dataset_id, user)
+    dataset = await run_in_threadpool(backend.catalog.owned, "datasets", dataset_id, user)
     source, folder = await run_in_threadpool(backend.dataset, dataset_id, user), backend.folder.upload(new_id())
     upload, reservation = Upload(folder), Reservation(backend.catalog, user, backend.settings.max_upload)
     try:
@@ -71,7 +71,8 @@ async def replace_samples(dataset_id: str, request: Request, backend: TheBackend
             [File(folder / role, file["name"]) for role, file in upload.files.items()],
             ReadOptions.parse(upload.options()),
         )
-        built = await computed(request, _import, source, files, folder / "sheet.zarr", options)
+        old_files = sheet_files(dataset["request"], source.sheet)
+        built = await computed(request, _import, source, files, folder / "sheet.zarr", options, old_files)
         reservation.release()
         given: dict[str, Any] = {"files": upload.files, "options": options.model_dump()}
         await run_in_threadpool(backend.changes.replace_sheet, user, dataset_id, built, given)
@@ -81,6 +82,6 @@ async def replace_samples(dataset_id: str, request: Request, backend: TheBackend
         remove(folder)
 
 
-def _import(source: DatasetSource, files: list[File], destination: Path, options: ReadOptions) -> Path:
-    import_sheets(source.open(), files, destination, options)
+def _import(source: DatasetSource, files: list[File], destination: Path, options: ReadOptions, old: list[str]) -> Path:
+    import_sheets(source.open(), files, destination, options, old)
     return destination

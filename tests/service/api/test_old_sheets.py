@@ -1,6 +1,8 @@
 """What an owner took out of a sheet stays out of others' reach, and goes from the disk when no job needs it."""
 
 import io
+import json
+import re
 import shutil
 import zipfile
 from contextlib import closing
@@ -9,9 +11,10 @@ import openpyxl
 import pytest
 
 import cpcscreen
-from tests.servers import run_cli, wait_until
+from tests.release.test_stored_data import unpack
+from tests.servers import Api, Server, run_cli, wait_until
 
-SECRETS = ("hiv", "positive", "viral_load", "undetectable", "died", "everything.csv")
+SECRETS = ("hiv", "positive", "viral_load", "undetectable", "died", "everything.csv", "own cohort")
 
 
 @pytest.fixture
@@ -22,8 +25,10 @@ def sheets(study, tmp_path):
     sheet = sheet.rename_axis("sample").assign(months=sheet["y"].abs(), died=[0, 1] * 40)
     sheet["hiv"] = is_positive.map({True: "positive", False: "negative"})
     sheet["viral_load"] = ["undetectable", *range(79)]
-    sheet["sex"] = sheet["sex"].map({"F": "woman", "M": "man"})
+    sheet["sex"] = is_positive.map({True: "woman", False: "man"})
     sheet.to_csv(tmp_path / "everything.csv")
+    text = (tmp_path / "everything.csv").read_text()
+    (tmp_path / "everything.csv").write_text(f"The clinic's own cohort\n{text}")
     sheet[["y", "age", "months"]].assign(sex="withheld").to_csv(tmp_path / "public.csv")
     return tmp_path / "everything.csv", tmp_path / "public.csv"
 
@@ -50,11 +55,13 @@ def test_others_cannot_colour_by_a_removed_column_or_get_it_as_a_hint(server, st
         assert "hiv" not in other.get(figure + "hi").text
         assert "woman" not in other.get(figure + "sex").raise_for_status().text
         report = other.get(f"/jobs/{job}/report")
+        assert {one["column"] for one in report.json()["associations"]} <= {"age", "y", "months"}
         assert ("hiv" in report.text, "age" in report.json()["components"][0]["follows"]) == (False, True)
         assert "positive" in owner.get(figure + "hiv").text
-        assert "hiv" in owner.get(f"/jobs/{job}/report").text
+        assert {"hiv", "sex"} < {one["column"] for one in owner.get(f"/jobs/{job}/report").json()["associations"]}
     owner.delete(f"/datasets/{dataset}")
-    assert "hiv" not in other.get(f"/jobs/{jobs[0]}/report").raise_for_status().text
+    for job in jobs:
+        assert ["hiv" in user.get(f"/jobs/{job}/report").text for user in (owner, other)] == [True, False]
 
 
 def test_a_shared_screen_shows_the_columns_that_it_named_and_no_others(server, study_paths, sheets, tmp_path):
@@ -68,14 +75,17 @@ def test_a_shared_screen_shows_the_columns_that_it_named_and_no_others(server, s
 
     def found_by(user):
         texts = [text_in(user.get(path).raise_for_status()) for path in paths]
-        return {secret for secret in SECRETS for text in texts if f"{secret}'" in text or f"{secret}&" in text}
+        return {secret for secret in SECRETS for text in texts if re.search(f"{secret}['&\\\\]", text)}
 
-    assert found_by(owner) == {"viral_load", "undetectable", "died", "everything.csv"}
+    assert found_by(owner) == {"viral_load", "undetectable", "died", "everything.csv", "own cohort"}
     assert found_by(other) == set()
     figure = f"/jobs/{job}/figure?kind=feature&feature=g0&adjusted=true"
     assert other.get(figure).raise_for_status().text == owner.get(figure).text
     with cpcscreen.Client(server.url, other.token, progress=False) as client:
-        assert "replaced or deleted are left out" in " ".join(client.wait(job).warnings)
+        assert "been replaced are left out" in " ".join(client.wait(job).warnings)
+    owner.delete(f"/datasets/{dataset}")
+    paths = paths[:5]
+    assert found_by(other) == set()
 
 
 def test_an_old_sheet_goes_with_the_last_job_that_needs_it(server, study_paths, sheets):
@@ -115,8 +125,10 @@ def test_a_sheet_that_is_replaced_during_or_after_a_backup_leaves_a_whole_datase
 ):
     from cpcscreen.service.old_sheets import settle_sheets
     from cpcscreen.service.records import backup
+    from cpcscreen.service.records.catalog import Catalog
     from cpcscreen.service.records.data_folder import DataFolder
     from cpcscreen.service.records.database import Database
+    from cpcscreen.service.settings import Settings
     from cpcscreen.service.sources import DatasetSource
 
     user = server.new_user()
@@ -134,9 +146,20 @@ def test_a_sheet_that_is_replaced_during_or_after_a_backup_leaves_a_whole_datase
     for path in (folder.database, tmp_path / "older.sqlite"):
         with closing(Database(path)) as database:
             if path != folder.database:
-                settle_sheets(database, folder)
+                settle_sheets(Catalog(database, Settings()), folder)
             ((sheet,),) = database.read("SELECT sheet FROM datasets WHERE id = ?", dataset)
         assert list(DatasetSource(folder.dataset(dataset), "", sheet).open().sheet) == ["y", "age", "months", "sex"]
+
+
+def test_warnings_that_release_0_2_0_handed_on_to_a_new_sheet_go_at_the_next_start(tmp_path):
+    frozen = unpack("release-0.2.0", tmp_path)
+    (index,) = tmp_path.glob("data/datasets/*/_sheets/1/zarr.json")
+    group, kept = json.loads(index.read_text()), "The column 'stage' is a warning of the new sheet's own."
+    group["attributes"]["warnings"] = ["In 'first.csv', the title was 'Private'.", kept]
+    index.write_text(json.dumps(group))
+    with Server(tmp_path, "--workers", "1") as server:
+        status = Api(server.url, frozen["token"]).get(f"/datasets/{index.parents[2].stem}").json()
+    assert (status["warnings"], "Private" in index.read_text()) == ([kept], False)
 
 
 def test_swapped_labels_change_the_sheets_checksum_and_an_unused_column_does_not(server, study, study_paths, tmp_path):
