@@ -100,9 +100,10 @@ def command_facts(name, command):
 def environment_facts():
     for name, field in (Settings.model_fields | Limits.model_fields).items():
         yield f"variable CPCSCREEN_{name.upper()}", str(field.default)
-        with mock.patch.dict(os.environ, {f"CPCSCREEN_{name.upper()}": "7"}):
+        value = "1" if field.annotation is bool else "7"
+        with mock.patch.dict(os.environ, {f"CPCSCREEN_{name.upper()}": value}):
             loaded = vars(Settings.load({})) | vars(Limits.from_environment())
-        yield f"variable CPCSCREEN_{name.upper()} / set to 7", str(loaded[name])
+        yield f"variable CPCSCREEN_{name.upper()} / set to {value}", str(loaded[name])
     for package in ("cpcscreen", "cpcscreen.engine", "cpcscreen.service"):
         for path in Path(import_module(package).__file__).parent.rglob("*.py"):
             for name in re.findall(r'environ\.(?:get|pop)\("(\w+)"', path.read_text()):

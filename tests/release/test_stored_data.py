@@ -113,14 +113,16 @@ def test_a_migration_is_applied_whole_or_not_at_all(frozen, tmp_path, monkeypatc
             assert [row["room"] for row in migrated.read("SELECT room FROM users")] == ["B1"] * n_users
 
 
-@pytest.mark.parametrize("name", ["version-1", "release-0.2.0"])
-def test_a_backup_migrates_nothing_and_a_migration_finds_who_was_revoked(tmp_path, name):
+@pytest.mark.parametrize(("name", "n_revoked"), [("version-1", 0), ("release-0.2.0", 1)])
+def test_a_backup_migrates_nothing_and_a_migration_finds_who_was_revoked(tmp_path, name, n_revoked):
+    """In the first, a user has one token revoked and another left."""
     unpack(name, tmp_path)
     assert run_cli("backup", tmp_path / "backup", "--data-dir", tmp_path / "data").returncode == 0
     for folder in ("data", "backup"):
         with closing(sqlite3.connect(tmp_path / folder / "cpcscreen.sqlite")) as connection:
             assert connection.execute("PRAGMA user_version").fetchone()[0] < len(database.MIGRATIONS)
-            revoked = {row[0] for row in connection.execute("SELECT user FROM tokens WHERE revoked_at IS NOT NULL")}
+            tokenless = "SELECT user FROM tokens GROUP BY user HAVING count(revoked_at) = count(*)"
+            revoked = {row[0] for row in connection.execute(tokenless)}
     with closing(database.Database(tmp_path / "backup/cpcscreen.sqlite")) as migrated:
         assert {row[0] for row in migrated.read("SELECT name FROM users WHERE revoked_at IS NOT NULL")} == revoked
-    assert len(revoked) == 1
+    assert len(revoked) == n_revoked

@@ -127,10 +127,11 @@ def test_a_worker_and_then_the_scheduler_are_killed_in_a_job(tmp_path, long_job)
         scheduler.kill()
         wait_for(job, "scheduler")
         worker.stop()
+        seen = [api.progress(job)["fraction"]]
         dask.scheduler()
-        wait_for(job, "worker")
-        assert api.progress(job)["fraction"] >= 0.4
         dask.worker()
+        wait_until(lambda: seen.append(api.progress(job)["fraction"]) or seen[-1] > seen[0], pause=0.005)
+        assert seen == sorted(seen)
         assert_undisturbed(server, job, table)
 
 
