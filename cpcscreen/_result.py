@@ -16,6 +16,7 @@ from cpcscreen.engine.analyses.calibration import Calibration, calibration
 from cpcscreen.engine.figures.catalogue import plot_for
 from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.planning.usage import as_frame, as_lines
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.storage.errors import counted
@@ -81,6 +82,13 @@ class Result:
     def samples_left_out(self) -> list[str]:
         used = set(self.samples)
         return [name for name in self._results.data.sample_ids[:].tolist() if name not in used]
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """How each variable was understood: its `role`, `type` and `values`, the samples that it cost (`n_lost`), and
+        the words that were `taken_as_missing`.
+        """
+        return as_frame(self._results.variables(self._shown))
 
     @property
     def warnings(self) -> list[str]:
@@ -177,7 +185,7 @@ class Result:
                 results.threshold(response),
             ]
             parts.append("\n".join(str(line) for line in lines if line))
-        return "\n\n".join(parts + self._more())
+        return "\n\n".join(filter(None, [*parts, as_lines(results.variables(self._shown)), *self._more()]))
 
     def _repr_html_(self) -> str:
         results, parts = self._results, []
@@ -185,6 +193,8 @@ class Result:
             about = f"{results.description(response)} {results.threshold(response)}".strip()
             parts.append(f"<p><b>{escape(results.title(response))}</b><br>{escape(about)}</p>")
             parts.append(results.head(response, 10).to_html(index=False, border=0, **_NUMBERS))
+        if len(variables := self.variables):
+            parts.append(variables.to_html(index=False, border=0, max_rows=20))
         notes = [*self._more(), *(f"Warning: {warning}" for warning in self.warnings)]
         return "".join(parts + [f"<p>{escape(note)}</p>" for note in notes])
 

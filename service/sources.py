@@ -62,7 +62,8 @@ class PartlyOldSource(DatasetSource):
         sheet = {name: column for name, column in current.sheet.items() if name not in self.named}
         sheet |= {name: column for name, column in old.sheet.items() if name in self.named}
         disputed = {name: example for name, example in current.disputed.items() if name not in self.named}
-        return replace(current, sheet=sheet, disputed=disputed)
+        words = {name: known for name, known in old.missing_words.items() if name in self.named}
+        return replace(current, sheet=sheet, disputed=disputed, missing_words=words)
 
 
 @dataclass(frozen=True)

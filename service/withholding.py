@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from cpcscreen.engine.planning.options import named_columns
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.sheet import AS_WRITTEN
 
 _NOTICE = "Warnings about a sample sheet that has since been replaced are left out."
 _ERROR = "Only the dataset's owner can read why it failed, because its sheet has been replaced since."
@@ -65,4 +66,4 @@ def withheld_from(reader: str, job: Record, dataset: Record | None) -> Withheld 
 
 
 def named_by(job: Record) -> frozenset[str]:
-    return frozenset(named_columns(job["request"]))
+    return frozenset(form for name in named_columns(job["request"]) for form in (name, name + AS_WRITTEN))

@@ -137,6 +137,7 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
     # The sheet's columns that cannot be used, because a sample's rows disagree in them, each with an example.
     disputed: Mapping[str, str] = field(default_factory=dict)
+    missing_words: Mapping[str, Mapping[str, bool]] = field(default_factory=dict)
     # Keeps a temporary store alive for as long as the dataset is in use.
     owner: object = None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import examples, quoted
-from cpcscreen.storage.sheet import Sheet, is_text, stray_text
+from cpcscreen.storage.sheet import AS_WRITTEN, Sheet, is_text, stray_text
 
 # Each of these may also name a real group, so none is taken as missing without being asked.
 _PERHAPS_MISSING = re.compile(
@@ -16,6 +16,7 @@ _PERHAPS_MISSING = re.compile(
     r"|not (available|applicable|assessed|collected|determined|done|evaluated|known|provided|recorded|reported"
     r"|specified|tested)|'?-+|\?*|#\w+[!?]"
 )
+_ONLY_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+([.,]\d+)?")
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 _DASH = re.compile("[\u2010-\u2015\u2212]")
 _FULL_STOP = re.compile(r"\.(?!\d)")
@@ -37,7 +38,14 @@ def rival_spellings(column: Array) -> list[str]:
 
 def doubt_about(name: str, column: Array) -> str | None:
     """Why a text column should not be taken as a factor without being asked."""
-    if stray := stray_text(column):
+    if name.endswith(AS_WRITTEN):
+        return None
+    if (stray := stray_text(column)) and all(map(_ONLY_DIGITS.fullmatch, stray)):
+        return (
+            f"The column {quoted(name)} has numbers such as {examples(stray, 3)}, whose marks may stand for decimals "
+            "or for thousands. Set `decimal` to point or comma, whichever marks its decimals."
+        )
+    if stray:
         return (
             f"The column {quoted(name)} holds numbers, but also the text {examples(stray)}. Make those cells numbers, "
             "import with them in `missing_values`, or name the column in `categorical` to make each value a group."

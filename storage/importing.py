@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.doubts import doubts_about
@@ -10,6 +11,7 @@ from cpcscreen.storage.joining import Joined, join_sheets, require_distinct_samp
 from cpcscreen.storage.read_options import Limits, ReadOptions, as_numbers
 from cpcscreen.storage.readers.detection import matrix_reader, read_small_table
 from cpcscreen.storage.readers.reading import File, Found, Reading
+from cpcscreen.storage.readers.tables.columns import with_declared_gaps
 from cpcscreen.storage.sheet import warnings_beyond_sheet
 from cpcscreen.storage.stores.dataset_store import write_dataset, write_new_sheet
 from cpcscreen.storage.stores.zarr_io import staged
@@ -36,20 +38,25 @@ def import_matrix(
             raise InputError(f"{subject} holds no values.")
         require_distinct_samples(found.sample_ids, subject)
         sample_ids = [name.strip() for name in found.sample_ids]
-        reading.values.missing_numbers = as_numbers(reading.options.matrix_missing_values)
-        joined = Joined(found.sheet, found.disputed)
+        reading.values.missing_numbers += as_numbers(reading.options.matrix_missing_values)
+        joined = Joined(dict(with_declared_gaps(found.sheet, reading.options, reading.missing_words)), found.disputed)
         if samples:
             joined = join_sheets(sample_ids, joined, reading.features.ids, reading)
         joined = joined.replacing(Joined(set_aside_summaries(reading, len(sample_ids))))
         if annotations:
             _annotate(annotations, reading)
         reading.warnings += reading.features.finish() + doubts_about(joined.sheet)
-        source = {
+        source: dict[str, Any] = {
             "source_format": found.format,
             "source_orientation": found.orientation,
             "id_column": joined.id_column,
             "warnings": reading.warnings,
+            "missing_words": reading.missing_words,
+            "pipeline": reading.pipeline,
+            "suggested_transform": reading.transform,
         }
+        if reading.transform in ("log2", "logcpm"):
+            source["looks_like_counts"] = False
         write_dataset(
             root, reading.values, reading.features, sample_ids, joined.sheet, joined.disputed, source, durable, threads
         )
@@ -64,11 +71,14 @@ def import_sheets(
         joined = join_sheets(dataset.sample_ids.tolist(), Joined({}), lambda: dataset.feature_ids[:].tolist(), reading)
         kept = warnings_beyond_sheet(dataset.warnings, [*dataset.sheet, *dataset.disputed], old_files)
         source = {"id_column": joined.id_column, "warnings": kept + reading.warnings + doubts_about(joined.sheet)}
-        write_new_sheet(root, joined.sheet, joined.disputed, source)
+        write_new_sheet(root, joined.sheet, joined.disputed, source | {"missing_words": reading.missing_words})
 
 
 def read_sheets(files: Sequence[File], reading: Reading) -> None:
-    reading.sheets = [read_small_table(file, reading, reading.options.samples_worksheet) for file in files]
+    options = reading.options
+    reading.sheets = [
+        read_small_table(file, reading, options.samples_worksheet, options.samples_header_row) for file in files
+    ]
 
 
 def _annotate(file: File, reading: Reading) -> None:

@@ -31,7 +31,7 @@ from cpcscreen.storage.readers.id_matching import NoMatchError, match_samples, m
 from cpcscreen.storage.readers.id_rules import Ids
 from cpcscreen.storage.readers.large_arrays import spool_labelled
 from cpcscreen.storage.readers.reading import File, Reading
-from cpcscreen.storage.readers.tables.columns import typed_sheet
+from cpcscreen.storage.readers.tables.columns import typed_sheet, with_declared_gaps
 from cpcscreen.storage.sheet import describe_column
 from cpcscreen.storage.stores.dataset_store import open_dataset
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning, summary_rows
@@ -98,7 +98,8 @@ def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -
     for frame in frames:
         is_chosen = options.id_column is not None and options.id_column in frame
         dataset = with_frame(dataset, frame.set_index(options.id_column) if is_chosen else frame, has_ids, "`samples`")
-    return dataset, has_ids
+    words = {name: dict(known) for name, known in dataset.missing_words.items()}
+    return replace(dataset, sheet=with_declared_gaps(dataset.sheet, options, words), missing_words=words), has_ids
 
 
 def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: str) -> Dataset:
@@ -120,7 +121,9 @@ def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: s
         raise InputError(f"{subject} has {len(frame):,} rows, and the data has {len(ids):,} samples (its rows).")
     sheet = {name: column for name, column in dataset.sheet.items() if name not in joined.disputed} | joined.sheet
     disputed = {name: example for name, example in dataset.disputed.items() if name not in sheet} | joined.disputed
-    return replace(dataset, sheet=sheet, disputed=disputed, warnings=list(dict.fromkeys(dataset.warnings + warnings)))
+    words = {name: known for name, known in dataset.missing_words.items() if name not in joined.sheet}
+    warnings = list(dict.fromkeys(dataset.warnings + warnings))
+    return replace(dataset, sheet=sheet, disputed=disputed, warnings=warnings, missing_words=words)
 
 
 def _has_summaries(data: Labelled, options: ReadOptions) -> bool:
@@ -169,7 +172,13 @@ def _with_sheet_files(dataset: Dataset, files: list[File], options: ReadOptions)
     read_sheets(files, reading := Reading(options, Limits.from_environment(), folder.path))
     own = Joined({name: column[:] for name, column in dataset.sheet.items()}, dict(dataset.disputed))
     joined = join_sheets(dataset.sample_ids.tolist(), own, lambda: dataset.feature_ids[:].tolist(), reading)
-    return replace(dataset, sheet=joined.sheet, disputed=joined.disputed, warnings=dataset.warnings + reading.warnings)
+    words = {
+        name: known for name, known in dataset.missing_words.items() if joined.sheet.get(name) is own.sheet.get(name)
+    }
+    return replace(
+        dataset, sheet=joined.sheet, disputed=joined.disputed, warnings=dataset.warnings + reading.warnings,
+        missing_words=words | reading.missing_words,
+    )  # fmt: skip
 
 
 def describe_sheet(file: File, options: ReadOptions) -> dict[str, Any]:

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.validation import Description, Names, as_list
 
 Orientation = Literal["features-in-rows", "samples-in-rows"]
 # The options that say where things stand in a plain table.
-COLUMN_OPTIONS = ("feature_id_column", "sample_columns", "long_columns")
+COLUMN_OPTIONS = ("feature_id_column", "sample_columns", "long_columns", "sheet_columns", "header_row")
 # Those that say nothing of the matrix.
-SHEET_OPTIONS = ("id_column", "samples_worksheet")
+SHEET_OPTIONS = ("id_column", "samples_worksheet", "samples_header_row", "sheet_missing_values")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -24,7 +24,7 @@ class ReadOptions(Description):
         None, description="What the matrix's rows are. Default: decided by where the sheet's ids are found."
     )
     id_column: str | None = Field(
-        None, description="The sheet's column of sample ids. Default: the one that matches the matrix."
+        None, description="The column of sample ids, in the sheet if there is one. Default: the one that fits."
     )
     annotation_columns: int | None = Field(
         None, ge=0, description="How many columns stand between the matrix's ids and its values."
@@ -34,7 +34,9 @@ class ReadOptions(Description):
         None, description="The matrix's columns of samples, with one * for the id: `LFQ intensity *`."
     )
     long_columns: Names = Field([], description="A long table's columns of sample, feature and value.")
-    keep_summary_rows: bool = Field(False, description="Treat rows such as `__no_feature` or `Total` as features.")
+    keep_summary_rows: bool = Field(
+        False, description="Keep what is no measurement: rows such as `Total`, headings and decoys."
+    )
     layer: str | None = Field(None, description="The AnnData layer (or `raw`), or the xarray variable.")
     worksheet: str | None = Field(None, description="The matrix's worksheet in an Excel workbook.")
     samples_worksheet: str | None = Field(None, description="The sample sheet's worksheet in an Excel workbook.")
@@ -47,8 +49,16 @@ class ReadOptions(Description):
     encoding: str | None = Field(None, description="The encoding of text that is not Unicode, such as cp1251.")
     missing_values: Names = Field([], description="More spellings of a missing value, such as `unknown`.")
     matrix_missing_values: Names = Field([], description="The same for the matrix alone, such as 0 in proteomics.")
+    sheet_missing_values: Names = Field([], description="The same for the sample sheet alone, such as -9 or 999.")
+    not_missing: Names = Field([], description="Words to keep as they are, such as the genotype `Null`, or a 0.")
+    sheet_columns: Names = Field([], description="With samples in rows, the columns that describe the samples.")
+    header_row: int | None = Field(None, ge=1, description="The line of the matrix's header, counting from 1.")
+    samples_header_row: int | None = Field(None, ge=1, description="The line of the sample sheet's header.")
+    count_column: str | None = Field(
+        None, description="In a folder with a file for each sample, the name or number of their column of counts."
+    )
 
-    @field_validator("missing_values", "matrix_missing_values", mode="before")
+    @field_validator("missing_values", "matrix_missing_values", "sheet_missing_values", "not_missing", mode="before")
     @classmethod
     def _may_be_numbers(cls, given: object) -> object:
         return [str(one) if type(one) in (int, float) else one for one in as_list(given)]
@@ -78,6 +88,16 @@ class ReadOptions(Description):
         except (LookupError, ValueError):
             raise ValueError(f"{quoted(name)} is not a known text encoding.") from None
         return name
+
+    @model_validator(mode="after")
+    def _agree_on_what_is_missing(self) -> Self:
+        if both := set(self.not_missing) & {
+            *self.missing_values,
+            *self.matrix_missing_values,
+            *self.sheet_missing_values,
+        }:
+            raise ValueError(f"{quoted(min(both))} cannot be both missing and not missing.")
+        return self
 
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """An option that cannot apply must not pass as if it had."""

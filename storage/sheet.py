@@ -13,6 +13,8 @@ from cpcscreen.storage.errors import quoted
 
 # A column is float64 with NaN for missing, or text with "" for missing.
 Sheet = dict[str, Array]
+# For some columns, the words that were taken as missing, and whether the user had named each.
+MissingWords = dict[str, dict[str, bool]]
 
 _DIGITS = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 _NUMBER = re.compile(_DIGITS)
@@ -25,6 +27,45 @@ _QUANTITY = re.compile(
 )
 # A few doses or time points, such as 0h and 24h, make good groups.
 _MOST_LEVELS = 8
+
+
+_PHENOTYPE = re.compile(
+    r"(age|sex|gender|bmi|weight|height|batch|plate|site|cent(er|re)|group|class|label|condition|treatment|diagnosis"
+    r"|outcome|phenotype|response|stage|grade|dose|visit|smok(er|ing)|(vital)?status|event|dea(d|th)|died|cens(or|ored)?"
+    r"|(fu|surv|survival|followup)?time|timepoint|survival|followup|(os|pfs|dfs|rfs|dss)(time|status|event)?)"
+    r"(at[a-z]+)?(in)?(days?|weeks?|months?|years?|yrs?|kg|cm)?|(days?|weeks?|months?|years?)(to[a-z]+)?"
+)
+_SUBJECT = re.compile(
+    r"(patient|subject|participant|donor|individual|person|animal|mouse|rat|plant|pair|twin|cell(line)?)s?"
+    r"(id|no|nr|number|code|name|barcode)?"
+)
+_GROUPED = {mark: re.compile(rf"-?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
+_UNDER_A_THOUSAND = re.compile(r"-?\d{1,3}")
+_MISSING_CODE = re.compile(r"-?(9+|9+\.9+|88+|77+)|-1")
+AS_WRITTEN = " (as written)"
+
+
+def names_phenotype(name: str) -> bool:
+    return bool(_PHENOTYPE.fullmatch(re.sub(r"[\W_]", "", name[:100].casefold())))
+
+
+def names_subjects(name: str) -> bool:
+    return bool(_SUBJECT.fullmatch(re.sub(r"[\W_]", "", name[:100].casefold())))
+
+
+def is_missing_code(number: float) -> bool:
+    """Whether people write this number for a value that they lack."""
+    return bool(_MISSING_CODE.fullmatch(as_label(number)))
+
+
+def grouped_in_thousands(cells: Iterable[str]) -> list[str]:
+    """Cells such as 2.400 among whole numbers that all stay under 1000. Otherwise none."""
+    distinct = set(cells)
+    small = set(filter(_UNDER_A_THOUSAND.fullmatch, distinct))
+    if not any(abs(int(cell)) >= 100 for cell in small):
+        return []
+    others = [cell for cell in distinct - small if any(map(str.isdigit, cell))]
+    return sorted(others) if any(all(map(one.fullmatch, others)) for one in _GROUPED.values()) else []
 
 
 def is_text(column: Array) -> bool:
@@ -41,6 +82,8 @@ def stray_text(column: Array) -> list[str]:
         return []
     distinct, counts = np.unique(column[column != ""], return_counts=True)
     values: list[str] = distinct.tolist()
+    if grouped := grouped_in_thousands(values):
+        return grouped
     stray = [value for value in values if not _NUMBER.fullmatch(value)]
 
     def most_are(pattern: re.Pattern[str]) -> bool:
@@ -86,7 +129,8 @@ def warnings_beyond_sheet(warnings: list[str], columns: Collection[str], files: 
 def sheet_checksum(sheet: Mapping[str, Any], names: Iterable[str]) -> str:
     """Of those of the names that are columns, whatever their order."""
     digest = xxhash.xxh3_128()
-    for name in sorted(set(names).intersection(sheet)):
+    forms = {form for name in names for form in (name, name + AS_WRITTEN)}
+    for name in sorted(forms.intersection(sheet)):
         column = sheet[name][:]
         digest.update(json.dumps([name, column.tolist() if is_text(column) else len(column)]).encode())
         if not is_text(column):

@@ -56,7 +56,7 @@ def run(server, tmp_path_factory):
     ("page", "language", "shows"),
     [
         ("README.md", "sh", "selected by fdr = 0.05"),
-        ("README.md", "python", "Left out 5 samples"),
+        ("README.md", "python", "'38319_at'"),
         ("docs/tutorial.md", "python", "74 of 1,600"),
         ("docs/usage.md", "python", "selected by fdr = 0.01"),
         ("docs/usage.md", "sh", "Y: 4 of 500"),

@@ -63,6 +63,13 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
+def note_variables(rows: list[dict[str, Any]]) -> None:
+    from cpcscreen.engine.planning.usage import as_lines
+
+    if rows:
+        note(as_lines(rows))
+
+
 def write_out(pieces: Iterable[bytes]) -> None:
     sys.stdout.buffer.writelines(pieces)
     sys.stdout.buffer.flush()
@@ -76,6 +83,9 @@ def show_report(report: Any, as_json: bool, table: Any = None, **lines: Any) -> 
     if as_json:
         click.echo(json.dumps(as_plain(report), indent=1))
         return
+    if (variables := getattr(report, "variables", None)) is not None:
+        note_variables(as_plain(variables))
+        lines.pop("variables", None)
     # Where a table follows, a pipe gets only that.
     say = click.echo if table is None or sys.stdout.isatty() else note
     for name, value in lines.items():

@@ -44,6 +44,10 @@ def inspect(matrix: str | None, as_json: bool, **keywords: Any) -> None:
         return
     if "format" in found:
         click.echo(f"Format:       {found['format']}, {found['orientation']}")
+        if found["pipeline"]:
+            click.echo(f"Written by:   {found['pipeline']}")
+        if found["suggested_transform"]:
+            click.echo(f"Transform:    {found['suggested_transform']} should suit these values")
         click.echo(f"Features:     {found['n_features']:,} ({examples(found['feature_examples'])})")
         click.echo(f"Samples:      {found['n_samples']:,} ({examples(found['sample_examples'])})")
         click.echo(f"Missing:      {counted(found['n_missing'], 'value')}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import cpcscreen
-from cpcscreen._cli.console import execution, note, write_out
+from cpcscreen._cli.console import execution, note, note_variables, write_out
 from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags
 from cpcscreen.engine.planning.options import Options, Rule
 
@@ -95,6 +95,7 @@ def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None
         return
     if not out:
         write_out(delimited(result._results.frames(result._shown)))
+    note_variables(result._results.variables(result._shown))
     for response in result.responses[:10]:
         one = result[response]
         note(f"{response}: {one.threshold} {one._results.description(one._only())}".strip())

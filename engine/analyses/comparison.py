@@ -1,7 +1,8 @@
 """The test that two features are equally strong."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class Comparison:
     z: float
     p_value: float
     warnings: list[str]
+    # A DataFrame, as `Result.variables` is.
+    variables: Any = field(default=None, compare=False, repr=False)
 
 
 def compare_features(dataset: Dataset, options: Analysis, first: str, second: str) -> Comparison:
@@ -38,7 +41,7 @@ def compare_features(dataset: Dataset, options: Analysis, first: str, second: st
 
     if first == second:
         raise InputError("Name two different features.")
-    values, cohort, warnings = read_named_features(dataset, options, [first, second])
+    values, cohort, warnings, variables = read_named_features(dataset, options, [first, second])
     complete = ~np.isnan(values).any(axis=0)
     values = np.ascontiguousarray(np.where(complete, values, np.nan))
     statistics = correlate(values, cohort.model)[0]
@@ -56,5 +59,5 @@ def compare_features(dataset: Dataset, options: Analysis, first: str, second: st
     p_value = math.exp(wald_log_p(np.array(difference), np.array(se)))
     return Comparison(
         first, second, options.response[0], int(complete.sum()), rho_first, rho_second,
-        difference, se, float(low), float(high), difference / se, p_value, warnings,
+        difference, se, float(low), float(high), difference / se, p_value, warnings, variables,
     )  # fmt: skip

@@ -1,6 +1,7 @@
 """The values of a few named features, on the samples of a job."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.planning.scale_warnings import scale_warnings
+from cpcscreen.engine.planning.usage import as_frame
 from cpcscreen.engine.planning.variables import locate_features
 from cpcscreen.engine.screening.screen import check_screen
 from cpcscreen.storage.arrays import Floats
@@ -16,7 +18,8 @@ from cpcscreen.storage.dataset import Dataset, read_whole
 from cpcscreen.storage.errors import InputError, quoted
 
 
-def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -> tuple[Floats, Cohort, list[str]]:
+def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -> tuple[Floats, Cohort, list[str], Any]:
+    """Their values, their cohort, the warnings, and the table of variables."""
     # A method that takes other responses is let through, because only its options can describe them.
     if not ((method := options.declared_method).has_profile or method.takes):
         raise InputError(
@@ -37,7 +40,7 @@ def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -
     if not method.has_profile:
         warnings.append(f"This is CC or CPC at single levels, so its rho is not that of the {method.name} method.")
         cohort = replace(cohort, model=cohort.model._replace(taus=np.array(options.tau), iotas=np.array(options.iota)))
-    return values, cohort, warnings
+    return values, cohort, warnings, as_frame(plan.usage.table())
 
 
 def _require_quantiles(response: Response, options: Analysis) -> None:

@@ -16,6 +16,7 @@ from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Options, PredictionOptions
 from cpcscreen.engine.planning.plan import Cohort, Plan
 from cpcscreen.engine.planning.scale_warnings import scale_warnings
+from cpcscreen.engine.planning.usage import as_frame
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.screen import modelled, ranked_responses
 from cpcscreen.engine.screening.stages import Stages, stages_for
@@ -58,6 +59,7 @@ class PredictionError:
     covariates_score: float | None = None
     covariates_score_sd: float | None = None
     verdict: str | None = None
+    variables: pd.DataFrame | None = None
 
 
 def screen_options(options: PredictionOptions) -> Options:
@@ -135,7 +137,13 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     if options.asks_for_metric:
         figures |= _scores(splits[_SCORES].dropna(), cohort, n_test, options.optimistic, notes)
     return PredictionError(
-        "optimistic" if options.optimistic else "nested", cohort.n, n_test, splits=splits, warnings=notes, **figures
+        "optimistic" if options.optimistic else "nested",
+        cohort.n,
+        n_test,
+        splits=splits,
+        warnings=notes,
+        variables=as_frame(plan.usage.table()),
+        **figures,
     )
 
 

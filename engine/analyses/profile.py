@@ -1,7 +1,8 @@
 """One feature's rho at every pair of levels, and its values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,12 +30,14 @@ class Profile:
     grid: pd.DataFrame
     points: pd.DataFrame
     warnings: list[str]
+    # A DataFrame, as `Result.variables` is.
+    variables: Any = field(default=None, compare=False, repr=False)
 
 
 def profile_feature(dataset: Dataset, options: ProfileOptions, feature: str) -> Profile:
     from cpcscreen.engine.kernels.median_residuals import median_residuals
 
-    values, cohort, warnings = read_named_features(dataset, options, [feature])
+    values, cohort, warnings, variables = read_named_features(dataset, options, [feature])
     model, present = cohort.model, ~np.isnan(values[0])
     grid = pd.DataFrame(
         [_cell(values, model, tau, iota, options.test) for tau, iota in product(options.levels, repeat=2)]
@@ -46,7 +49,7 @@ def profile_feature(dataset: Dataset, options: ProfileOptions, feature: str) -> 
             points[f"{name}_residual"] = median_residuals(
                 points[name].to_numpy(copy=True), model.covariates[:, present]
             )
-    return Profile(feature, options.response[0], options.covariates, grid, points, warnings)
+    return Profile(feature, options.response[0], options.covariates, grid, points, warnings, variables)
 
 
 def _cell(values: Floats, model: Model, tau: float, iota: float, test: str) -> dict[str, object]:

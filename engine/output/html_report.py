@@ -63,6 +63,7 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
         "headline": headline(results, response),
         "description": f"{results.description(response)} {results.error_rate_note}".strip(),
         "threshold": str(threshold),
+        "variables": results.variables([response]),
         "table": table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format),
         "figures": figures,
         "methods": methods_paragraph(results, response),

@@ -122,6 +122,10 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
     ]
     for line in lines:
         about.append([cell(text) for text in line])
+    if variables := results.variables(responses):
+        used = workbook.create_sheet("Variables")
+        for cells in (variables[0], *(row.values() for row in variables)):
+            used.append([cell(value) for value in cells])
     workbook.save(saved := io.BytesIO())
     yield saved.getvalue()
 

@@ -28,9 +28,12 @@ from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
-_NAMING_COLUMNS = ("response", "covariates", "event", "subject")
+_NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "start")
 # Stores of an earlier format know nothing of these.
-_SINCE_FORMAT = {2: ("contrast", "each_group", "event", "event_value", "subject"), 3: ("min_effect",)}
+_SINCE_FORMAT = {
+    2: ("contrast", "each_group", "event", "event_value", "subject"),
+    3: ("min_effect", "follow_up", "start"),
+}
 
 
 def _checked_levels(levels: list[float]) -> list[float]:
@@ -99,6 +102,12 @@ class Analysis(Description):
         None, description="The column that is 1 or true where the time in the response ended in the event."
     )
     event_value: _Value | None = Field(None, description="The code in that column for the event, if it is another.")
+    follow_up: str | None = Field(
+        None, description="With event: the column with the time of the censored, if the response lacks it."
+    )
+    start: str | None = Field(
+        None, description="With event: the column with the date or time at which each sample's time starts."
+    )
     subject: str | None = Field(
         None, description="The column whose equal values mark samples from one subject: pairs, visits or cells."
     )
@@ -205,6 +214,8 @@ class Analysis(Description):
                 f"contrast takes one or two values, and got {len(self.contrast)}. "
                 "For any difference among several groups, keep them with `where`."
             )
+        if self.event is None and (given := [name for name in ("follow_up", "start") if getattr(self, name)]):
+            raise ValueError(f"{given[0]} is for a time to an event, so it needs event too.")
         if self.event_value is not None and self.event is None:
             raise ValueError("event_value needs event, the column that holds it.")
         if (self.each_group or self.event) and len(self.response) > 1:

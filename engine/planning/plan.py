@@ -8,18 +8,18 @@ import numpy as np
 from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
 from cpcscreen.engine.kernels.model import Model
 from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel, Phenotype, straight
-from cpcscreen.engine.planning.cautions import unused_events
+from cpcscreen.engine.planning.checks import check_variables
 from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.design import columns_and_design, model_of
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Question, Response, events_in, read_response
-from cpcscreen.engine.planning.study import MARKS, Study, study_of
+from cpcscreen.engine.planning.study import Study, study_of
 from cpcscreen.engine.planning.sums import on_rows, rows_of
+from cpcscreen.engine.planning.usage import Usage
 from cpcscreen.engine.planning.variables import Variable, labels_of
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.doubts import missing_as_group_warning
 from cpcscreen.storage.errors import counted, examples, quoted
 from cpcscreen.storage.sheet import is_missing, is_text
 
@@ -65,6 +65,7 @@ class Plan:
     # For each response, the features that serve as it or as its covariates, and are not screened.
     in_use: list[list[int]]
     warnings: list[str]
+    usage: Usage
 
     def cohort_of(self, response: int) -> Cohort:
         return next(cohort for cohort in self.cohorts if response in cohort.responses)
@@ -82,6 +83,9 @@ def make_plan(
     questions, events = study.questions, None
     if "event" in study.marks:
         events = events_in(study.marks["event"], options, study.usable & questions[0].is_answered, warnings)
+    usage = Usage(dataset, options, study, events)
+    # A part of the samples, such as a training split, belongs to a job that has been checked.
+    warnings += check_variables(usage) if among is None else []
     are_groups = options.each_group and _is_one_of_groups(questions[0], options)
     for position, question in enumerate(questions):
         # Counts are normalised in the light of the response.
@@ -94,10 +98,9 @@ def make_plan(
         cohorts.append(cohort)
         responses |= zip(positions, own_responses, strict=True)
     in_order = [responses[position] for position in range(len(questions))]
-    warnings += unused_events(dataset, in_order, options)
     shared = [covariate.feature for covariate in study.covariates]
     in_use = [[f for f in (question.variable.feature, *shared) if f is not None] for question in questions]
-    return Plan(cohorts, in_order, in_use, abridged(warnings))
+    return Plan(cohorts, in_order, in_use, abridged(warnings), usage)
 
 
 def _cohort_for(
@@ -107,9 +110,9 @@ def _cohort_for(
     kept = np.flatnonzero(study.usable & asked[0].is_answered)
     used = {asked[0].variable.name: asked[0].variable.values} | study.needed
     gaps, preparation = _gaps(used, study.chosen), replace(study.everyone, samples=kept)
-    warnings += _sample_warnings(dataset, options, asked, study.chosen, kept, gaps)
-    for name, column in (used | {question.variable.name: question.variable.values for question in asked}).items():
-        warnings += [] if name in options.factors else missing_as_group_warning(name, column[kept])
+    if len(kept) < _FEW_SAMPLES and options.declared_method.spare_samples == SPARE_SAMPLES:
+        subject = f"For {examples([one.name for one in asked], 3)}: " if len(options.response) > 1 else ""
+        warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")
     if options.transform == "counts" and len(kept):
         survey = CountSurvey(dataset, replace(preparation, rows=rows_of(study, asked[0], kept, options)))
         preparation = survey.prepared()
@@ -148,25 +151,6 @@ def _gaps(columns: dict[str, Array], chosen: Bools) -> str:
     counts = {name: count for name, column in columns.items() if (count := int(is_missing(column)[chosen].sum()))}
     most = sorted(counts, key=lambda name: -counts[name])[:5]
     return " " + "; ".join(f"{quoted(name)} has {counted(counts[name], 'gap')}" for name in most) + "." if most else ""
-
-
-def _sample_warnings(
-    dataset: Dataset, options: Analysis, questions: list[Question], chosen: Bools, kept: Ints, gaps: str
-) -> list[str]:
-    subject = f"For {examples([question.name for question in questions], 3)}: " if len(options.response) > 1 else ""
-    # The groups that a contrast does not name were not asked for.
-    is_lost = chosen & (questions[0].is_answered | is_missing(questions[0].variable.values))
-    is_lost[kept], warnings = False, []
-    if len(lost := dataset.sample_ids[is_lost]):
-        needs = ["the response", *(f"the {role}" for role in MARKS if getattr(options, role))]
-        lacking = " or ".join(needs + ["a covariate"] * bool(options.covariates))
-        warnings.append(
-            f"{subject}Left out {counted(len(lost), 'sample')} that {'lacks' if len(lost) == 1 else 'lack'} {lacking}: "
-            f"{examples(lost.tolist(), 10)}.{gaps}"
-        )
-    if len(kept) < _FEW_SAMPLES and options.declared_method.spare_samples == SPARE_SAMPLES:
-        warnings.append(f"{subject}With only {len(kept)} samples there is little power to find anything.")
-    return warnings
 
 
 def _measurements(covariates: list[Variable], kept: Ints, options: Analysis) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import GROUPS, KINDS, NUMBER, TIME, TWO_GROUPS, Phenotype, straight
 from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.times import refuse_text
 from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.doubts import rival_spellings
@@ -108,7 +109,7 @@ def events_in(column: Array, options: Analysis, usable: Bools, warnings: list[st
             f"The event column {quoted(name)} holds {examples(labels, 10)}, and not just 0 and 1 or true and false. "
             "Name the code that means the event in `event_value`."
         )
-    codes = [label for label in labels if EVENT_CODES[label.lower()]]
+    codes = [label for label in labels_of(column) if EVENT_CODES.get(label.lower())]
     return np.asarray(np.any([np.zeros(len(column), bool), *(is_equal(column, code) for code in codes)], axis=0))
 
 
@@ -168,9 +169,7 @@ def _recognised(
 
 def _require_times(name: str, times: Array, events: Bools, options: Analysis) -> None:
     if is_text(times):
-        raise InputError(
-            f"With `event` the response is a time, but {quoted(name)} holds text: {examples(labels_of(times))}."
-        )
+        raise refuse_text(name, times)
     if len(wrong := times[(times < 0) | np.isinf(times)]):
         raise InputError(
             f"The time {quoted(name)} is negative or infinite in {counted(len(wrong), 'sample')}: "

@@ -6,21 +6,19 @@ import numpy as np
 
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation, require_totals, transforming
-from cpcscreen.engine.planning.responses import Question, questions_for
-from cpcscreen.engine.planning.variables import Variable, find_variables, samples_where, sheet_column
+from cpcscreen.engine.planning.responses import Question, events_in, questions_for
+from cpcscreen.engine.planning.times import time_of
+from cpcscreen.engine.planning.variables import Variable, find_variables, samples_where, sheet_column, subject_column
 from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.sheet import is_missing
-
-# The options that name a further column of the sheet.
-MARKS = ("event", "subject")
 
 
 @dataclass
 class Study:
     questions: list[Question]
     covariates: list[Variable]
-    # The columns of MARKS, by their role.
+    # The columns of the event and the subject, by their role.
     marks: dict[str, Array]
     # The covariates and the marks by their names. A sample that is `chosen` is `usable` if it has all of them.
     needed: dict[str, Array]
@@ -34,10 +32,14 @@ def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings:
     everyone = replace(everyone, min_nonzero=options.min_nonzero, missing=options.missing)
     variables = find_variables(dataset, options, everyone, warnings)
     covariates = [variables[name] for name in options.covariates]
-    marks = {role: sheet_column(dataset, name, role) for role in MARKS if (name := getattr(options, role)) is not None}
+    marks = {} if options.event is None else {"event": sheet_column(dataset, options.event, "event")}
+    marks |= {} if options.subject is None else {"subject": subject_column(dataset, options.subject)}
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
     needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
     usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)
+    if options.follow_up is not None or options.start is not None:
+        events = events_in(marks["event"], options, chosen & ~is_missing(marks["event"]), [])
+        variables[options.response[0]] = time_of(dataset, variables[options.response[0]], events, options)
     questions = questions_for(options, variables, usable)
     if everyone.totals is not None:
         is_screened = usable & (questions[0].is_answered if len(questions) == 1 else True)

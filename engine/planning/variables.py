@@ -11,7 +11,7 @@ from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
 from cpcscreen.storage.doubts import doubt_about, rival_spellings
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.sheet import as_label, is_missing, is_text
+from cpcscreen.storage.sheet import AS_WRITTEN, as_label, is_missing, is_text
 
 
 @dataclass
@@ -32,7 +32,8 @@ def find_variables(
     for name in names:
         _require_agreement(dataset, name)
         if name in dataset.sheet:
-            variables[name] = Variable(name, dataset.sheet[name][:])
+            column = subject_column(dataset, name) if name == options.subject else dataset.sheet[name][:]
+            variables[name] = Variable(name, column)
             if features.pop(name, None) is not None:
                 warnings.append(f"{quoted(name)} is both a column of the sheet and a feature. The column was used.")
         elif name not in features:
@@ -68,8 +69,17 @@ def sheet_column(dataset: Dataset, name: str, option: str) -> Array:
     _require_agreement(dataset, name)
     if name not in dataset.sheet:
         hint = suggestion(name, dataset.sheet, every=True)
+        if dataset.find_features([name]):
+            hint = (
+                " It was read as a feature. If the table has samples in rows, import it with that in `sheet_columns`."
+            )
         raise InputError(f"`{option}` names {quoted(name)}, which is not a column of the sample sheet.{hint}")
     return dataset.sheet[name][:]
+
+
+def subject_column(dataset: Dataset, name: str) -> Array:
+    """Subjects are labels, so 1.1 and 1.10 are two."""
+    return sheet_column(dataset, name + AS_WRITTEN if name + AS_WRITTEN in dataset.sheet else name, "subject")
 
 
 def labels_of(column: Array) -> list[str]:
@@ -80,7 +90,7 @@ def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> B
     kept = np.ones(len(dataset.sample_ids), bool)
     for name, wanted in options.where.items():
         column = sheet_column(dataset, name, "where")
-        kept &= _is_among(name, column, wanted)
+        kept &= is_among(name, column, wanted)
         if rivals := rival_spellings(column):
             warnings.append(f"`where` matches {quoted(name)} exactly, and it has similar values: {examples(rivals)}.")
     if not kept.any():
@@ -88,7 +98,7 @@ def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> B
     return kept
 
 
-def _is_among(name: str, column: Array, wanted: list[str | bool | float]) -> Bools:
+def is_among(name: str, column: Array, wanted: list[str | bool | float]) -> Bools:
     """By look-ups, since a list of sample names can be as long as the column."""
     cells = column.tolist()
     present, matched = set(column[~is_missing(column)].tolist()), set[str | float]()

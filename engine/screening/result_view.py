@@ -100,6 +100,12 @@ class ResultView:
     def warnings(self) -> list[str]:
         return [*self.data.attributes["dataset_warnings"], *self.data.attributes["warnings"]]
 
+    def variables(self, responses: list[int]) -> list[dict[str, Any]]:
+        """Without the responses of other rankings. Releases up to 0.2.0 stored none."""
+        others = set() if self.options.each_group else set(self.responses) - {self.responses[k] for k in responses}
+        rows = self.data.attributes.get("variables", [])
+        return [row for row in rows if row["role"] != "response" or row["variable"] not in others]
+
     def title(self, response: int) -> str:
         options, summary = self.options, self.data.attributes["responses"][response]
         given = f" given {', '.join(options.covariates)}" if options.covariates else ""

@@ -140,6 +140,7 @@ def _described(
         "sheet_checksum": sheet_checksum(dataset.sheet, named_columns(options.model_dump())),
         "dataset_warnings": dataset.warnings,
         "warnings": warnings,
+        "variables": plan.usage.table(),
         "responses": summaries,
         "statuses": list(STATUSES),
     }

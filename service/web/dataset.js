@@ -12,6 +12,7 @@ function understanding(dataset) {
   const some = (names) => `${names.slice(0, 3).join(", ")}, …`;
   const facts = [
     `Read as ${dataset.format}, with ${dataset.orientation.replaceAll("-", " ")} and ${counted(dataset.n_missing, "missing value")}.`,
+    dataset.pipeline && `It was written by ${dataset.pipeline}.`,
     `Features: ${some(dataset.feature_examples)}`,
     `Samples: ${some(dataset.sample_examples)}`,
     dataset.annotations.length > 0 && `Annotations: ${dataset.annotations.join(", ")}`,

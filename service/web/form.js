@@ -6,6 +6,7 @@ import { METHOD_OPTIONS, levelPicker, methodPicker, moreOptions, sampleFilter } 
 import { questionOf, questionPicker, subjectPicker } from "./form_question.js";
 import { geneSearch } from "./gene_search.js";
 import { RULES } from "./naming.js";
+import { variablesTable } from "./variables.js";
 
 const DEFAULTS = {
   response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, fdr: 0.05,
@@ -52,10 +53,10 @@ function lacking({ options, question }) {
 
 async function preview(state) {
   if (lacking(state)) return null;
-  const { error, method, comparisons, n_rankings, warnings: cautions, seconds } = await api.post("jobs/preview", request(state));
+  const { error, method, comparisons, n_rankings, warnings: cautions, seconds, variables } = await api.post("jobs/preview", request(state));
   if (error) return failure(error);
   const what = n_rankings > 1 ? `${n_rankings} rankings. The first is of ${comparisons[0]}.` : comparisons.length > 0 && `This screens ${comparisons[0]}.`;
-  return [h("p.soft", {}, what && capitalised(what), method && method !== state.method.name && ` The method will be ${method}.`, seconds > 20 && ` It will take roughly ${duration(seconds)}.`), warnings(cautions)];
+  return [h("p.soft", {}, what && capitalised(what), method && method !== state.method.name && ` The method will be ${method}.`, seconds > 20 && ` It will take roughly ${duration(seconds)}.`), variablesTable(variables), warnings(cautions)];
 }
 
 /** `onTransform` is told of the transform whenever anything changes. */
@@ -66,7 +67,7 @@ export function jobForm(dataset, methods, earlier, onTransform) {
   const [outlook, problem, groups] = [h("div.stack.tight", { "aria-live": "polite" }), h("div.slot"), new Map()];
   const { question: asked, ...given } = earlier;
   const recommended = methods.find((one) => one.is_recommended).name;
-  const options = { ...DEFAULTS, method: recommended, transform: dataset.looks_like_counts ? "counts" : "none", ...given };
+  const options = { ...DEFAULTS, method: recommended, transform: dataset.suggested_transform ?? (dataset.looks_like_counts ? "counts" : "none"), ...given };
   const state = { dataset, methods, options, question: asked ?? questionOf(options, dataset) };
   const showOutlook = debounced(latest(outlook, () => preview(state)), 250);
 

@@ -5,7 +5,7 @@ import { geneSearch } from "./gene_search.js";
 
 const QUESTIONS = { measurement: "go with a measurement", groups: "differ between groups", survival: "predict survival" };
 const COMPARISONS = { two: "One group against another", rest: "One group against the rest", any: "Any difference among the groups", each: "Markers of each group" };
-const NO_RESPONSE = { response: [], contrast: [], each_group: false, event: null, event_value: null };
+const NO_RESPONSE = { response: [], contrast: [], each_group: false, event: null, event_value: null, follow_up: null, start: null };
 const MOST_GROUPS = 1000;
 
 const isMeasured = (column) => column.type !== "text" && column.n_distinct > 2;
@@ -84,14 +84,18 @@ function survival({ options, dataset, change, groupsOf, loadedGroups }) {
     const isPlain = event && !/cens|alive|living|free/i.test(event) && (await groupsOf(event)).every(({ value }) => /^(0|1|true|false)$/i.test(value));
     change({ event, event_value: !event || isPlain ? null : "" });
   };
+  const times = dataset.columns.filter((column) => isMeasured(column) || column.examples.some((text) => /\d{4}/.test(text) && /^\d+[-/. ]\w+[-/. ]\d/.test(text)));
   const codes = options.event && loadedGroups(options.event);
   const chosen = String(options.event_value ?? codes?.find(({ value }) => /^(1|true)$/i.test(value))?.value ?? "");
   const onchange = ({ target }) => change({ event_value: target.value });
   return [
-    columnPicker("Time", dataset.columns.filter(isMeasured), options.response[0], (name) => change({ response: name ? [name] : [] }), "Until the event, or until the last follow-up."),
+    columnPicker("Time", times, options.response[0], (name) => change({ response: name ? [name] : [] }), "Until the event, or until the last follow-up."),
     h("div.row.halves", {},
       columnPicker("Event", dataset.columns.filter((column) => column.n_distinct > 0 && column.n_distinct <= 6), options.event, setEvent),
       codes && field("It happened where", select([["", "Choose…"], ...codes.map((code) => [code.value, sized(code)])], chosen, { onchange, "data-key": "event value" }))),
+    h("details", { open: Boolean(options.follow_up || options.start) }, h("summary", {}, "Is it in two columns, or two dates?"), h("div.row.halves", {},
+      columnPicker("For the censored, use", times, options.follow_up, (name) => change({ follow_up: name }), null, "The same column"),
+      columnPicker("Counted from", times, options.start, (name) => change({ start: name }), null, "Zero"))),
   ];
 }
 

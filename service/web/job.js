@@ -7,6 +7,7 @@ import { jobFacts, jobTitle } from "./naming.js";
 import { ownerControls } from "./ownership.js";
 import { predictionCard } from "./prediction.js";
 import { resultCards } from "./results.js";
+import { variablesTable } from "./variables.js";
 
 const isShared = (job) => job.shared || job.shared_with.length > 0;
 
@@ -51,5 +52,5 @@ export async function jobView(page, { id, query, me }) {
   const method = (await api.get("methods")).find((one) => one.name === job.options.method);
   if (!page.isConnected) return;
   const { answer, cards, view } = resultCards(job, method, query);
-  fill(body, answer, warnings(job.warnings), cards, job.dataset_access !== "none" && predictionCard(job, view));
+  fill(body, answer, warnings(job.warnings), job.variables.length > 0 && card(null, variablesTable(job.variables)), cards, job.dataset_access !== "none" && predictionCard(job, view));
 }

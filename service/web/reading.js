@@ -9,9 +9,15 @@ const READ_OPTIONS = {
   feature_id_column: ["The matrix's column of feature ids."],
   sample_columns: ["The matrix's columns of samples, with one * for the id: LFQ intensity *"],
   long_columns: ["A long table's columns of sample, feature and value, separated by commas."],
-  keep_summary_rows: ["Treat rows such as __no_feature or Total as features.", "true"],
+  keep_summary_rows: ["Keep rows such as Total, headings and decoys.", "true"],
   missing_values: ["More spellings of a missing value, separated by commas."],
   matrix_missing_values: ["The same for the matrix alone, such as 0 in proteomics."],
+  sheet_missing_values: ["The same for the sample sheet alone, such as -9 or 999."],
+  not_missing: ["Words to keep as they are, such as the genotype Null."],
+  sheet_columns: ["With samples in rows, the columns that describe them, separated by commas."],
+  header_row: ["The line of the matrix's header, counting from 1."],
+  samples_header_row: ["The line of the sample sheet's header."],
+  count_column: ["In a zip with a file for each sample, the name or number of their column of counts."],
   decimal: ["The decimal mark.", "point", "comma"],
   delimiter: ["What separates the matrix's cells.", "tab", "comma", "semicolon", "pipe", "space"],
   encoding: ["Of text that is not Unicode, such as cp1251."],
@@ -19,9 +25,9 @@ const READ_OPTIONS = {
   worksheet: ["The matrix's worksheet in an Excel file."],
   samples_worksheet: ["The sample sheet's worksheet."],
 };
-const LIST_OPTIONS = ["long_columns", "missing_values", "matrix_missing_values"];
+const LIST_OPTIONS = ["long_columns", "missing_values", "matrix_missing_values", "sheet_missing_values", "not_missing", "sheet_columns"];
 
-export const SHEET_OPTIONS = ["id_column", "samples_worksheet", "missing_values", "decimal", "encoding"];
+export const SHEET_OPTIONS = ["id_column", "samples_worksheet", "samples_header_row", "missing_values", "sheet_missing_values", "not_missing", "decimal", "encoding"];
 
 /** Fields for the options, with their `values`. Those that an `error` names come first, and the rest are folded away. */
 export function readingFields(values = {}, error = "", names = Object.keys(READ_OPTIONS)) {

@@ -44,7 +44,7 @@ class JobKind:
             attributes["responses"] = [results.summary(response) for response in range(len(results.responses))]
         return {
             key: attributes[key]
-            for key in ("warnings", "responses", "version", "dataset_checksum", "sheet_checksum")
+            for key in ("warnings", "responses", "variables", "version", "dataset_checksum", "sheet_checksum")
             if key in attributes
         }
 

@@ -11,6 +11,7 @@ from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.read_options import COLUMN_OPTIONS
 from cpcscreen.storage.readers.formats.delimited import DelimitedTable
 from cpcscreen.storage.readers.formats.hdf5_and_zarr import ZARR_MARKERS, read_hdf5, read_zarr
+from cpcscreen.storage.readers.formats.per_sample import read_sample_files, sample_files
 from cpcscreen.storage.readers.formats.refused import refuse_by_members, refuse_by_start
 from cpcscreen.storage.readers.formats.tenx import is_tenx_folder, read_tenx_folder
 from cpcscreen.storage.readers.matrix_table import read_table_matrix
@@ -28,6 +29,8 @@ def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
     file, kind = _identify(file, reading, "max_unpacked_bytes")
     if reading.options.layer is not None and kind not in ("hdf5", "zarr"):
         raise file.error("has no layers. Leave out `layer`.")
+    if kind != "samples":
+        reading.options.refuse(["count_column"], f"{quoted(file.name)} is no folder with a file for each sample.")
     if kind in _TABLES:
         return partial(read_table_matrix, _table(file, kind, reading, is_matrix=True))
     reading.options.refuse(COLUMN_OPTIONS, f"{quoted(file.name)} is no table with named columns.")
@@ -35,18 +38,19 @@ def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
 
 
 def _read_arrays(file: File, kind: str, reading: Reading) -> Found:
-    found = {"hdf5": read_hdf5, "zarr": read_zarr, "10x": read_tenx_folder}[kind](file, reading)
+    readers = {"hdf5": read_hdf5, "zarr": read_zarr, "10x": read_tenx_folder, "samples": read_sample_files}
+    found = readers[kind](file, reading)
     if reading.options.orientation not in (None, found.orientation):
         raise file.error(f"says itself that it has {found.orientation}. Leave out `orientation`.")
     return found
 
 
-def read_small_table(file: File, reading: Reading, worksheet: str | None = None) -> SmallTable:
+def read_small_table(file: File, reading: Reading, worksheet: str | None = None, line: int | None = None) -> SmallTable:
     file, kind = _identify(file, reading, "max_sheet_bytes")
     if kind not in _TABLES:
         raise file.error("is not a table. A sample sheet or annotation file must be text, Excel or Parquet.")
     table = _table(file, kind, reading, is_matrix=False, worksheet=worksheet)
-    return SmallTable(file, read_columns(table, reading), table.prefers_comma)
+    return SmallTable(file, read_columns(table, reading, line), table.prefers_comma)
 
 
 def _table(file: File, kind: str, reading: Reading, is_matrix: bool, worksheet: str | None = None) -> Table:
@@ -111,8 +115,10 @@ def _identify_folder(folder: File, reading: Reading, limit: str, depth: int) -> 
     # An archive's one file is what was meant. A plain folder's may not be.
     if len(inside) == 1 and (depth or inside[0].is_dir()):
         return _identify(File(inside[0], folder.name), reading, limit, depth + 1)
+    if sample_files(folder.path):
+        return folder, "samples"
     raise folder.error(
-        f"holds {len(inside)} files, and is neither a Zarr store nor a 10x folder. Give the one file to read."
+        f"holds {len(inside)} files, and is no Zarr store, 10x folder or set of count files. Give the one file to read."
     )
 
 

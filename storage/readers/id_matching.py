@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.readers.id_rules import Ids, Reach, pair_up
+from cpcscreen.storage.readers.id_rules import Ids, Reach, lost_signs, pair_up
 from cpcscreen.storage.readers.reading import TextColumns, counts_up
 from cpcscreen.storage.readers.vocabulary import (
     has_digit,
@@ -90,6 +90,12 @@ def facing(sheet: TextColumns, axes: list[Ids], chosen: str | None) -> TextColum
 
 
 def match_samples(sample_ids: Ids, sheet: TextColumns, chosen: str | None) -> Match:
+    for ids in id_columns(sheet, chosen).values():
+        if lost := lost_signs(sample_ids, ids):
+            raise InputError(
+                f"The matrix's sample {quoted(lost[0])} could be any of the sheet's {examples(lost[1])}, which only a "
+                "sign tells apart. R drops such signs: read the matrix there with check.names=FALSE and write it again."
+            )
     matches = _matches(sample_ids, sheet, chosen)
     if not matches:
         raise mismatch(sample_ids.names, sheet, chosen)

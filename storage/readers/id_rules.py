@@ -103,6 +103,27 @@ def spelled_like(ours: Ids, theirs: Ids) -> set[int]:
     return {sample for key in theirs.places(_spelling) for sample in own.get(key, ())}
 
 
+def _differ_in_sign(one: str, other: str) -> bool:
+    return ("+" in one or "+" in other) and one != other and one.replace("+", "-") == other.replace("+", "-")
+
+
+def lost_signs(ours: Ids, theirs: Ids) -> tuple[str, list[str]] | None:
+    """One of our ids that has lost the + or - that tells some of theirs apart, with those.
+
+    A few such ids are just left unmatched, unless R has numbered their twins, which a wider rule would match wrongly.
+    """
+    if not any("+" in name for name in theirs.names):
+        return None
+    own, exact, lost = ours.places(_spelling), set(theirs.names), dict[str, list[str]]()
+    for key, places in theirs.places(_spelling).items():
+        rivals = list(dict.fromkeys(theirs.names[place] for place in places))
+        unsigned = [ours.names[place] for place in own.get(key, ()) if ours.names[place] not in exact]
+        if unsigned and any(_differ_in_sign(rivals[0], other) for other in rivals[1:]):
+            lost[unsigned[0]] = rivals
+    has_twins = any(f"{name}.1" in ours.places(str) for name in lost)
+    return next(iter(lost.items())) if has_twins or 2 * len(lost) > min(len(ours), len(theirs) / 2) else None
+
+
 def _by_form(ours: Ids, theirs: Ids, form: Callable[[str], str], settled: Pairs) -> Pairs:
     paired, taken = {sample for sample, _ in settled}, {cell for _, cell in settled}
     if len(paired) == len(ours) or len(taken) == len(theirs):
@@ -110,7 +131,8 @@ def _by_form(ours: Ids, theirs: Ids, form: Callable[[str], str], settled: Pairs)
     pairs, own = set(), ours.places(form)
     for key, cells in theirs.places(form).items():
         samples = [sample for sample in own.get(key, ()) if sample not in paired]
-        if len(samples) == 1 and len(free := [cell for cell in cells if cell not in taken]) == 1:
+        free = [cell for cell in cells if cell not in taken]
+        if len(samples) == len(free) == 1 and not _differ_in_sign(ours.names[samples[0]], theirs.names[free[0]]):
             pairs.add((samples[0], free[0]))
     return pairs
 

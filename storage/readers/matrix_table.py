@@ -3,45 +3,90 @@
 import numpy as np
 
 from cpcscreen.storage.errors import quoted
-from cpcscreen.storage.read_options import COLUMN_OPTIONS
+from cpcscreen.storage.pipelines import PERSEUS, fits, recognise
+from cpcscreen.storage.read_options import COLUMN_OPTIONS, as_numbers
 from cpcscreen.storage.readers.formats.gct import gct_layout
 from cpcscreen.storage.readers.formats.geo import geo_layout
 from cpcscreen.storage.readers.formats.long_table import read_long_table
-from cpcscreen.storage.readers.formats.plink import plink_layout
+from cpcscreen.storage.readers.formats.marked import adat_layout, perseus_layout, plink_layout
 from cpcscreen.storage.readers.formats.soft import soft_layout
 from cpcscreen.storage.readers.reading import Found, Reading
 from cpcscreen.storage.readers.tables.cells import Cells, Table, unnamed_cell
 from cpcscreen.storage.readers.tables.collecting import Collector
+from cpcscreen.storage.readers.tables.corner import find_corner
 from cpcscreen.storage.readers.tables.headers import find_head
 from cpcscreen.storage.readers.tables.layout import Layout, work_out_layout
+from cpcscreen.storage.readers.tables.leaving_out import LeavingOut
 from cpcscreen.storage.readers.tables.numbers import Numbers
+from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.tables.values import values_of, with_values
+from cpcscreen.storage.sheet import grouped_in_thousands
 
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
-    options, reading.features.is_of_table = reading.options, True
-    numbers = Numbers(table.file, options, table.prefers_comma, of_matrix=True)
-    if layout := geo_layout(table) or soft_layout(table) or gct_layout(table) or plink_layout(table):
-        options.refuse(COLUMN_OPTIONS, f"{quoted(table.file.name)} is a {layout.format} file, whose columns are fixed.")
-    elif options.long_columns:
-        return read_long_table(find_head(table, numbers, reading, is_matrix=True), reading)
-    else:
-        layout = work_out_layout(find_head(table, numbers, reading, is_matrix=True), reading)
-    if options.orientation not in (None, layout.orientation):
+    reading.features.is_of_table = True
+    numbers = Numbers(table.file, reading.options, table.prefers_comma, of_matrix=True)
+    if (layout := _own_layout(table, numbers, reading)) is None:
+        preview = find_head(table, numbers, reading, is_matrix=True, line=reading.options.header_row)
+        pipeline = recognise(preview.names, preview.below[0].cells[0])
+        _allow_its_own_mark(preview, reading)
+        if long_columns := reading.options.long_columns or pipeline.long_columns:
+            reading.pipeline = pipeline.name or None
+            return read_long_table(preview, long_columns, reading)
+        layout = work_out_layout(preview, pipeline, reading)
+    if reading.options.orientation not in (None, layout.orientation):
         raise table.file.error(
             f"is a {layout.format} file, which always has {layout.orientation}. Leave out `orientation`."
         )
-    collector = Collector(table.file, layout, reading)
+    _follow_pipeline(layout, reading)
+    return _collect(table, LeavingOut(layout, reading), numbers, reading)
+
+
+def _own_layout(table: Table, numbers: Numbers, reading: Reading) -> Layout | None:
+    """That of a format which says itself where everything is."""
+    fixed = geo_layout(table) or adat_layout(table) or soft_layout(table) or gct_layout(table) or plink_layout(table)
+    if fixed:
+        reason = f"{quoted(table.file.name)} is a {fixed.format} file, whose columns are fixed."
+        reading.options.refuse(COLUMN_OPTIONS, reason)
+    return fixed or perseus_layout(table, reading) or find_corner(table, numbers, reading)
+
+
+def _allow_its_own_mark(preview: Preview, reading: Reading) -> None:
+    """`decimal` may have been set for a sheet's thousands alone."""
+    columns = (cells for sheet in reading.sheets if reading.options.decimal for cells in sheet.columns.values())
+    cells = (cell for row in preview.rows for cell in row.cells[1:200])
+    if any(map(grouped_in_thousands, columns)) and preview.numbers.drop_foreign_mark(cells):
+        reading.warn("The matrix plainly has another decimal mark than `decimal` says, and was read with its own.")
+
+
+def _follow_pipeline(layout: Layout, reading: Reading) -> None:
+    pipeline = layout.pipeline
+    reading.pipeline, reading.transform = pipeline.name or None, pipeline.transform
+    if not fits(pipeline.intensities, layout.quantity):
+        return
+    # Perseus has often taken the logarithm already.
+    reading.transform = None if pipeline is PERSEUS else "log2"
+    if 0 not in as_numbers(reading.options.not_missing):
+        reading.values.missing_numbers.append(0)
+        if pipeline is not PERSEUS and 0 not in as_numbers(reading.options.matrix_missing_values):
+            reading.warn(
+                f"{pipeline.name} writes 0 where it measured nothing, so zeros were taken as missing. "
+                "To keep them, set `not_missing` to 0."
+            )
+
+
+def _collect(table: Table, leaving_out: LeavingOut, numbers: Numbers, reading: Reading) -> Found:
+    layout, collector = leaving_out.layout, Collector(table.file, leaving_out, reading)
     positions = np.array(layout.values)
     batches = table.body(layout.first_line, len(layout.names), layout.end_marker)
     for cells, values in with_values(batches, positions, numbers, reading.threads):
         _require_blank(cells, layout, table)
         if values is None:
             values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)
-        collector.add(cells.column(layout.id_position), [cells.column(i) for i in layout.descriptive], values)
-    if layout.declared_rows not in (None, collector.n_rows):
+        collector.add(cells, values)
+    if layout.declared_rows not in (None, collector.n_rows_read):
         raise table.file.error(
-            f"says that it has {layout.declared_rows:,} rows, but has {collector.n_rows:,}. It may be cut short."
+            f"says that it has {layout.declared_rows:,} rows, but has {collector.n_rows_read:,}. It may be cut short."
         )
     if layout.end_marker and not collector.n_rows:
         raise table.file.error(

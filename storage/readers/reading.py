@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cpcscreen.storage.errors import InputError, is_full_disk, quoted
 from cpcscreen.storage.read_options import Limits, Orientation, ReadOptions
-from cpcscreen.storage.sheet import Sheet
+from cpcscreen.storage.sheet import MissingWords, Sheet
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.value_spool import ValueSpool
 from cpcscreen.storage.threads import Threads
@@ -77,6 +77,10 @@ class Reading:
     threads: Threads = field(default_factory=Threads)
     sheets: list[SmallTable] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    missing_words: MissingWords = field(default_factory=dict)
+    # The program that wrote the matrix, and the transform that suits its values, where those are known.
+    pipeline: str | None = None
+    transform: str | None = None
 
     def __post_init__(self) -> None:
         self.values = ValueSpool(self.scratch)

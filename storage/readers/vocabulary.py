@@ -2,6 +2,8 @@
 
 import re
 
+from cpcscreen.storage.stores.feature_spool import SPREADS
+
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|\d+")
 _ID = "(ids?|names?|identifier|barcode|accession|code|no|nr|number)"
 _SAMPLE = "(sample|patient|subject|participant|donor|proband|tube|individual|specimen|animal|mouse|mice|cell)"
@@ -42,6 +44,7 @@ _QUANTITIES |= {"tpm", "fpkm", "rpkm", "cpm", "reads", "coverage", "ratio", "pva
 # These may name a group of samples too, as in norm_1 beside tumour_1.
 _PERHAPS_QUANTITIES = {"raw", "norm", "normalized", "normalised", "area", "height", "rt", "signal", "score", "beta"}
 _PERHAPS_QUANTITIES |= {"value", "mean", "avg", "sd", "se", "stderr", "log", "call", "length"}
+_PERHAPS_QUANTITIES |= {"vst", "rlog", "voom", "tmm", "scaled", "imputed", "adjusted", "corrected", "zscore"}
 
 
 def words(name: str) -> list[str]:
@@ -128,16 +131,27 @@ def names_measure(name: str) -> bool:
     return not has_digit(name) and not _MEASURES.isdisjoint(words(name))
 
 
+def names_spread(name: str) -> bool:
+    return bool(re.fullmatch(SPREADS, name.strip().casefold()))
+
+
+def is_prose(name: str) -> bool:
+    """As a heading or a footnote is, and an accession or a human gene's symbol is not."""
+    name = name.strip()
+    return bool(re.fullmatch(r"[*†].*|[^\W\d_][a-z]{2,}:?|[A-Z]+( [A-Z]+)+|\S*[a-z]\S* .*[a-z]{2}.*", name))
+
+
 def names_quantity(name: str) -> bool:
     return not _QUANTITIES.isdisjoint(words(name))
 
 
-def differ_in_quantity(patterns: list[str]) -> bool:
-    """Whether what sets some blocks of columns apart is what was measured, and not in whom."""
+def evidence_of_quantities(patterns: list[str]) -> int:
+    """Whether what sets some blocks of columns apart is what was measured, and not in whom: 0, 1 or 2 for sure."""
     each = [set(words(pattern)) for pattern in patterns]
     common = set.intersection(*each)
     # `Intensity L *` is a kind of `Intensity *`. `Intensity ctrl *` and `Intensity treated *` are both just that.
     own = each if common in each else [one - common for one in each]
-    return any(one & _QUANTITIES for one in own) or (
-        sum(map(bool, own)) > 1 and all(one & _PERHAPS_QUANTITIES for one in own if one)
-    )
+    n_sure, named = sum(bool(one & _QUANTITIES) for one in own), [one for one in own if one]
+    are_all_like = all(one & (_QUANTITIES | _PERHAPS_QUANTITIES) for one in named)
+    # PSM is also a tissue, beside Somite.
+    return 2 if n_sure > 1 or (n_sure and are_all_like) else int(n_sure == 1 or (len(named) > 1 and are_all_like))

@@ -81,7 +81,7 @@ def _opened(
     attributes, arrays = open_store(path, "dataset", name)
     own, source = open_store(sheet, "sheet", name) if sheet else (attributes, arrays)
     columns = {column: source[variable] for column, variable in own["sheet_variables"].items()}
-    return attributes | own, arrays, columns
+    return attributes | {"missing_words": {}} | own, arrays, columns
 
 
 def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None) -> Dataset:
@@ -102,6 +102,7 @@ def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None)
         get_checksum=lambda: str(attributes["checksum"]),
         warnings=attributes["warnings"],
         disputed=attributes.get("disputed_columns", {}),
+        missing_words=attributes.get("missing_words", {}),
     )
 
 
@@ -119,6 +120,8 @@ def describe_dataset(path: Path, sheet: Path | None = None) -> dict[str, Any]:
             key: attributes[key]
             for key in ("id_column", "columns", "n_missing", "looks_like_counts", "checksum", "warnings")
         },
+        "pipeline": attributes.get("pipeline"),
+        "suggested_transform": attributes.get("suggested_transform"),
     }
 
 
@@ -171,7 +174,7 @@ def remove_own_sheet(root: Path, files: list[str]) -> int:
     disputed = attributes.get("disputed_columns", {})
     warnings = warnings_beyond_sheet(attributes["warnings"], [*attributes["sheet_variables"], *disputed], files)
     without: dict[str, Any] = {"sheet_variables": {}, "columns": [], "id_column": None, "warnings": warnings}
-    without |= {"disputed_columns": {}} if disputed else {}
+    without |= {name: {} for name in ("disputed_columns", "missing_words") if name in attributes}
     return amend_store(root, without, attributes["sheet_variables"].values())
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cpcscreen.storage.arrays import Ints
 from cpcscreen.storage.errors import InputError, counted, examples
+from cpcscreen.storage.pipelines import SUMMARY_ROWS
 
 ORIGINAL_ID = "original_id"
 
@@ -19,11 +20,8 @@ _DATE = re.compile(
     rf"^(\d\d?[-. ]{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{4}})$",
     re.IGNORECASE | re.MULTILINE,
 )
-# Rows that HTSeq and STAR add to their counts, and those that people add to a table.
-_OF_COUNTERS = (
-    r"__[a-z_]+|no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique"
-    r"|n_(unmapped|multimapping|nofeature|ambiguous)"
-)
+# Rows that people add to a table, and those that are such only after one of these: MAX is a gene.
+SPREADS = r"sd|std|stdev|std\.? ?dev\.?|standard (deviation|error)|sem?|cv%?|%cv|var|variance|min|max|range|n|count"
 _OF_TABLES = (
     r"((grand|column)[ _])?totals?:?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median|library[ _.]size"
 )
@@ -31,10 +29,16 @@ _OF_TABLES = (
 
 def summary_rows(ids: Sequence[str], in_table: bool = False) -> dict[int, str]:
     """In an array, a feature called `total` is there because someone meant it."""
-    pattern = re.compile(rf"(?im)^({_OF_COUNTERS}|{_OF_TABLES})$" if in_table else rf"(?im)^({_OF_COUNTERS})$")
+    pattern = re.compile(rf"(?m)^({SUMMARY_ROWS}|(?i:{_OF_TABLES}))$" if in_table else rf"(?m)^({SUMMARY_ROWS})$")
     if not pattern.search("\n".join(ids)):
         return {}
-    return {position: name for position, name in enumerate(ids) if pattern.fullmatch(name)}
+    found: dict[int, str] = {}
+    for position, name in enumerate(ids):
+        if pattern.fullmatch(name) or (
+            position - 1 in found and re.fullmatch(SPREADS, name.casefold()) and name != "MAX"
+        ):
+            found[position] = name
+    return found
 
 
 def numbered(names: Sequence[str]) -> list[str]:

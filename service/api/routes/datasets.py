@@ -88,6 +88,8 @@ class DatasetStatus(BaseModel):
     columns: list[SheetColumn] = []
     annotations: list[str] = []
     looks_like_counts: bool | None = None
+    pipeline: str | None = Field(None, description="The program that wrote the matrix, if that is known.")
+    suggested_transform: str | None = None
     sheet: int = Field(0, description="How often its sheet has been replaced.")
     read_options: dict[str, Any] = {}
     checksum: str | None = None

@@ -22,7 +22,7 @@ class ProfileQuery(Grid):
     response: str | None = Field(None, description="One of the job's responses.")
 
 
-@router.get("/compare")
+@router.get("/compare", response_model=Comparison)
 async def compare(
     job_id: str,
     first: str,
@@ -31,7 +31,7 @@ async def compare(
     backend: TheBackend,
     user: Caller,
     response: str | None = None,
-) -> Comparison:
+) -> Response:
     """Test whether two features have the same CC or CPC, with the job's samples, covariates and levels."""
     source = await run_in_threadpool(backend.results, job_id, user, with_dataset=True)
     return await computed(request, _comparison, source, response, first, second)
@@ -46,9 +46,9 @@ async def get_profile(
     return await computed(request, _profile, source, query)
 
 
-def _comparison(source: ResultSource, response: str | None, first: str, second: str) -> Comparison:
+def _comparison(source: ResultSource, response: str | None, first: str, second: str) -> Response:
     dataset, fields = _opened(source, response)
-    return compare_features(dataset, Analysis.parse(fields), first, second)
+    return as_json(compare_features(dataset, Analysis.parse(fields), first, second))
 
 
 def _profile(source: ResultSource, query: ProfileQuery) -> Response:

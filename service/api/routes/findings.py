@@ -18,7 +18,7 @@ from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.stages import stages_for
 from cpcscreen.service.api.heavy_work import computed, messages
 from cpcscreen.service.api.routes.common import Caller, TheBackend
-from cpcscreen.service.api.routes.jobs import CHECK_SECONDS
+from cpcscreen.service.api.routes.jobs import CHECK_SECONDS, UsedVariable
 from cpcscreen.service.api.routes.results import View
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.records.actors import User
@@ -31,7 +31,7 @@ from cpcscreen.storage.read_options import SHEET_OPTIONS, ReadOptions
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
 
-_MOST_PREVIEWED = 12
+_MOST_PREVIEWED, _MOST_VARIABLES = 12, 50
 
 
 class Draft(BaseModel):
@@ -48,6 +48,7 @@ class Preview(BaseModel):
     comparisons: list[str] = Field(default=[], description="What the first rankings compare, on how many samples.")
     warnings: list[str] = []
     seconds: float | None = None
+    variables: list[UsedVariable] = []
 
 
 class TableColumn(BaseModel):
@@ -101,6 +102,7 @@ def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_thread
         screen_cost(dataset, options).seconds(n_threads),
     )
     found = Preview(method=options.method, n_rankings=len(plan.responses), comparisons=comparisons)
+    found.variables = [UsedVariable(**row) for row in plan.usage.table()[-_MOST_VARIABLES:]]
     send(found.model_copy(update={"warnings": warnings, "seconds": seconds}))
 
 

@@ -109,6 +109,15 @@ class ResponseSummary(BaseModel):
     curved: list[str] = Field([], description="The covariates that the response's model has as splines.")
 
 
+class UsedVariable(BaseModel):
+    variable: str
+    role: str
+    type: str
+    values: str = Field(description="Its groups and their sizes, or its range, in the samples used.")
+    n_lost: int = Field(description="The samples that lack it, or that a filter leaves out.")
+    taken_as_missing: str
+
+
 class JobStatus(BaseModel):
     id: str
     kind: Kind
@@ -128,6 +137,7 @@ class JobStatus(BaseModel):
     error: str | None
     warnings: list[str] = []
     responses: list[ResponseSummary] = Field([], description="Left out of lists.")
+    variables: list[UsedVariable] = Field([], description="Of a screen. Left out of lists.")
     version: str | None = None
     dataset_checksum: str | None = None
     sheet_checksum: str | None = Field(None, description="Of the values in the sheet's columns that it used.")
@@ -151,7 +161,7 @@ def progress_of(job: Record, backend: Backend) -> JobProgress:
 
 def _status(job: Record, backend: Backend, user: User, brief: bool = False) -> JobStatus:
     job = backend.as_seen_by(user, job)
-    outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": []} if brief else {})
+    outcome: dict[str, Any] = (job["outcome"] or {}) | ({"responses": [], "variables": []} if brief else {})
     return JobStatus(
         **job,
         **outcome,

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cpcscreen.storage.read_options import DELIMITERS
 from cpcscreen.storage.readers.decoding import text_pieces
+from cpcscreen.storage.readers.formats.marked import ADAT_STARTS
 from cpcscreen.storage.readers.formats.soft import SOFT_STARTS
 from cpcscreen.storage.readers.reading import File, Reading
 from cpcscreen.storage.readers.tables.cells import Cells, Row, in_batches, regular_rows
@@ -140,7 +141,7 @@ def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ign
 
 def _likeliest_delimiter(head: list[str]) -> str:
     """The one that gives the most lines the same number of cells. DELIMITERS breaks ties."""
-    if head[0].startswith(SOFT_STARTS):
+    if head[0].startswith((*SOFT_STARTS, *ADAT_STARTS)):
         return "\t"
     if head[0].startswith(("!Series_", "#1.2", "#1.3")) and any("\t" in line for line in head):
         return "\t"

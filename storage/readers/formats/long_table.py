@@ -1,5 +1,7 @@
 """A long table: one row for each sample and feature."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow.compute as pc
 
@@ -34,13 +36,13 @@ class _Axis:
         return {names[other]: [seen[k] for k in range(len(self.ids))] for other, seen in self.described.items()}
 
 
-def read_long_table(preview: Preview, reading: Reading) -> Found:
+def read_long_table(preview: Preview, long_columns: Sequence[str], reading: Reading) -> Found:
     file, names, options = preview.table.file, column_names(preview.names), reading.options
     options.refuse(
-        ["orientation", "feature_id_column", "sample_columns", "annotation_columns"],
+        ["orientation", "feature_id_column", "sample_columns", "annotation_columns", "sheet_columns"],
         "`long_columns` says where everything is.",
     )
-    sample, feature, value = (preview.position_of(name, "long_columns") for name in options.long_columns)
+    sample, feature, value = (preview.position_of(name, "long_columns") for name in long_columns)
     others = [i for i, name in enumerate(preview.names) if name.strip() and i not in (sample, feature, value)]
     samples, features, n_rows = _Axis(sample, others), _Axis(feature, others), 0
     reading.values.sums_entries = False
@@ -66,5 +68,5 @@ def read_long_table(preview: Preview, reading: Reading) -> Found:
     annotations = {name: [cell.strip() for cell in cells] for name, cells in features.columns(names).items()}
     reading.features.add(list(features.ids), annotations)
     sheet = {name: cells for name, cells in samples.columns(names).items() if name not in annotations}
-    columns = typed_columns(sheet, preview.numbers.beside_the_matrix())
+    columns = typed_columns(sheet, preview.numbers.beside_the_matrix(), reading)
     return Found(f"long table, {preview.table.format}", "features-in-rows", list(samples.ids), columns)

@@ -12,10 +12,12 @@ _BY_START = {
     ),
     rb"RD[XAB][23]\n": (
         "is an R data file (.RData). In R, print(load(file)) names its objects. Export one with "
-        "write.csv(object, 'matrix.csv')."
+        "write.csv(object, 'matrix.csv'), or for a SummarizedExperiment its assay() and its colData()."
     ),
     rb"[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n": (
-        "is an R data file (.rds). In R, export it with write.csv(readRDS(file), 'matrix.csv')."
+        "is an R data file (.rds). In R, run x <- readRDS(file). If x is a SummarizedExperiment or a DESeqDataSet, "
+        "export it with write.csv(assay(x), 'matrix.csv') and write.csv(colData(x), 'sheet.csv'). For an ExpressionSet "
+        "use exprs(x) and pData(x), for a DGEList x$counts and x$samples, and for a plain table x itself."
     ),
     rb"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV.",
     rb"%%MatrixMarket": "lacks its ids. Give the folder that has its barcodes and features too, or a zip of it.",

@@ -7,18 +7,19 @@ from heapq import nlargest
 from itertools import combinations
 
 from cpcscreen.storage.readers.tables.preview import Preview
-from cpcscreen.storage.readers.vocabulary import differ_in_quantity, names_quantity
+from cpcscreen.storage.readers.vocabulary import evidence_of_quantities, names_quantity
 
 # From a pattern with a * to the position of each id's column.
 Blocks = dict[str, dict[str, int]]
 
 _SEPARATOR = re.compile(r"[ _.:|-]+")
 _UNIT = re.compile(r"(.*?)( ?\[[^\]]*\])?", re.DOTALL)
+_TAIL = re.compile(r"(?<=\d)[^\W\d_]{3,20}$")
 _PATTERNS_TRIED = 60
 
 
-def find_blocks(preview: Preview, positions: list[int]) -> Blocks:
-    """None, unless their names or scales show different quantities: ctrl_1 and treated_1 are simply two samples."""
+def find_blocks(preview: Preview, positions: list[int]) -> tuple[Blocks, bool]:
+    """The likeliest, and whether they surely are blocks. IgG_1 and IP_1 differ in scale, and are two samples."""
     by_pattern = _by_pattern({position: preview.names[position].strip() for position in positions})
     largest = nlargest(_PATTERNS_TRIED, by_pattern, key=lambda one: (names_quantity(one), len(by_pattern[one])))
 
@@ -40,7 +41,7 @@ def find_blocks(preview: Preview, positions: list[int]) -> Blocks:
         ):
             best, best_score = ids, score
     found = family(best, by_pattern) if best else {}
-    return dict(sorted(found.items(), key=lambda pair: min(pair[1].values())))
+    return dict(sorted(found.items(), key=lambda pair: min(pair[1].values()))), best_score[0] > 1
 
 
 def _by_pattern(names: dict[int, str]) -> Blocks:
@@ -51,13 +52,19 @@ def _by_pattern(names: dict[int, str]) -> Blocks:
         for cut in _SEPARATOR.finditer(text[:200]):
             found[f"{text[: cut.end()]}*{unit}"][text[cut.end() :]] = position
             found[f"*{name[cut.start() :]}"][text[: cut.start()]] = position
+        # S01count has no separator.
+        if (tail := _TAIL.search(name)) and names_quantity(tail[0]):
+            found[f"*{tail[0]}"][name[: tail.start()]] = position
     return {pattern: columns for pattern, columns in found.items() if len(columns) > 1}
 
 
 def _evidence(preview: Preview, family: Blocks) -> int:
+    """Names and scales are hints. Blocks also mirror each other, sample by sample, as groups' replicates do not."""
     first, *others = family.values()
     # Where the ids are the quantities, the patterns are the samples: `S01 *` and `S02 *`.
-    if differ_in_quantity(list(family)) and not all(map(names_quantity, first)):
-        return 2
-    is_large = len(first) > max(len(family), 2)
-    return int(is_large and any(preview.differ_in_scale(first.values(), other.values()) for other in others))
+    hints = 0 if all(map(names_quantity, first)) else evidence_of_quantities(list(family))
+    if len(first) > max(len(family), 2):
+        hints += any(preview.differ_in_scale(first.values(), other.values()) for other in others)
+    if hints == 1:
+        return hints + any(preview.mirrors([(first[name], other[name]) for name in first]) for other in others)
+    return hints

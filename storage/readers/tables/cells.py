@@ -10,6 +10,7 @@ import pyarrow as pa
 from cpcscreen.storage.arrays import Bools, Ints
 from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.readers.reading import File, cell_name
+from cpcscreen.storage.readers.vocabulary import is_prose
 
 _CELLS_A_BATCH = 200_000
 
@@ -100,6 +101,8 @@ def regular_rows(rows: Iterable[Row], width: int, file: File) -> Iterator[Row]:
     for row in rows:
         if row.is_comment and (len(row.cells) < width or row.n_filled == 1 or row.extent > width):
             continue
+        if len(row.cells) == 1 and is_prose(row.cells[0]):  # a heading or a footnote
+            row = Row(row.line, row.cells + [""] * (width - 1))
         if len(row.cells) < width or row.extent > width:
             found = len(row.cells) if len(row.cells) < width else row.extent
             cure = "Complete or remove the row" if found < width else unnamed_cell(row, found - 1)

@@ -1,27 +1,29 @@
 """Putting a table's rows into the spools, whichever way round it lies."""
 
+from itertools import compress
+
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import counted, examples, quoted
 from cpcscreen.storage.readers.reading import File, Found, Reading
+from cpcscreen.storage.readers.tables.cells import Cells
 from cpcscreen.storage.readers.tables.columns import column_names, typed_columns
-from cpcscreen.storage.readers.tables.layout import Layout
+from cpcscreen.storage.readers.tables.leaving_out import LeavingOut
 from cpcscreen.storage.readers.tables.numbers import Numbers
-from cpcscreen.storage.readers.vocabulary import names_statistic
 
 # Small tiles would make a transposed matrix slow to read back.
 _TILE_BYTES = 2**24
 
 
 class Collector:
-    def __init__(self, file: File, layout: Layout, reading: Reading) -> None:
-        self._file, self._layout, self._reading = file, layout, reading
+    def __init__(self, file: File, leaving_out: LeavingOut, reading: Reading) -> None:
+        layout = leaving_out.layout
+        self._file, self._layout, self._leaving_out, self._reading = file, layout, leaving_out, reading
         self._by_feature = layout.orientation == "features-in-rows"
         self._described_by = column_names(layout.names[i] for i in layout.descriptive)
         self._pending: list[Array] = []
-        self._summaries: list[str] = []
-        self.n_rows = 0
+        self.n_rows = self.n_rows_read = 0
         self._check_size()
         across = [layout.names[i] for i in layout.values]
         if self._by_feature:
@@ -31,14 +33,17 @@ class Collector:
             labels = {name: [cell.strip() for cell in cells] for name, cells in layout.labels.items()}
             reading.features.add(across, labels)
 
-    def add(self, ids: list[str], descriptions: list[list[str]], values: Array) -> None:
-        if not self._by_feature and not self._reading.options.keep_summary_rows:
-            kept = [row for row, name in enumerate(ids) if not names_statistic(name)]
-            if len(kept) < len(ids):
-                self._summaries += filter(names_statistic, ids)
-                ids, *descriptions = ([cells[row] for row in kept] for cells in (ids, *descriptions))
-                values = values[kept]
-        described = dict(zip(self._described_by, descriptions, strict=True))
+    def add(self, cells: Cells, values: Array) -> None:
+        layout, ids = self._layout, cells.column(self._layout.id_position)
+        if layout.id_suffix is not None:
+            ids = [
+                f"{one.strip()}_{part.strip()}" for one, part in zip(ids, cells.column(layout.id_suffix), strict=True)
+            ]
+        described = {name: cells.column(i) for name, i in zip(self._described_by, layout.descriptive, strict=True)}
+        self.n_rows_read += len(ids)
+        if not (is_kept := self._leaving_out.rows_kept(cells, ids, described, values)).all():
+            ids, values = list(compress(ids, is_kept)), values[is_kept]
+            described = {name: list(compress(column, is_kept)) for name, column in described.items()}
         first_row = self.n_rows
         self.n_rows += len(ids)
         self._check_size()
@@ -47,9 +52,9 @@ class Collector:
             self._reading.values.add_tile(values, first_row, 0)
             return
         self._sample_ids += ids
-        for name, cells in described.items():
-            code = self._layout.missing_codes.get(name)
-            self._sheet[name] += ["" if cell == code else cell for cell in cells]
+        for name, column in described.items():
+            code = layout.pipeline.missing_codes.get(name)
+            self._sheet[name] += ["" if cell == code else cell for cell in column]
         self._pending.append(values)
         if sum(part.nbytes for part in self._pending) >= _TILE_BYTES:
             self._flush()
@@ -66,12 +71,8 @@ class Collector:
                 )
         elif self._sheet and not self._by_feature:
             reading.warn(f"The matrix's columns {examples(self._sheet)} became columns of the sample sheet.")
-        if self._summaries:
-            reading.warn(
-                f"The rows {examples(self._summaries)} sum up the samples, and were left out. "
-                "If they are samples, set `keep_summary_rows`."
-            )
-        return Found(layout.format, layout.orientation, self._sample_ids, typed_columns(self._sheet, numbers))
+        self._leaving_out.warn()
+        return Found(layout.format, layout.orientation, self._sample_ids, typed_columns(self._sheet, numbers, reading))
 
     def _flush(self) -> None:
         if self._pending:

@@ -27,7 +27,14 @@ def first_rows(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool) -> Preview:
+def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool, line: int | None = None) -> Preview:
+    """`line` is where the user has said that the header is."""
+    if line is not None:
+        rows = first_rows(row for row in table.rows() if row.line >= line)
+        if len(rows) < 2 or rows[0].line != line:
+            raise table.file.error(f"has no header with rows under it in line {line}.")
+        rows[0].cells[0] = rows[0].cells[0].lstrip("# ")
+        return Preview(table, numbers, _column_names(table, rows[0], rows[1:], numbers, is_matrix, reading), rows[1:])
     rows = first_rows(table.rows())
     body = [row for row in rows if not row.is_comment]
     if len(body) < 2 and not (body and len(rows) > 1):
@@ -54,7 +61,8 @@ def find_head(table: Table, numbers: Numbers, reading: Reading, is_matrix: bool)
     if titles := [row for row in above if not row.is_comment]:
         reading.warn(
             f"In {quoted(table.file.name)}, line {header.line} was taken as the header, "
-            f"and what stands above it as a title: {quoted(' '.join(titles[0].cells).strip())}."
+            f"and what stands above it as a title: {quoted(' '.join(titles[0].cells).strip())}. "
+            f"If the header is another line, set `{'header_row' if is_matrix else 'samples_header_row'}`."
         )
     return Preview(table, numbers, _column_names(table, header, below, numbers, is_matrix, reading), below)
 

@@ -17,8 +17,17 @@ def split_label_rows(
     """The table under its row of ids, and the other header rows. `first` is the table's first column."""
     valued = [i for i in range(first + 1, len(preview.names))[-_LOOKED_AT:] if preview.has_number(i)]
     count = 0
-    while count < len(preview.rows) - 1 and _is_label_row(preview, count, first, valued, known):
-        if keeps_numbers and any(preview.numbers.could_be_number(preview.rows[count].cells[i]) for i in valued):
+
+    def has_numbers(index: int) -> bool:
+        return any(preview.numbers.could_be_number(preview.rows[index].cells[i]) for i in valued)
+
+    def is_label_row(index: int) -> bool:
+        return index < len(preview.rows) - 1 and _is_label_row(preview, index, first, valued, known)
+
+    while True:
+        # A row of numbers between two rows of words is part of the header too, such as each feature's success rate.
+        is_between = count > 0 and is_label_row(count + 1) and not has_numbers(count + 1)
+        if not (is_label_row(count) or is_between) or (keeps_numbers and has_numbers(count)):
             break
         count += 1
     if not count:
@@ -26,9 +35,9 @@ def split_label_rows(
     rows = [preview.names, *(row.cells[: len(preview.names)] for row in preview.rows[:count])]
     rows = [row for row in rows if any(row[i].strip() for i in valued)] or rows
 
-    def suits_as_header(row: list[str]) -> tuple[bool, bool]:
+    def suits_as_header(row: list[str]) -> tuple[bool, ...]:
         cells = [row[i].strip() for i in valued]
-        return "" not in cells and len(set(cells)) == len(cells), known.knows_most_of(cells)
+        return "" not in cells and len(set(cells)) == len(cells), known.knows_most_of(cells), names_ids(row[first])
 
     header = max(rows, key=suits_as_header)
     # The names of the ids and the annotations may stand in any of the rows.

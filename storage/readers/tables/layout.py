@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from cpcscreen.storage.errors import examples, quoted
+from cpcscreen.storage.pipelines import UNKNOWN, Pipeline
 from cpcscreen.storage.read_options import Orientation
 from cpcscreen.storage.readers.id_rules import Ids, Reach
 from cpcscreen.storage.readers.reading import Reading, TextColumns
-from cpcscreen.storage.readers.tables.annotation_columns import censored
 from cpcscreen.storage.readers.tables.cells import unnamed_cell
 from cpcscreen.storage.readers.tables.columns import column_names
 from cpcscreen.storage.readers.tables.known_ids import KnownIds, turn_sheets
@@ -16,12 +16,14 @@ from cpcscreen.storage.readers.tables.orientation import (
     orientation_by_sheet,
     orientation_without_sheet,
     require_wide,
-    sample_id_position,
     usual_id_position,
 )
 from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.tables.sample_columns import roles_of
+from cpcscreen.storage.readers.tables.samples_in_rows import id_positions, sheet_positions
 from cpcscreen.storage.readers.vocabulary import has_digit, names_ids, names_row_numbers, shape_of
+
+_OTHER_HEADER = " If its header is another line, give that line's number in `header_row`."
 
 
 @dataclass
@@ -39,18 +41,21 @@ class Layout:
     labels: TextColumns = field(default_factory=dict)
     # Columns without a name, which must be empty.
     blank: list[int] = field(default_factory=list)
-    # For descriptive columns, the format's own codes for a missing value.
-    missing_codes: dict[str, str] = field(default_factory=dict)
     declared_rows: int | None = None
     end_marker: str | None = None
+    pipeline: Pipeline = UNKNOWN
+    # The full name of a column of values, which may say what was measured.
+    quantity: str = ""
+    # With samples in rows, a further column that is part of each id.
+    id_suffix: int | None = None
 
 
-def work_out_layout(preview: Preview, reading: Reading) -> Layout:
+def work_out_layout(preview: Preview, pipeline: Pipeline, reading: Reading) -> Layout:
     first = next((i for i in range(len(preview.names)) if not _is_blank(preview, i)), 0)
     turn_sheets([Ids(preview.names[first + 1 :]), Ids(preview.column(first))], reading)
     known = KnownIds(reading)
     preview, label_rows = split_label_rows(preview, first, known, reading.options.keep_summary_rows)
-    orientation, id_position = _orientation(preview, first, known, reading)
+    orientation, (id_position, *id_suffix) = _orientation(preview, first, known, reading)
     blank = [i for i in range(len(preview.names)) if i < first or (_is_blank(preview, i) and not preview.is_text(i))]
     used = [i for i in range(first, len(preview.names)) if i != id_position and i not in blank]
     before = [i for i in used if i < id_position and not (i == first and _only_counts_rows(preview, i))]
@@ -59,18 +64,19 @@ def work_out_layout(preview: Preview, reading: Reading) -> Layout:
         _require_ids(preview, id_position, after, known, reading)
         if reading.options.feature_id_column is not None and reading.options.annotation_columns is None:
             before, after = ([], before + after) if _may_be_samples(preview, before, after) else (before, after)
-        ids, descriptive = roles_of(preview, after, known, reading)
+        ids, descriptive = roles_of(preview, after, pipeline, known, reading)
         _require_names(preview, ids, descriptive, first)
         _require_one_table(preview, id_position, [i for i in descriptive if i > min(ids, default=i)])
     else:
-        descriptive = _sheet_columns(preview, after, reading)
+        descriptive = sheet_positions(preview, used, after, reading)
+        descriptive = sorted({*descriptive, *id_suffix, *([id_position] if id_suffix else [])} - set(before))
         ids = {i: preview.names[i] for i in sorted(set(after) - set(descriptive))}
     if not ids:
         cure = " If it is one of 10x's three files, give their folder." * bool(
             re.search(r"(features|genes)\.tsv", preview.table.file.name)
         )
         raise preview.table.file.error(
-            f"has no column of numbers. Its columns were read as {examples(preview.names)}.{cure}"
+            f"has no column of numbers. Its columns were read as {examples(preview.names)}.{cure or _OTHER_HEADER}"
         )
     label_names = column_names(row[id_position].strip() or row[first].strip() or "label" for row in label_rows)
     labels = {name: [row[i] for i in ids] for name, row in zip(label_names, label_rows, strict=True)}
@@ -84,26 +90,31 @@ def work_out_layout(preview: Preview, reading: Reading) -> Layout:
     return Layout(
         preview.table.format, orientation, names, preview.first_line, id_position, sorted(before + descriptive),
         list(ids), labels, blank,
+        pipeline=pipeline, quantity=preview.names[min(ids)], id_suffix=next(iter(id_suffix), None),
     )  # fmt: skip
 
 
-def _orientation(preview: Preview, first: int, known: KnownIds, reading: Reading) -> tuple[Orientation, int]:
+def _orientation(preview: Preview, first: int, known: KnownIds, reading: Reading) -> tuple[Orientation, list[int]]:
+    """And the column of ids, or two of them."""
     options = reading.options
-    if options.orientation == "samples-in-rows":
+    if options.orientation == "features-in-rows":
+        options.refuse(["sheet_columns"], "With features in rows, the columns are samples.")
+    if is_by_sample := options.orientation == "samples-in-rows" or bool(options.sheet_columns):
         options.refuse(["feature_id_column", "sample_columns"], "With samples in rows, the columns are features.")
     if options.feature_id_column is not None:
-        return "features-in-rows", preview.position_of(options.feature_id_column, "feature_id_column")
+        return "features-in-rows", [preview.position_of(options.feature_id_column, "feature_id_column")]
     is_wide = options.orientation == "features-in-rows" or options.sample_columns is not None
     if not is_wide and not known.knows_most_of(preview.names[first + 1 : first + 100]):
-        require_wide(preview, first)
+        require_wide(preview, first, is_by_sample)
     position = usual_id_position(preview, first, reading)
-    if options.orientation == "samples-in-rows":
-        return "samples-in-rows", sample_id_position(preview, position, known)
+    if is_by_sample:
+        return "samples-in-rows", id_positions(preview, position, known, reading)
     if options.orientation or options.sample_columns:
-        return "features-in-rows", position
+        return "features-in-rows", [position]
     if reading.sheets:
-        return orientation_by_sheet(preview, position, known, reading)
-    return orientation_without_sheet(preview, position, reading), position
+        orientation, position = orientation_by_sheet(preview, position, known, reading)
+        return orientation, [position]
+    return orientation_without_sheet(preview, position, reading), [position]
 
 
 def _is_blank(preview: Preview, position: int) -> bool:
@@ -120,22 +131,16 @@ def _may_be_samples(preview: Preview, before: list[int], after: list[int]) -> bo
     return sum(not preview.is_text(i) for i in before) > sum(not preview.is_text(i) for i in after)
 
 
-def _sheet_columns(preview: Preview, after: list[int], reading: Reading) -> list[int]:
-    if reading.options.annotation_columns is not None:
-        return after[: reading.options.annotation_columns]
-    text = {i for i in after if preview.is_text(i)}
-    if 2 * len(text) > len(after) and len(text) > 20:
-        return []  # so that the first unreadable cell is reported
-    return sorted(text - censored(preview, text, after))
-
-
 def _require_ids(preview: Preview, position: int, after: list[int], known: KnownIds, reading: Reading) -> None:
     """Ids may be numbers, on both sides. But numbers may also be values, in a table that has no ids."""
     file, name = preview.table.file, preview.names[position]
     names = [preview.names[i] for i in after]
-    if _are_values(names, preview) and not known.among(Ids(names), Reach.DECORATION):
+    is_header = reading.options.header_row or (names_ids(name) and len(set(names)) == len(names))
+    if not is_header and _are_values(names, preview) and not known.among(Ids(names), Reach.DECORATION):
         raise file.error_at(
-            preview.first_line - 1, f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header."
+            preview.first_line - 1,
+            f" holds values ({examples(names, 3)}) where sample ids are expected. Add a header, or if they are the "
+            "ids, give that line's number in `header_row`.",
         )
     if preview.is_text(position) or reading.options.feature_id_column is not None:
         return

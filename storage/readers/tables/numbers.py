@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpcscreen.storage.arrays import Bools, Floats
-from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.read_options import ReadOptions, as_numbers
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.readers.tables.cells import Typed
+from cpcscreen.storage.sheet import grouped_in_thousands
 
 # These mean "missing" anywhere. The further ones do only among numbers: "None" and "-" can name a group.
 _MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "#na", "<na>", "'--", "#div/0!", "#value!", "#num!", "#null!"}
@@ -43,11 +44,15 @@ class Numbers:
     """Reads the numbers of one file, which has one decimal mark. The first cells that show it decide."""
 
     def __init__(self, file: File, options: ReadOptions, prefers_comma: bool = False, of_matrix: bool = False) -> None:
-        own_missing = options.missing_values + (options.matrix_missing_values if of_matrix else [])
+        own_missing = options.missing_values + (
+            options.matrix_missing_values if of_matrix else options.sheet_missing_values
+        )
         self._file, self._options, self._usual_mark = file, options, "," if prefers_comma else "."
         self._mark = {"point": ".", "comma": ",", None: None}[options.decimal]
         self._allows_groups = self._mark is not None
-        self._missing = _MISSING | {text.strip().casefold() for text in own_missing}
+        self._declared = {text.strip().casefold() for text in own_missing}
+        self._missing = _MISSING | self._declared
+        self._kept = set() if of_matrix else {text.strip() for text in options.not_missing} - {""}
         self._missing_numbers, self._has_own_missing = as_numbers(own_missing), bool(own_missing)
 
     def beside_the_matrix(self) -> "Numbers":
@@ -57,7 +62,15 @@ class Numbers:
         return numbers
 
     def is_missing(self, cell: str) -> bool:
-        return cell.strip().casefold() in self._missing or self.is_missing_number(cell)
+        is_spelled_so = cell.strip().casefold() in self._missing and cell.strip() not in self._kept
+        return is_spelled_so or self.is_missing_number(cell)
+
+    def is_declared_missing(self, cell: str) -> bool:
+        return cell.strip().casefold() in self._declared or self.is_missing_number(cell)
+
+    def may_be_thousands(self, cells: Iterable[str]) -> list[str]:
+        """Those cells that would be read as decimals, though all around them says otherwise."""
+        return [] if self._allows_groups else grouped_in_thousands(_untyped(cells))
 
     def is_missing_number(self, cell: str) -> bool:
         """Whether it is a number that the user declared missing, however it is written."""
@@ -69,7 +82,9 @@ class Numbers:
         return any(pattern.fullmatch(cell) for pattern in patterns) or cell.casefold() in _INFINITE
 
     def is_word(self, cell: str) -> bool:
-        return not (self.is_missing(cell) or _tidy(cell).casefold() in _MISSING_NUMBER or self.could_be_number(cell))
+        return cell.strip() in self._kept or not (
+            self.is_missing(cell) or _tidy(cell).casefold() in _MISSING_NUMBER or self.could_be_number(cell)
+        )
 
     def learn_mark(self, cells: Iterable[str]) -> None:
         if self._mark is not None:
@@ -83,10 +98,13 @@ class Numbers:
                         return
                     doubtful.setdefault(mark, cell)
         for mark, cell in doubtful.items():
-            raise self._file.error(
-                f"has numbers such as {quoted(cell)}, where {mark!r} could mark decimals or thousands. "
-                "Set `decimal` to point or comma."
-            )
+            raise self._in_doubt(cell, mark)
+
+    def _in_doubt(self, cell: str, mark: str) -> InputError:
+        return self._file.error(
+            f"has numbers such as {quoted(cell)}, where {mark!r} could mark decimals or thousands. "
+            "Set `decimal` to point or comma, whichever marks its decimals."
+        )
 
     def drop_foreign_mark(self, cells: Iterable[str]) -> bool:
         """`decimal` serves the matrix and the sheet alike, and the sheet may plainly have the other mark."""
@@ -147,6 +165,9 @@ class Numbers:
         offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
         data = text.buffers()[2].to_pybytes() if offsets[-1] else b" "
         if self._mark is None and (b"." in data or b"," in data):
+            has_hundreds = pc.any(pc.match_substring_regex(text, "^[1-9][0-9][0-9]$")).as_py()
+            if has_hundreds and (grouped := self.may_be_thousands(pc.unique(text).to_pylist())):
+                raise self._in_doubt(grouped[0], "." if "." in grouped[0] else ",")
             self.learn_mark(cell.as_py() for cell in text.filter(pc.match_substring_regex(text, "[.,]")))
         last = np.frombuffer(data, np.uint8)[np.maximum(offsets[1:] - 1, 0)]
         ordinary = (last - np.uint8(ord("0")) < 10) & (offsets[1:] > offsets[:-1])

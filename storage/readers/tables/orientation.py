@@ -10,6 +10,7 @@ from cpcscreen.storage.readers.id_rules import Ids, Reach
 from cpcscreen.storage.readers.reading import Reading
 from cpcscreen.storage.readers.tables.known_ids import KnownIds
 from cpcscreen.storage.readers.tables.preview import Preview
+from cpcscreen.storage.readers.tables.samples_in_rows import sample_id_position
 from cpcscreen.storage.readers.vocabulary import (
     certainly_names_samples,
     names_features,
@@ -20,7 +21,6 @@ from cpcscreen.storage.readers.vocabulary import (
     words,
 )
 
-_LEADING_COLUMNS = 10
 _WIDEST_LONG_TABLE = 60
 _SAMPLE_LIKE = re.compile(r"(?i)(s|sample|patient|subject|pt|gsm|[sed]rr)[ _.-]?\d+|(tcga|gtex)[.-].*")
 _VALUES = {"value", "npx", "count", "counts", "expression", "intensity", "abundance", "quantity", "tpm"}
@@ -54,7 +54,7 @@ def usual_id_position(preview: Preview, first: int, reading: Reading) -> int:
     return taken
 
 
-def require_wide(preview: Preview, first: int) -> None:
+def require_wide(preview: Preview, first: int, is_by_sample: bool) -> None:
     """A long table has a row for each pair of a sample and a feature, so that no column tells its rows apart."""
     names, n_rows = preview.names, len(preview.rows)
     if len(names) > _WIDEST_LONG_TABLE or n_rows < 6:
@@ -71,9 +71,14 @@ def require_wide(preview: Preview, first: int) -> None:
             sample, feature = (feature, sample) if names_features(names[sample]) else (sample, feature)
             value = next((i for i in numeric if _VALUES.intersection(words(names[i]))), numeric[-1])
             guess = ",".join(names[i].strip() for i in (sample, feature, value))
+            # Told that its rows are samples, a subject's visits are likelier than its features.
+            if is_by_sample and len(numeric) > 1 and not names_features(names[feature]):
+                return
             raise preview.table.file.error(
                 "looks like a long table, with a row for each sample and feature. Set `long_columns` to its columns "
-                f"of sample, feature and value, such as {quoted(guess)}. If it is none, set `orientation`."
+                f"of sample, feature and value, such as {quoted(guess)}."
+                + " If it is none, set `orientation`."
+                * (not is_by_sample)
             )
 
 
@@ -118,13 +123,6 @@ def orientation_by_sheet(preview: Preview, position: int, known: KnownIds, readi
             "Set `orientation` to features-in-rows or samples-in-rows."
         )
     return "features-in-rows" if across > down else "samples-in-rows", position
-
-
-def sample_id_position(preview: Preview, usual: int, known: KnownIds) -> int:
-    """With samples in rows, the first of the leading columns that holds the sheet's ids."""
-    leading = range(min(usual + _LEADING_COLUMNS, len(preview.names) - 1))
-    others = [i for i in leading if preview.is_text(i) or names_samples(preview.names[i])]
-    return next((i for i in (usual, *others) if known.knows_most_of(set(preview.column(i)))), usual)
 
 
 def _mismatch(preview: Preview, position: int, header: Ids, down: Ids, reading: Reading) -> InputError:

@@ -15,6 +15,8 @@ from cpcscreen.storage.readers.tables.numbers import Numbers
 
 # Samples differ in depth, but hardly by more than this.
 _ANOTHER_SCALE = 30
+# Two tissues of one patient correlate less than this, once the means of features and samples are taken out.
+_MIRRORING = 0.7
 
 
 @dataclass
@@ -89,11 +91,32 @@ class Preview:
         is_outside = not theirs.min() <= np.median(ours) <= theirs.max() or ours.min() < 0 <= theirs.min()
         return is_whole[0] != is_whole[1] or bool(is_outside) or self.differ_in_scale(some, others)
 
+    def mirrors(self, pairs: list[tuple[int, int]]) -> bool:
+        """Whether in each row the second columns rise and fall with the first. True if that cannot be told."""
+        sides = [
+            np.array([[_rough(row.cells[pair[side]]) for pair in pairs[:50]] for row in self.rows]) for side in (0, 1)
+        ]
+        are_known = np.isfinite(sides[0] + sides[1]).all(axis=1) if self.rows else np.zeros(0, bool)
+        if len(pairs) < 3 or are_known.sum() < 3:
+            return True
+        first, second = (_without_means(values[are_known]) for values in sides)
+        size = np.linalg.norm(first) * np.linalg.norm(second)
+        return bool(size < 1e-9 or np.sum(first * second) > _MIRRORING * size)
+
     def _values(self, positions: Iterable[int]) -> Floats:
-        """Roughly, since the decimal mark is not known yet."""
-        values = []
-        for position in list(positions)[:20]:
-            for cell in self.column(position):
-                with suppress(ValueError):
-                    values.append(float(cell.replace(",", ".")))
-        return np.array([value for value in values if np.isfinite(value)])
+        values = np.array([_rough(cell) for position in list(positions)[:20] for cell in self.column(position)])
+        return np.asarray(values[np.isfinite(values)])
+
+
+def _rough(cell: str) -> float:
+    """The decimal mark is not known yet."""
+    with suppress(ValueError):
+        return float(cell.replace(",", "."))
+    return np.nan
+
+
+def _without_means(values: Floats) -> Floats:
+    """On a log scale, unless they seem to be on one."""
+    values = np.log1p(values) if values.min() >= 0 and values.max() > 40 else values
+    centred: Floats = values - values.mean(axis=0)
+    return np.asarray(centred - centred.mean(axis=1, keepdims=True))

@@ -17,6 +17,7 @@ from cpcscreen.storage.readers.vocabulary import (
     shape_of,
     words,
 )
+from cpcscreen.storage.sheet import names_subjects
 
 
 def lacks_first_name(as_r_means_it: Preview, is_matrix: bool, reading: Reading) -> bool:
@@ -29,7 +30,10 @@ def lacks_first_name(as_r_means_it: Preview, is_matrix: bool, reading: Reading) 
         return True
     # R quotes its names, and a table that someone added a column to by hand seldom has quotes.
     is_quoted = preview.table.is_quoted and words(names[1]) not in (["sample"], ["id"]) and not names_features(names[1])
-    if names_ids(names[1]) and not is_quoted and not _holds_ids(preview, 1):
+    # A sheet's patients repeat, or are small numbers, while its first column has an id for each row.
+    is_of_subjects = not is_matrix and names_subjects(names[1]) and preview.share_distinct(0) == 1
+    is_of_subjects = is_of_subjects and (preview.share_distinct(1) < 1 or preview.is_whole_numbers(1))
+    if names_ids(names[1]) and not is_quoted and not is_of_subjects and not _holds_ids(preview, 1):
         return False
     for position in numeric:
         is_for_ids = names_text(names[position]) or (is_matrix and names_features(names[position]))

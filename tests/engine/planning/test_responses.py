@@ -67,7 +67,7 @@ def test_a_contrast_is_the_same_as_coding_the_groups(trial, method):
     for contrast, coded in ((["early", "late"], "pair"), (["early"], "alone")):
         result = ask(trial, "groups", contrast=contrast, method=method)
         assert result.table["rho"][0] < 0
-        assert not any("Left out" in warning for warning in result.warnings)
+        assert result.variables["n_lost"][0] == 0
         pd.testing.assert_frame_equal(result.table, ask(trial, "", response=coded, method=method).table)
 
 
@@ -178,7 +178,7 @@ def test_the_released_methods_name_composite_where_they_mislead(trial):
     assert warned(ask(trial, "", response="years"), "which 'died' or 'status' may mark")
     for response in ("size", "age", "status"):
         assert not warned(ask(trial, "", response=response, covariates="sex", method=None), "composite")
-    assert ask(trial, "time").warnings == []
+    assert [text for text in ask(trial, "time").warnings if not text.startswith("'patient' has 30 values")] == []
 
 
 @pytest.mark.parametrize(

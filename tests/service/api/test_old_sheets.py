@@ -174,7 +174,7 @@ def test_swapped_labels_change_the_sheets_checksum_and_an_unused_column_does_not
     assert found[0]["sheet_checksum"] == found[1]["sheet_checksum"] != (checksum := found[2]["sheet_checksum"])
     assert checksum in user.get(f"/jobs/{found[2]['id']}/results.html").text
     workbook = openpyxl.load_workbook(io.BytesIO(user.get(f"/jobs/{found[2]['id']}/results.xlsx").content))
-    assert ("sheet checksum", checksum) in workbook.worksheets[-1].values
+    assert ("sheet checksum", checksum) in workbook.worksheets[1].values
     local = cpcscreen.screen(study[0], "sex", samples=swapped)
     assert local.sheet_checksum == local.to_xarray().attrs["sheet_checksum"] == checksum
     conditions = [cpcscreen.screen(study[0], "y", samples=one, where={"sex": "F"}) for one in (sheet, swapped)]

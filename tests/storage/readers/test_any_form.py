@@ -1,6 +1,8 @@
 """One known study, written in random combinations of forms. Each gives that study or a refusal, and nothing else."""
 
+import io
 import random
+import zipfile
 
 import numpy as np
 import pytest
@@ -44,6 +46,19 @@ class Writer:
     def matrix(self):
         values = [["NA" if np.isnan(value) else value for value in row] for row in VALUES.tolist()]
         rows = [["gene", *self.samples], *([name, *row] for name, row in zip(FEATURES, values, strict=True))]
+        if self.draws("a file for each sample", 0.06) and "/" not in self.samples[0] and "." not in self.samples[0]:
+            return self._zip_of_samples(rows)
+        if self.draws("Perseus", 0.06):
+            marks = [["#!{Type}E", *"E" * (N - 1), "T"], ["#!{C:arm}x", *"y" * (N - 1), ""]]
+            header, *body = ([*row[1:], row[0]] for row in rows)
+            return self._text([header, *marks, *body])
+        if self.draws("an empty corner", 0.06):
+            top = [
+                ["", "Sample name", *self.samples],
+                ["", "Volume", *[100] * N],
+                ["Compound", "Arm", *"xy" * (N // 2)],
+            ]
+            return self._saved([*top, *([row[0], "X", *row[1:]] for row in rows[1:])], may_slip=False)
         if self.draws("summary rows"):
             rows += [["__no_feature", *[9000] * N], ["Total", *[99000] * N]]
         if self.draws("long", 0.15):
@@ -56,8 +71,21 @@ class Writer:
         if self.draws("samples in rows"):
             rows = [list(row) for row in zip(*rows, strict=True)]
             rows[0][0] = "sample"
-            return self._saved(rows + [["Mean", *[1.5] * (len(rows[0]) - 1)]] * self.draws("a mean"))
-        return self._saved(self._with_other_columns(rows))
+            if self.draws("a phenotype at the end"):
+                rows = [[*row, k % 2 if k else "status"] for k, row in enumerate(rows)]
+            summaries = [[name, *[1.5] * (len(rows[0]) - 1)] for name in ("Mean", "SD")]
+            return self._saved(rows + summaries * self.draws("a mean and an SD"))
+        rows = self._with_other_columns(rows)
+        if rows[0][0] == "gene" and self.draws("headings and a footnote"):
+            lone = [[text, *[""] * (len(rows[0]) - 1)] for text in ("Amino acids", "* in mmol")]
+            rows = [*rows[:4], lone[0], *rows[4:], lone[1]]
+        return self._saved(rows)
+
+    def _zip_of_samples(self, rows):
+        with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+            for k, sample in enumerate(self.samples, 1):
+                archive.writestr(f"{sample}.counts.txt", self._text([[row[0], row[k]] for row in rows[1:]], "\t"))
+        return saved.getvalue()
 
     def _with_other_columns(self, rows):
         def insert(position, names, cells):
@@ -108,10 +136,14 @@ class Writer:
         if self.draws("a # header"):
             header[0] = "#SampleID"
             rows[:0] = [["#q2:types", *["categorical"] * (len(header) - 1)]] * self.draws("types", 0.5)
+        elif self.draws("notes that most rows leave off"):
+            return self._text([[*header, "note"], [*rows[0], "redone"], *rows[1:], ["* one was redone"]])
         return self._saved([header, *rows])
 
-    def _saved(self, rows):
+    def _saved(self, rows, may_slip=True):
         is_workbook = self.draws("workbook", 0.5)
+        if not may_slip:
+            return workbook(rows) if is_workbook else self._text(rows)
         if self.draws("an unnamed last column", 0.05, fault=True):
             rows = [rows[0], *([*row, 7.5] for row in rows[1:])]
         if self.draws("a stray cell", 0.05, fault=True):
@@ -121,13 +153,13 @@ class Writer:
         elif not rows[0][0].startswith("#") and self.draws("a margin", 0.15):
             rows = [["", "", *row] for row in rows]
         rows = [["Table S1"], []] * self.draws("a title", 0.15) + rows
-        if is_workbook:
-            return workbook(rows)
+        return workbook(rows) if is_workbook else self._text(rows)
 
+    def _text(self, rows, delimiter=None):
         def as_text(cell):
             return str(cell).replace(".", ",") if self._has_commas and isinstance(cell, float) else str(cell)
 
-        delimiter = self._random.choice("\t;" if self._has_commas else "\t,")
+        delimiter = delimiter or self._random.choice("\t;" if self._has_commas else "\t,")
         return "".join(delimiter.join(map(as_text, row)) + "\n" for row in rows)
 
 

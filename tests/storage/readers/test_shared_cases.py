@@ -116,21 +116,23 @@ def by_pandas(path, **options):
     return pd.read_csv(path, sep="\t", float_precision="round_trip", **{"index_col": 0} | options)
 
 
+MAXQUANT_FLAGS = ["Reverse", "Potential contaminant", "Only identified by site"]
 PIPELINES = {
     "maxquant/proteinGroups.txt.gz": (
-        "maxquant/samples.txt", {"sample_columns": "LFQ intensity *", "matrix_missing_values": 0}, (463, 9),
-        lambda path: by_pandas(path).filter(regex="^LFQ intensity ").replace(0, np.nan),
+        "maxquant/samples.txt", {}, (385, 9),
+        lambda path: by_pandas(path).loc[lambda table: table[MAXQUANT_FLAGS].isna().all(axis=1)]
+        .filter(regex="^LFQ intensity ").replace(0, np.nan),
     ),
     "fragpipe/combined_protein.tsv.gz": (
-        "maxquant/samples.txt", {"sample_columns": "* Intensity"}, (453, 9),
-        lambda path: by_pandas(path).filter(regex=r"\d Intensity$"),
+        "maxquant/samples.txt", {"sample_columns": "* Intensity"}, (416, 9),
+        lambda path: by_pandas(path).filter(regex=r"\d Intensity$").filter(regex="^(sp|tr)", axis=0).replace(0, np.nan),
     ),
     "diann/pg_matrix.tsv.gz": ("diann/samples.txt", {}, (12261, 6), lambda path: by_pandas(path).iloc[:, 4:]),
     "fastqtl/phenotypes.bed.gz": (
         "fastqtl/covariates.txt.gz", {}, (364, 373), lambda path: by_pandas(path, index_col=3).iloc[:, 3:],
     ),
     "olink/npx_long.txt.gz": (
-        None, {"long_columns": ["SampleID", "OlinkID", "NPX"]}, (100, 100),
+        None, {}, (100, 100),
         lambda path: by_pandas(path, index_col=None).pivot(index="OlinkID", columns="SampleID", values="NPX")
         .reindex(columns=by_pandas(path).index.unique()),
     ),
