@@ -1,10 +1,10 @@
 """The programs whose output is known by its signature. To add one, declare it here.
 
-Every pattern must match a whole name or cell.
+Every pattern must match a whole name or cell. A space in it also fits the dot or underscore that R puts in its place.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -14,8 +14,8 @@ class Pipeline:
     name: str
     # Its header has a column for each of these patterns.
     signature: tuple[str, ...] = ()
-    # Or else its first row of values has such an id.
-    first_id: str | None = None
+    # Or else, if no signature fits, a column or one of its first rows has such a name.
+    telling_id: str | None = None
     # The column of ids, the best first, where that is not simply the first.
     id_columns: tuple[str, ...] = ()
     # Of several blocks of columns for the same samples, the first of these that it has is read.
@@ -29,6 +29,8 @@ class Pipeline:
     long_columns: tuple[str, ...] = ()
     # For a file of one sample: its column of counts.
     count_column: str | None = None
+    # What helps to choose that column, where only the user can.
+    count_advice: str = ""
     # Columns of intensities. In those, zero means that nothing was measured, and the transform is log2.
     intensities: str | None = None
     transform: Literal["counts", "log2", "logcpm"] | None = None
@@ -50,7 +52,7 @@ _MAXQUANT = Pipeline(
     annotation_columns=r"Intensity( [LMH])?|iBAQ( peptides)?|Score|Q-value|MS/MS [Cc]ount|Number of proteins",
     intensities="(LFQ intensity|Intensity|iBAQ|Reporter intensity|Top3) .+",
     decoy_ids="(REV|CON)__.*",
-    decoy_flags=_MAXQUANT_FLAGS,
+    decoy_flags=_MAXQUANT_FLAGS | {"Protein IDs": "(REV|CON)__.*"},
     decoys_are="decoys, contaminants or identified only by a site",
 )
 PERSEUS = replace(
@@ -81,7 +83,12 @@ _UNASSIGNED = "(READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED"
 PIPELINES = (
     _MAXQUANT,
     # Someone has cut its columns down, so only they can say which block is meant.
-    replace(_MAXQUANT, signature=("(Majority p|P)rotein IDs", _MAXQUANT.signature[-1]), sample_columns=()),
+    replace(
+        _MAXQUANT,
+        signature=("(Majority p|P)rotein IDs", _MAXQUANT.signature[-1]),
+        telling_id="LFQ intensity .+",
+        sample_columns=(),
+    ),
     PERSEUS,
     Pipeline(
         "FragPipe",
@@ -90,6 +97,7 @@ PIPELINES = (
         annotation_columns="Combined .+|Protein (Length|Probability)|Top Peptide Probability|Coverage",
         intensities=".+ Intensity",
         decoy_ids="(contam|rev)_.*",
+        decoy_flags={"Protein": "(contam|rev)_.*"},
     ),
     Pipeline("DIA-NN", signature=(r"Protein\.Group", r"Protein\.Names|Protein\.Ids", "Genes"), transform="log2"),
     SOMASCAN,
@@ -97,7 +105,7 @@ PIPELINES = (
     Pipeline(
         "HUMAnN",
         signature=("Gene Family|Pathway", ".+_(Abundance|Coverage).*"),
-        first_id=_UNASSIGNED,
+        telling_id=_UNASSIGNED,
         transform="logcpm",
         summary_rows=_UNASSIGNED,
         decoy_ids=rf"({_UNASSIGNED})(: [^|]*)?\|.*|({_UNASSIGNED}): .*",
@@ -114,7 +122,8 @@ PIPELINES = (
     ),
     Pipeline(
         "STAR",
-        first_id="N_unmapped",
+        telling_id="N_unmapped",
+        count_advice=" STAR's 2 is for unstranded libraries, and 3 and 4 for the two strands.",
         transform="counts",
         summary_rows="(?i:n_(unmapped|multimapping|nofeature|ambiguous))",
     ),
@@ -133,16 +142,21 @@ UNKNOWN = Pipeline("")
 SUMMARY_ROWS = "|".join(one.summary_rows for one in PIPELINES if one.summary_rows)
 
 
+def _however_spaced(pattern: str) -> str:
+    return pattern.replace(" ", "[ ._]")
+
+
 def fits(pattern: str | None, text: str) -> bool:
-    return pattern is not None and re.fullmatch(pattern, text.strip()) is not None
+    return pattern is not None and re.fullmatch(_however_spaced(pattern), text.strip()) is not None
 
 
-def recognise(header: Sequence[str], first_id: str = "") -> Pipeline:
+def recognise(header: Sequence[str], first_ids: Sequence[str]) -> Pipeline:
     # A header may have a million columns, so each pattern is run over it once.
-    lines = "\n".join(name.strip() for name in header)
+    columns, rows = ("\n".join(map(str.strip, names)) for names in (header, first_ids))
 
-    def has_all(patterns: Iterable[str]) -> bool:
-        return all(re.search(f"(?m)^(?:{pattern})$", lines) for pattern in patterns)
+    def has(lines: str, pattern: str) -> bool:
+        return bool(re.search(f"(?m)^(?:{_however_spaced(pattern)})$", lines))
 
-    fitting = (one for one in PIPELINES if (one.signature and has_all(one.signature)) or fits(one.first_id, first_id))
-    return next(fitting, UNKNOWN)
+    signed = (one for one in PIPELINES if one.signature and all(has(columns, part) for part in one.signature))
+    told = (one for one in PIPELINES if one.telling_id and has(f"{rows}\n{columns}", one.telling_id))
+    return next(signed, None) or next(told, UNKNOWN)

@@ -63,6 +63,11 @@ class ReadOptions(Description):
     def _may_be_numbers(cls, given: object) -> object:
         return [str(one) if type(one) in (int, float) else one for one in as_list(given)]
 
+    @field_validator("count_column", mode="before")
+    @classmethod
+    def _may_be_a_number(cls, given: object) -> object:
+        return str(given) if type(given) is int else given
+
     @field_validator("sample_columns")
     @classmethod
     def _has_one_star(cls, pattern: str | None) -> str | None:

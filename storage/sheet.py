@@ -41,6 +41,7 @@ _SUBJECT = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"-?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _UNDER_A_THOUSAND = re.compile(r"-?\d{1,3}")
+_THIRDS_AND_EIGHTHS = ("333", "667", "125", "375", "625", "875")
 _MISSING_CODE = re.compile(r"-?(9+|9+\.9+|88+|77+)|-1")
 AS_WRITTEN = " (as written)"
 
@@ -62,10 +63,17 @@ def grouped_in_thousands(cells: Iterable[str]) -> list[str]:
     """Cells such as 2.400 among whole numbers that all stay under 1000. Otherwise none."""
     distinct = set(cells)
     small = set(filter(_UNDER_A_THOUSAND.fullmatch, distinct))
-    if not any(abs(int(cell)) >= 100 for cell in small):
+    if (largest := max((abs(int(cell)) for cell in small), default=0)) < 10:
         return []
     others = [cell for cell in distinct - small if any(map(str.isdigit, cell))]
-    return sorted(others) if any(all(map(one.fullmatch, others)) for one in _GROUPED.values()) else []
+    if not any(all(map(one.fullmatch, others)) for one in _GROUPED.values()):
+        return []
+    # Whatever writes 57 for a whole number would write 2.4, and not 2.400.
+    if any(cell.endswith("0") for cell in others):
+        return sorted(others)
+    are_fractions = all(cell.endswith(_THIRDS_AND_EIGHTHS) for cell in others)
+    are_few_and_far = len(others) < 3 and all(len(cell) > len("1.234") for cell in others)
+    return [] if largest < 100 or are_fractions or are_few_and_far else sorted(others)
 
 
 def is_text(column: Array) -> bool:

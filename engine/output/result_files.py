@@ -15,6 +15,7 @@ from cpcscreen.engine.output.delimited import delimited
 from cpcscreen.engine.output.html_report import html_report
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.output.plain_values import as_plain
+from cpcscreen.engine.planning.usage import as_sentence
 from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
 from cpcscreen.storage.errors import InputError, counted, quoted
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
@@ -112,6 +113,7 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
         for row in as_plain(frame):
             table.append([cell(value) for value in row.values()])
     lines = [("methods", methods_paragraph(results, response)) for response in responses[:10]]
+    lines += [("variable", as_sentence(row)) for row in results.variables(responses)]
     lines += [("warning", warning) for warning in results.warnings]
     if n_cut:
         cut = f"{counted(n_cut, 'cell')} had more than Excel's {_EXCEL_CELL:,} characters, and end in{_CUT}."
@@ -122,10 +124,6 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
     ]
     for line in lines:
         about.append([cell(text) for text in line])
-    if variables := results.variables(responses):
-        used = workbook.create_sheet("Variables")
-        for cells in (variables[0], *(row.values() for row in variables)):
-            used.append([cell(value) for value in cells])
     workbook.save(saved := io.BytesIO())
     yield saved.getvalue()
 

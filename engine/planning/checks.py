@@ -9,11 +9,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cpcscreen.engine.planning.responses import EVENT_CODES
+from cpcscreen.engine.planning.times import holds_times
 from cpcscreen.engine.planning.usage import Usage
 from cpcscreen.engine.planning.variables import labels_of
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.doubts import missing_as_group_warning
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.storage.readers.vocabulary import words
 from cpcscreen.storage.sheet import (
     AS_WRITTEN,
     as_label,
@@ -31,16 +33,17 @@ _EVENT = re.compile(r"event|status|dead|death|died|deceased|alive|vital|cens|rel
 _NO_EVENT = re.compile(r"\bcens|alive|living|\bsurviv(ed|or)\b")
 # Whole numbers under such a name have an order.
 _ORDERED = re.compile(
-    r"grade|stage|score|dos(e|age)|count|nodes|severity|level|rank|size|conc|\b(n|num|age|t|ecog|parity)\b|number of|"
-    r"\b(time|hour|day|week|month|year|passage|generation)s?\b"
+    r"grade|stage|score|dos(e|age)|\bcounts?\b|nodes|severity|level|rank|size|conc|number of|"
+    r"\b(n|num|age|t|ecog|parity)\b|\b(time|hour|day|week|month|year|passage|generation)s?\b"
 )
+_BATCH = re.compile(r"\b(batch|site|cent(er|re)|plate|run|lane|chip|slide|cluster|cage|hospital|lab|operator)")
 _NUMBERS_REPLICATES = re.compile(r"rep|lane|index|order|position|well|row|col|\b(n|no|number)\b")
 # A word for a missing value names a group where it keeps such company.
 _COMPANY = {
     "null": {"wt", "het", "ko", "wildtype", "wild-type", "wild type", "heterozygous", "+/+", "+/-", "flox", "cko"},
     "na": {"eu", "sa", "af", "oc", "emea", "apac", "latam", "ca", "mg", "cl", "li"},
 }
-_MOST_CODES, _LARGEST_CODE = 20, 30
+_LARGEST_CODE = 30
 _MOST_SAMPLES_PAIRED = 5000
 
 
@@ -50,25 +53,26 @@ def _time_lacking_with_the_event(usage: Usage) -> Iterator[str]:
         return
     (time,), event = usage.with_role("time"), usage.options.event
     is_known, lacks = usage.chosen & ~is_missing(usage.study.marks["event"]), is_missing(time.values)
-    for words, ours in (("is censored", is_known & ~usage.events), ("had the event", is_known & usage.events)):
-        theirs = is_known & ~ours
+    for had_event in (False, True):
+        ours, theirs = is_known & (usage.events == had_event), is_known & (usage.events != had_event)
         if ours.sum() < 3 or not theirs.any() or lacks[ours].mean() < 0.5 + 0.5 * lacks[theirs].mean():
             continue
         fill = [
             name
             for name, column in usage.unused_columns()
-            if _TIME.search(_words(name)) and (~is_missing(column))[ours & lacks].mean() > 0.8
+            if _TIME.search(_words(name)) and (~is_missing(column))[ours & lacks].mean() > 0.8 and holds_times(column)
         ]
         fill.sort(key=lambda name: not re.search("follow|last|contact|death|event", _words(name)))
         other = examples(fill, 3) or "another column"
         cure = f"If their times are in {other}, name that in `follow_up`."
-        if words != "is censored":
+        if had_event:
             cure = (
                 f"If their times are in {other}, make that the response, and name {quoted(time.name)} in `follow_up`."
             )
         problem = (
             f"{quoted(time.name)} is missing in {int(lacks[ours].sum()):,} of the {int(ours.sum()):,} samples that "
-            f"{quoted(event)} says {words.replace('is ', 'are ')}. Leaving them out distorts the result. {cure}"
+            f"{quoted(event)} says {'had the event' if had_event else 'are censored'}. Leaving them out "
+            f"distorts the result. {cure}"
         )
         if lacks[ours].all():
             raise InputError(problem)
@@ -85,12 +89,20 @@ def _group_taken_as_missing(usage: Usage) -> Iterator[str]:
                 f"In {quoted(one.name)}, {quoted(word)} was taken as missing, but may name a group. If it does, import "
                 "with it in `not_missing`. If not, name it in `sheet_missing_values`."
             )
-            has_company = not labels.isdisjoint(_COMPANY[word.casefold()])
+            has_company = _keeps_company(word, labels)
             # R writes NA and databases write NULL, even among genotypes.
             if has_company and word in ("Null", "null") and one.role == "response" and not usage.options.contrast:
                 raise InputError(problem)
-            if word in ("Null", "Na") or (has_company and (word != "NA" or "eu" in labels)):
+            if (
+                word in ("Null", "Na")
+                or (word == "null" and "genotype" in one.name.lower())
+                or (has_company and (word != "NA" or "eu" in labels))
+            ):
                 yield problem
+
+
+def _keeps_company(word: str, labels: set[str]) -> bool:
+    return not labels.isdisjoint(_COMPANY.get(word.casefold(), ()))
 
 
 def _group_that_vanishes(usage: Usage) -> Iterator[str]:
@@ -111,7 +123,7 @@ def _group_that_vanishes(usage: Usage) -> Iterator[str]:
 
 
 def _code_for_a_missing_value(usage: Usage) -> Iterator[str]:
-    for one in usage.with_role("response", "time", "covariate", "event"):
+    for one in usage.with_role("response", "time", "follow_up", "start", "covariate", "event"):
         if is_text(one.values) or one.is_feature:
             continue
         distinct = np.unique(one.values[usage.used & np.isfinite(one.values)])
@@ -131,25 +143,32 @@ def _code_for_a_missing_value(usage: Usage) -> Iterator[str]:
 def _word_for_a_missing_value(usage: Usage) -> Iterator[str]:
     for one in usage.with_role("response", "covariate", "event"):
         if one.name not in usage.options.factors:
-            yield from missing_as_group_warning(one.name, one.values[usage.used])
+            values = one.values[usage.used]
+            labels = labels_of(values) if is_text(values) else []
+            # Those that the check above has asked the user to keep.
+            folded = {label.casefold() for label in labels}
+            kept = [word for word in labels if word == "Null" or _keeps_company(word, folded)]
+            yield from missing_as_group_warning(one.name, values[~np.isin(values, kept)] if kept else values)
 
 
 def _numbered_groups(usage: Usage) -> Iterator[str]:
     options = usage.options
     for one in usage.with_role("response", "covariate"):
-        is_settled = one.name in [*options.factors, *options.smooth] or _ORDERED.search(_words(one.name))
+        is_batch = bool(_BATCH.search(name := _words(one.name))) and not re.search("order|size|count", name)
+        is_settled = one.name in [*options.factors, *options.smooth] or (_ORDERED.search(name) and not is_batch)
         if is_text(one.values) or one.is_feature or is_settled or (one.role == "response" and usage.compares_groups):
             continue
         distinct = np.unique(values := one.values[usage.used & ~np.isnan(one.values)])
-        are_codes = 2 < len(distinct) <= min(_MOST_CODES, len(values) / 2) and (distinct == np.floor(distinct)).all()
+        are_codes = 2 < len(distinct) <= len(values) / 2 and (distinct == np.floor(distinct)).all()
         # A count has a tail of rare values. Batches are numbered with hardly a gap.
-        if are_codes and 0 <= distinct[0] <= distinct[-1] <= min(_LARGEST_CODE, 2 * len(distinct)):
+        if are_codes and (is_batch or 0 <= distinct[0] <= distinct[-1] <= min(_LARGEST_CODE, 2 * len(distinct))):
             method = (
                 "" if one.role == "covariate" or "groups" in options.declared_method.takes else ", with method=auto"
             )
             yield (
-                f"{quoted(one.name)} holds just the whole numbers {distinct[0]:g} to {distinct[-1]:g}, and was taken "
-                f"as a quantity. If they number groups, such as batches, name it in `categorical`{method}."
+                f"{quoted(one.name)} holds just {len(distinct)} whole numbers from {distinct[0]:g} to "
+                f"{distinct[-1]:g}, and was taken as a quantity. If they number groups, such as batches, "
+                f"name it in `categorical`{method}."
             )
 
 
@@ -252,7 +271,7 @@ def _phenotypes_among_features(usage: Usage) -> Iterator[str]:
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+    return " ".join(word for word in words(name) if not word.isdigit())
 
 
 CHECKS: tuple[Callable[[Usage], Iterator[str]], ...] = (

@@ -170,9 +170,10 @@ def _recognised(
 def _require_times(name: str, times: Array, events: Bools, options: Analysis) -> None:
     if is_text(times):
         raise refuse_text(name, times)
+    parts = "".join(f", with {quoted(other)}," for other in (options.follow_up, options.start) if other)
     if len(wrong := times[(times < 0) | np.isinf(times)]):
         raise InputError(
-            f"The time {quoted(name)} is negative or infinite in {counted(len(wrong), 'sample')}: "
+            f"The time {quoted(name)}{parts} is negative or infinite in {counted(len(wrong), 'sample')}: "
             f"{examples(labels_of(wrong))}. Correct those, or mark them as missing."
         )
     if not events.any():

@@ -38,8 +38,9 @@ def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings:
     needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
     usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)
     if options.follow_up is not None or options.start is not None:
-        events = events_in(marks["event"], options, chosen & ~is_missing(marks["event"]), [])
-        variables[options.response[0]] = time_of(dataset, variables[options.response[0]], events, options)
+        events = events_in(marks["event"], options, is_known := chosen & ~is_missing(marks["event"]), [])
+        name = options.response[0]
+        variables[name] = time_of(dataset, variables[name], events, is_known & ~events, options)
     questions = questions_for(options, variables, usable)
     if everyone.totals is not None:
         is_screened = usable & (questions[0].is_answered if len(questions) == 1 else True)

@@ -15,7 +15,7 @@ from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import counted
 from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
-Role = Literal["response", "time", "event", "subject", "covariate", "filter"]
+Role = Literal["response", "time", "follow_up", "start", "event", "subject", "covariate", "filter"]
 COLUMNS = ("variable", "role", "type", "values", "n_lost", "taken_as_missing")
 _MOST_GROUPS_SHOWN = 12
 
@@ -41,6 +41,8 @@ class Usage:
         asked = {question.variable.name: question.variable for question in study.questions}.values()
         role: Role = "response" if options.event is None else "time"
         found = [Used(one.name, role, one.values, one.feature is not None) for one in asked]
+        parts: dict[Role, str | None] = {"follow_up": options.follow_up, "start": options.start}
+        found += [Used(name, part, self.dataset.sheet[name][:]) for part, name in parts.items() if name is not None]
         found += [Used(options.event, "event", study.marks["event"])] if options.event is not None else []
         found += [Used(options.subject, "subject", study.marks["subject"])] if options.subject is not None else []
         found += [Used(one.name, "covariate", one.values, one.feature is not None) for one in study.covariates]
@@ -74,9 +76,11 @@ class Usage:
         """A sample that lacks two variables counts for both."""
         rows = []
         for one in self.variables:
-            is_filter = one.role == "filter"
-            is_lost = ~is_among(one.name, one.values, self.options.where[one.name]) if is_filter else None
-            n_lost = (is_missing(one.values) & self.chosen if is_lost is None else is_lost).sum()
+            if one.role == "filter":
+                n_lost = (~is_among(one.name, one.values, self.options.where[one.name])).sum()
+            else:
+                # Another response may have the sample, and one that had the event needs no follow-up.
+                n_lost = (is_missing(one.values) & self.chosen & (one.role == "response" or ~self.used)).sum()
             words = ", ".join(() if one.is_feature else self.dataset.missing_words.get(one.name, ()))
             cells = one.name, one.role, *self._type_and_values(one), int(n_lost), words
             rows.append(dict(zip(COLUMNS, cells, strict=True)))
@@ -90,6 +94,8 @@ class Usage:
         if one.role == "event" and self.events is not None:
             is_event = self.events[self.used & ~is_missing(one.values)]
             return "event", f"event: {_groups(values[is_event])}; censored: {_groups(values[~is_event])}"
+        if one.role in ("follow_up", "start") and is_text(values):
+            return "date", f"{counted(len(distinct), 'date')}, such as {''.join(distinct[:1].tolist())}"
         is_groups = is_text(values) or one.name in options.factors or one.role == "filter"
         if one.role == "response" and one.name in options.categorical and not is_text(values):
             is_groups = "groups" in options.declared_method.takes
@@ -120,10 +126,20 @@ def as_frame(rows: list[dict[str, Any]]) -> Any:
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
+def abridged(rows: list[dict[str, Any]], most: int) -> list[dict[str, Any]]:
+    """The first responses, and the last covariates and filters."""
+    return rows if len(rows) <= most else rows[: most // 2] + rows[-most // 2 :]
+
+
+def as_sentence(row: dict[str, Any]) -> str:
+    words = f" Taken as missing: {row['taken_as_missing']}." * bool(row["taken_as_missing"])
+    return "{variable} ({role}, {type}): {values}. Samples lost: {n_lost:,}.".format(**row) + words
+
+
 def as_lines(rows: list[dict[str, Any]], most: int = 20) -> str:
     """For a terminal."""
     table = [("Variable", "Role", "Type", "Samples lost", "Values")]
-    for row in rows[-most:]:
+    for row in abridged(rows, most):
         lost = f"{row['n_lost']:,}" + f" (missing: {row['taken_as_missing']})" * bool(row["taken_as_missing"])
         table.append((row["variable"][:40], row["role"], row["type"], lost, row["values"]))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

@@ -2,7 +2,7 @@
 
 import { h, table, whole } from "./dom.js";
 
-const MOST_SHOWN = 50;
+const MOST_AT_EACH_END = 25;
 
 export function variablesTable(rows) {
   const columns = [
@@ -10,5 +10,5 @@ export function variablesTable(rows) {
     ["Values", (row) => h("div.wrapping", {}, row.values)], ["Samples lost", (row) => whole(row.n_lost), true],
     rows.some((row) => row.taken_as_missing) && ["Taken as missing", (row) => row.taken_as_missing],
   ];
-  return rows.length > 0 && table("Variables used", columns.filter(Boolean), rows.slice(-MOST_SHOWN));
+  return rows.length > 0 && table("Variables used", columns.filter(Boolean), rows.filter((_, i) => i < MOST_AT_EACH_END || i >= rows.length - MOST_AT_EACH_END));
 }

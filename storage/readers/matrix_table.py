@@ -3,11 +3,11 @@
 import numpy as np
 
 from cpcscreen.storage.errors import quoted
-from cpcscreen.storage.pipelines import PERSEUS, fits, recognise
+from cpcscreen.storage.pipelines import fits, recognise
 from cpcscreen.storage.read_options import COLUMN_OPTIONS, as_numbers
 from cpcscreen.storage.readers.formats.gct import gct_layout
 from cpcscreen.storage.readers.formats.geo import geo_layout
-from cpcscreen.storage.readers.formats.long_table import read_long_table
+from cpcscreen.storage.readers.formats.long_table import LAID_OUT_BY_HAND, read_long_table
 from cpcscreen.storage.readers.formats.marked import adat_layout, perseus_layout, plink_layout
 from cpcscreen.storage.readers.formats.soft import soft_layout
 from cpcscreen.storage.readers.reading import Found, Reading
@@ -22,15 +22,19 @@ from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.tables.values import values_of, with_values
 from cpcscreen.storage.sheet import grouped_in_thousands
 
+# Logs to base 2 of real intensities stay under this.
+_LARGEST_LOG = 50
+
 
 def read_table_matrix(table: Table, reading: Reading) -> Found:
     reading.features.is_of_table = True
     numbers = Numbers(table.file, reading.options, table.prefers_comma, of_matrix=True)
     if (layout := _own_layout(table, numbers, reading)) is None:
         preview = find_head(table, numbers, reading, is_matrix=True, line=reading.options.header_row)
-        pipeline = recognise(preview.names, preview.below[0].cells[0])
+        pipeline = recognise(preview.names, [row.cells[0] for row in preview.below])
         _allow_its_own_mark(preview, reading)
-        if long_columns := reading.options.long_columns or pipeline.long_columns:
+        is_laid_out = any(getattr(reading.options, name) for name in LAID_OUT_BY_HAND)
+        if long_columns := reading.options.long_columns or (() if is_laid_out else pipeline.long_columns):
             reading.pipeline = pipeline.name or None
             return read_long_table(preview, long_columns, reading)
         layout = work_out_layout(preview, pipeline, reading)
@@ -38,7 +42,7 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
         raise table.file.error(
             f"is a {layout.format} file, which always has {layout.orientation}. Leave out `orientation`."
         )
-    _follow_pipeline(layout, reading)
+    reading.pipeline, reading.transform = layout.pipeline.name or None, layout.pipeline.transform
     return _collect(table, LeavingOut(layout, reading), numbers, reading)
 
 
@@ -59,31 +63,35 @@ def _allow_its_own_mark(preview: Preview, reading: Reading) -> None:
         reading.warn("The matrix plainly has another decimal mark than `decimal` says, and was read with its own.")
 
 
-def _follow_pipeline(layout: Layout, reading: Reading) -> None:
-    pipeline = layout.pipeline
-    reading.pipeline, reading.transform = pipeline.name or None, pipeline.transform
-    if not fits(pipeline.intensities, layout.quantity):
-        return
-    # Perseus has often taken the logarithm already.
-    reading.transform = None if pipeline is PERSEUS else "log2"
-    if 0 not in as_numbers(reading.options.not_missing):
+def _as_intensities(program: str, lowest: float, highest: float, reading: Reading) -> None:
+    """Someone may have taken their logarithms since, and centred those, so that zero is a value."""
+    options = reading.options
+    reading.transform = "log2" if highest > _LARGEST_LOG else None
+    if lowest == 0 and 0 not in as_numbers(options.not_missing + options.matrix_missing_values):
         reading.values.missing_numbers.append(0)
-        if pipeline is not PERSEUS and 0 not in as_numbers(reading.options.matrix_missing_values):
-            reading.warn(
-                f"{pipeline.name} writes 0 where it measured nothing, so zeros were taken as missing. "
-                "To keep them, set `not_missing` to 0."
-            )
+        reading.warn(
+            f"{program} writes 0 where it measured nothing, so zeros were taken as missing. "
+            "To keep them, set `not_missing` to 0."
+        )
 
 
 def _collect(table: Table, leaving_out: LeavingOut, numbers: Numbers, reading: Reading) -> Found:
     layout, collector = leaving_out.layout, Collector(table.file, leaving_out, reading)
-    positions = np.array(layout.values)
+    positions, are_intensities = np.array(layout.values), fits(layout.pipeline.intensities, layout.quantity)
+    lowest, highest = np.inf, -np.inf
     batches = table.body(layout.first_line, len(layout.names), layout.end_marker)
     for cells, values in with_values(batches, positions, numbers, reading.threads):
         _require_blank(cells, layout, table)
         if values is None:
             values = values_of(cells, positions, layout.names, numbers, table.file, layout.id_position)
+        if are_intensities:
+            lowest, highest = (
+                np.fmin.reduce(values, None, initial=lowest),
+                np.fmax.reduce(values, None, initial=highest),
+            )
         collector.add(cells, values)
+    if are_intensities:
+        _as_intensities(layout.pipeline.name, lowest, highest, reading)
     if layout.declared_rows not in (None, collector.n_rows_read):
         raise table.file.error(
             f"says that it has {layout.declared_rows:,} rows, but has {collector.n_rows_read:,}. It may be cut short."

@@ -20,7 +20,7 @@ _DATE = re.compile(
     rf"^(\d\d?[-. ]{_MONTHS}(-\d+)?|{_MONTHS}-\d\d|\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.]\d{{4}})$",
     re.IGNORECASE | re.MULTILINE,
 )
-# Rows that people add to a table, and those that are such only after one of these: MAX is a gene.
+# Rows that people add to a table, and those that are such only after a mean: MAX is a gene.
 SPREADS = r"sd|std|stdev|std\.? ?dev\.?|standard (deviation|error)|sem?|cv%?|%cv|var|variance|min|max|range|n|count"
 _OF_TABLES = (
     r"((grand|column)[ _])?totals?:?|total[ _.](counts?|reads)|(col)?sums?|mean|average|median|library[ _.]size"
@@ -32,12 +32,12 @@ def summary_rows(ids: Sequence[str], in_table: bool = False) -> dict[int, str]:
     pattern = re.compile(rf"(?m)^({SUMMARY_ROWS}|(?i:{_OF_TABLES}))$" if in_table else rf"(?m)^({SUMMARY_ROWS})$")
     if not pattern.search("\n".join(ids)):
         return {}
-    found: dict[int, str] = {}
+    found, follows_mean = dict[int, str](), False
     for position, name in enumerate(ids):
-        if pattern.fullmatch(name) or (
-            position - 1 in found and re.fullmatch(SPREADS, name.casefold()) and name != "MAX"
-        ):
+        is_spread = follows_mean and bool(re.fullmatch(SPREADS, name.casefold())) and name != "MAX"
+        if is_spread or pattern.fullmatch(name):
             found[position] = name
+        follows_mean = is_spread or (in_table and name.casefold() in ("mean", "average", "median"))
     return found
 
 

@@ -84,7 +84,7 @@ def test_a_terminal_gets_a_short_table(demo_store):
     ours, theirs = pty.openpty()
     subprocess.run([*CPCSCREEN, "screen", demo_store, "--response", "38833_at"], stdout=theirs, check=True)
     shown = os.read(ours, 10_000).decode()
-    assert len(shown.splitlines()) == 13
+    assert len(shown.splitlines()) == 16
     assert "26 of 1,599 features selected" in shown
 
 

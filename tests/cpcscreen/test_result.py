@@ -25,7 +25,7 @@ def result(study):
 
 def test_a_notebook_gets_an_escaped_table(result):
     shown = result._repr_html_()
-    assert shown.count("<table") == 2
+    assert shown.count("<table") == 3
     assert "&lt;b&gt;A" in shown
     assert "2 of 40 features selected" in shown
 

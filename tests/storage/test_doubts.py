@@ -58,6 +58,6 @@ def test_spellings_that_always_mean_missing(tmp_path):
 
 
 def test_the_column_whose_gaps_cost_samples_is_named(study):
-    assert any("'x' has 20 gaps" in warning for warning in screen_given(study, ["a", "b", "c", None]).warnings)
+    assert screen_given(study, ["a", "b", "c", None]).variables.set_index("variable")["n_lost"]["x"] == 20
     with pytest.raises(InputError, match="'x' has 78 gaps"):
         screen_given(study, ["a", "b"] + [None] * 78)

@@ -13,6 +13,7 @@ from cpcscreen.engine.output.repeating import command, keywords_for, python_call
 from cpcscreen.engine.planning.choosing import with_chosen_method
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.planning.scale_warnings import scale_warnings
+from cpcscreen.engine.planning.usage import abridged
 from cpcscreen.engine.screening.account import account_of
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.stages import stages_for
@@ -102,7 +103,7 @@ def _preview(send: Send, source: DatasetSource, fields: dict[str, Any], n_thread
         screen_cost(dataset, options).seconds(n_threads),
     )
     found = Preview(method=options.method, n_rankings=len(plan.responses), comparisons=comparisons)
-    found.variables = [UsedVariable(**row) for row in plan.usage.table()[-_MOST_VARIABLES:]]
+    found.variables = [UsedVariable(**row) for row in abridged(plan.usage.table(), _MOST_VARIABLES)]
     send(found.model_copy(update={"warnings": warnings, "seconds": seconds}))
 
 

@@ -13,6 +13,8 @@ from cpcscreen.storage.readers.tables.columns import column_names, typed_columns
 from cpcscreen.storage.readers.tables.preview import Preview
 from cpcscreen.storage.readers.tables.values import values_of
 
+LAID_OUT_BY_HAND = ("orientation", "feature_id_column", "sample_columns", "annotation_columns", "sheet_columns")
+
 
 class _Axis:
     """The samples or the features in the order of their first rows, and the columns that have one value for each."""
@@ -38,10 +40,7 @@ class _Axis:
 
 def read_long_table(preview: Preview, long_columns: Sequence[str], reading: Reading) -> Found:
     file, names, options = preview.table.file, column_names(preview.names), reading.options
-    options.refuse(
-        ["orientation", "feature_id_column", "sample_columns", "annotation_columns", "sheet_columns"],
-        "`long_columns` says where everything is.",
-    )
+    options.refuse(LAID_OUT_BY_HAND, "`long_columns` says where everything is.")
     sample, feature, value = (preview.position_of(name, "long_columns") for name in long_columns)
     others = [i for i, name in enumerate(preview.names) if name.strip() and i not in (sample, feature, value)]
     samples, features, n_rows = _Axis(sample, others), _Axis(feature, others), 0

@@ -14,11 +14,14 @@ from cpcscreen.storage.readers.formats.delimited import DelimitedTable
 from cpcscreen.storage.readers.reading import File, Found, Reading
 from cpcscreen.storage.readers.tables.numbers import Numbers
 from cpcscreen.storage.readers.tables.values import values_of
-from cpcscreen.storage.readers.vocabulary import names_annotation
+from cpcscreen.storage.readers.vocabulary import evidence_of_quantities, names_annotation
 
 _TEXT = re.compile(r"(?i).*\.(txt|tsv|csv|tab|sf|results|counts?|htseq|out)(\.(gz|bz2|xz|zst))?")
 # What lies beside the counts in a pipeline's folder.
-_NO_COUNTS = re.compile(r"(?i)(readme|manifest|annotations).*|(.*[._])?(log(\.\w+)?\.out|sj\.out\.tab)")
+_NO_COUNTS = re.compile(
+    r"(?i)(readme|manifest|annotations).*|(samples?(.?(sheet|info|table))?|metadata|coldata|design|targets)\.\w+"
+    r"|(.*[._])?(log(\.\w+)?\.out|sj\.out\.tab|isoforms\.results(\.gz)?)"
+)
 
 
 def sample_files(folder: Path) -> list[Path]:
@@ -38,12 +41,15 @@ def _kind(path: Path) -> tuple[int, str]:
 def read_sample_files(folder: File, reading: Reading) -> Found:
     paths, first_ids = sample_files(folder.path), list[str]()
     names = [path.relative_to(folder.path).as_posix() for path in paths]
+    kinds = sorted({path.name.partition(".")[2] for path in paths})
+    if len(kinds) > 1 and evidence_of_quantities(kinds):
+        raise folder.error(f"has several kinds of file, which end in {examples(kinds)}. Keep one for each sample.")
     for sample, (path, name) in enumerate(zip(paths, names, strict=True)):
         ids, counts, pipeline = _read_one(File(path, name), reading)
         if not sample:
             reading.limits.check_shape(len(ids), len(paths), quoted(folder.name))
             reading.features.add(first_ids := ids, {})
-            reading.transform = pipeline.transform
+            reading.pipeline, reading.transform = pipeline.name or None, pipeline.transform
         elif ids != first_ids:
             counts = counts[_order(ids, first_ids, name, names[0])]
         reading.values.add_tile(counts[:, None], 0, sample)
@@ -62,16 +68,15 @@ def _read_one(file: File, reading: Reading) -> tuple[list[str], Floats, Pipeline
     width = rows[0].extent
     has_header = numbers.is_word(rows[0].cells[width - 1])
     names = [cell.strip() for cell in rows[0].cells[:width]] if has_header else [str(k + 1) for k in range(width)]
-    pipeline, last = recognise(names, rows[has_header].cells[0]), rows[-1].cells
+    pipeline, last = recognise(names, [row.cells[0] for row in rows]), rows[-1].cells
     numeric = [i for i in range(1, min(width, len(last))) if not numbers.is_word(last[i])]
     numeric = [i for i in numeric if not names_annotation(names[i])]
     chosen = reading.options.count_column or pipeline.count_column
     positions = [i for i in range(1, width) if chosen in (names[i], str(i + 1))] if chosen else numeric
     if len(positions) != 1:
-        strands = " STAR's 2 is for unstranded libraries, and 3 and 4 for the two strands." * (pipeline.name == "STAR")
         raise file.error(
             f"has the columns of numbers {examples(names[i] for i in numeric)}. If each file of the folder is one "
-            f"sample, name its counts in `count_column`.{strands} Otherwise give the one file to read."
+            f"sample, name its counts in `count_column`.{pipeline.count_advice} Otherwise give the one file to read."
         )
     ids, parts = [], []
     for cells in table.body(rows[has_header].line, width):
@@ -87,7 +92,7 @@ def _order(ids: list[str], wanted: list[str], name: str, first_name: str) -> lis
         odd = examples(sorted(places.keys() ^ set(wanted))) or "repeated ones"
         raise InputError(
             f"{quoted(name)} and {quoted(first_name)} do not list the same features, such as {odd}. "
-            "Count all samples against the same annotation."
+            "Count all samples against the same annotation, and keep other files out of the folder."
         )
     return [places[feature] for feature in wanted]
 
@@ -96,7 +101,9 @@ def _sample_ids(paths: list[Path]) -> list[str]:
     """The files' names without the ending that they share, or else their folders' names."""
     names = [re.sub(r"\.(gz|bz2|xz|zst)$", "", path.name) for path in paths]
     if len(set(names)) < len(names):
-        return [path.parent.name for path in paths]
+        if len(set(folders := [path.parent.name for path in paths])) == len(paths):
+            return folders
+        names = [f"{folder}_{name}" for folder, name in zip(folders, names, strict=True)]
     endings = (names[0][start:] for start in range(1, len(names[0]) + 1))
     shared = next(ending for ending in endings if all(name.endswith(ending) for name in names))
     ending = re.search(r"(_?ReadsPerGene|[_-](feature|htseq|raw)?[_-]?[Cc]ounts?)?\.(?!\d).*", shared)

@@ -101,7 +101,8 @@ def regular_rows(rows: Iterable[Row], width: int, file: File) -> Iterator[Row]:
     for row in rows:
         if row.is_comment and (len(row.cells) < width or row.n_filled == 1 or row.extent > width):
             continue
-        if len(row.cells) == 1 and is_prose(row.cells[0]):  # a heading or a footnote
+        # A heading or a footnote. A single word may be all that is left of a row in a file that was cut short.
+        if len(row.cells) == 1 and " " in row.cells[0].strip() and is_prose(row.cells[0]):
             row = Row(row.line, row.cells + [""] * (width - 1))
         if len(row.cells) < width or row.extent > width:
             found = len(row.cells) if len(row.cells) < width else row.extent

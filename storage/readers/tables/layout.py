@@ -44,7 +44,7 @@ class Layout:
     declared_rows: int | None = None
     end_marker: str | None = None
     pipeline: Pipeline = UNKNOWN
-    # The full name of a column of values, which may say what was measured.
+    # The full name of a sample, which may say what was measured.
     quantity: str = ""
     # With samples in rows, a further column that is part of each id.
     id_suffix: int | None = None
@@ -86,11 +86,14 @@ def work_out_layout(preview: Preview, pipeline: Pipeline, reading: Reading) -> L
             f"The matrix's header has the further rows {examples(labels)}. They became {role}. "
             "To screen a row of numbers all the same, set `keep_summary_rows`."
         )
+    quantity = (
+        preview.names[min(ids)] if orientation == "features-in-rows" else "".join(preview.column(id_position)[:1])
+    )
     names = [ids.get(i, name) for i, name in enumerate(preview.names)]
     return Layout(
         preview.table.format, orientation, names, preview.first_line, id_position, sorted(before + descriptive),
         list(ids), labels, blank,
-        pipeline=pipeline, quantity=preview.names[min(ids)], id_suffix=next(iter(id_suffix), None),
+        pipeline=pipeline, quantity=quantity, id_suffix=next(iter(id_suffix), None),
     )  # fmt: skip
 
 

@@ -36,7 +36,12 @@ class LeavingOut:
 
     def _are_decoys(self, ids: list[str], described: TextColumns, noun: str) -> Bools:
         found, pipeline = np.zeros(len(ids), bool), self._pipeline
-        tests = [(pattern, described[name]) for name, pattern in pipeline.decoy_flags.items() if name in described]
+        tests = [
+            (pattern, described[name])
+            for flag, pattern in pipeline.decoy_flags.items()
+            for name in described
+            if fits(flag, name)
+        ]
         tests += [(pipeline.decoy_ids, ids)] if pipeline.decoy_ids and noun == "feature" else []
         for pattern, cells in () if self._keeps_all else tests:
             found |= [fits(pattern, cell) for cell in cells]

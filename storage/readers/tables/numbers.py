@@ -165,8 +165,8 @@ class Numbers:
         offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
         data = text.buffers()[2].to_pybytes() if offsets[-1] else b" "
         if self._mark is None and (b"." in data or b"," in data):
-            has_hundreds = pc.any(pc.match_substring_regex(text, "^[1-9][0-9][0-9]$")).as_py()
-            if has_hundreds and (grouped := self.may_be_thousands(pc.unique(text).to_pylist())):
+            has_whole = pc.any(pc.match_substring_regex(text, "^[1-9][0-9][0-9]?$")).as_py()
+            if has_whole and (grouped := self.may_be_thousands(pc.unique(text).to_pylist())):
                 raise self._in_doubt(grouped[0], "." if "." in grouped[0] else ",")
             self.learn_mark(cell.as_py() for cell in text.filter(pc.match_substring_regex(text, "[.,]")))
         last = np.frombuffer(data, np.uint8)[np.maximum(offsets[1:] - 1, 0)]

@@ -52,7 +52,8 @@ def roles_of(preview: Preview, others: list[int], pipeline: Pipeline, known: Kno
 
 
 def _usual_block(preview: Preview, blocks: Blocks, pipeline: Pipeline, reading: Reading) -> str:
-    if (usual := next((one for one in pipeline.sample_columns if one in blocks), None)) is None:
+    known = (one for wanted in pipeline.sample_columns for one in blocks if fits(wanted.replace("*", r"\*"), one))
+    if (usual := next(known, None)) is None:
         raise _several_blocks(preview, blocks)
     reading.warn(
         f"This is {pipeline.name}'s output, and its columns {quoted(usual)} were read. To read another block, set "

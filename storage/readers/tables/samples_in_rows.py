@@ -11,6 +11,7 @@ from cpcscreen.storage.readers.vocabulary import names_label, names_samples
 from cpcscreen.storage.sheet import names_phenotype
 
 _LEADING_COLUMNS = 10
+_SHORT_PHENOTYPES = ("age", "Age", "sex", "Sex", "bmi", "BMI")
 
 
 def sample_id_position(preview: Preview, usual: int, known: KnownIds) -> int:
@@ -53,10 +54,8 @@ def sheet_positions(preview: Preview, others: list[int], after: list[int], readi
     if 2 * len(text) > len(after) and len(text) > 20:
         text = set()  # so that the first unreadable cell is reported
     found = text - censored(preview, text, after)
-    numeric = [i for i in after if i not in found]
-    return sorted(
-        found | (named.intersection(after) if options.sheet_columns else _phenotypes(preview, numeric, reading))
-    )
+    found |= named.intersection(after)
+    return sorted(found | _phenotypes(preview, [i for i in after if i not in found], reading))
 
 
 def _phenotypes(preview: Preview, numeric: list[int], reading: Reading) -> set[int]:
@@ -66,11 +65,17 @@ def _phenotypes(preview: Preview, numeric: list[int], reading: Reading) -> set[i
         return names_phenotype(preview.names[position])
 
     found = {*takewhile(is_phenotype, numeric), *takewhile(is_phenotype, reversed(numeric))}
-    found = found if 3 * len(found) <= len(numeric) else set()
-    nearby = dict.fromkeys(numeric[:30] + numeric[-30:])
-    if (kept := [preview.names[i] for i in nearby if i not in found and is_phenotype(i)]) and len(numeric) > 3 * len(
-        kept
-    ):
+    if reading.sheets:  # then OS or AGE is likelier a feature
+        found = {i for i in found if len(name := preview.names[i].strip()) > 3 or name in _SHORT_PHENOTYPES}
+    if reading.options.sheet_columns or 3 * len(found) > len(numeric):
+        found = set()
+    if found:
+        reading.warn(
+            f"{examples((preview.names[i] for i in sorted(found)), 10)} were taken to describe the samples, by their "
+            "names. If they are features, give the number of columns that do in `annotation_columns`."
+        )
+    kept = [preview.names[i] for i in dict.fromkeys(numeric[:30] + numeric[-30:]) if i not in found and is_phenotype(i)]
+    if 0 < 3 * len(kept) < len(numeric):
         reading.warn(
             f"The columns {examples(kept, 10)} were read as features. If they describe the samples, name all such "
             "columns in `sheet_columns`."

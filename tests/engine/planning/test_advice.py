@@ -67,6 +67,20 @@ PAIRS, TRIPLES = {"patient": PATIENTS}, {"patient": [f"P{k // 3}" if k < 12 else
 SPLIT_TIMES = {"death": CLEAN["days"].where(DIED == 1), "last_follow_up": CLEAN["days"].where(DIED == 0)}
 CASES = [
     Case(
+        "swap it with the response",
+        SPLIT_TIMES | {"seen": DAYS // 3},
+        TIME | {"response": "seen", "follow_up": "death"},
+        {"response": "death", "follow_up": "last_follow_up"},
+        TIME,
+    ),
+    Case(
+        "If they number groups",
+        {"run_day": K // 15 * 10 + 101},
+        GROUP | {"covariates": "run_day"},
+        {"categorical": "run_day"},
+        BY_SITE,
+    ),
+    Case(
         "whose marks may stand for decimals", {"days": [f"{one:,}" for one in DAYS]}, TIME, {"decimal": "point"}, TIME
     ),
     Case(
@@ -337,6 +351,7 @@ def test_the_advice_gives_the_right_result(tmp_path, monkeypatch, case):
         heard = str(error)
     assert case.says in heard
     found = run(case, matrix, sheet, options := case.given | case.cure)
+    assert "is taken as a group" not in str(found.warnings)
     options = case.right or {name: value for name, value in options.items() if name not in ("orientation", "samples")}
     values = case.matrix.drop(columns="flag", errors="ignore").set_axis(IDS)
     right = run(case, values, CLEAN.assign(**case.right_columns or {}), options)

@@ -34,7 +34,7 @@ def test_the_table_says_what_each_variable_is_and_cost_in_every_front_end(server
     assert api.get(path).json()["variables"] == result.variables.to_dict("records")
     workbook = openpyxl.load_workbook(io.BytesIO(api.get(f"{path}/results.xlsx").content))
     shown = [repr(result), result._repr_html_(), api.get(f"{path}/results.html").text]
-    shown += [str([*workbook["Variables"].values]), run_cli("select", tmp_path / "result.zarr").stderr]
+    shown += [str([*workbook.worksheets[1].values]), run_cli("select", tmp_path / "result.zarr").stderr]
     assert [table["values"]["sex"] in text for text in shown] == [True] * 5
 
 
@@ -50,7 +50,7 @@ def test_the_other_results_have_the_table_too(study):
     assert several["age"].variables[["variable", "type"]].to_numpy().tolist() == [["age", "number"], ["g3", "feature"]]
 
 
-def test_a_time_from_three_columns_of_dates(trial):
+def test_a_time_from_three_columns_of_dates(trial, tmp_path):
     matrix, sheet = trial
     first, days = pd.Timestamp("2010-01-01") + pd.to_timedelta(np.arange(90) * 7, "D"), (sheet["years"] * 360).round()
     end = pd.Series(first + pd.to_timedelta(days.to_numpy(), "D"), sheet.index)
@@ -64,6 +64,11 @@ def test_a_time_from_three_columns_of_dates(trial):
         cpcscreen.screen(matrix, "days", samples=dated, event="died"),
     )
     pd.testing.assert_frame_equal(found.table, right.table)
+    dated.to_parquet(tmp_path / "sheet.parquet")
+    digits = {name: pd.to_numeric(dated[name].dt.strftime("%Y%m%d")) for name in ("first", "death", "seen")}
+    for other in (tmp_path / "sheet.parquet", dated.assign(**digits)):
+        pd.testing.assert_frame_equal(cpcscreen.screen(matrix, "death", samples=other, **job).table, right.table)
+    assert found.variables[["role", "n_lost"]][:3].to_numpy().tolist() == [["time", 0], ["follow_up", 0], ["start", 0]]
     unclear = dated.assign(first="01/02/2010", death="03/04/2011", seen="05/06/2012")
     with pytest.raises(InputError, match="day first or the month"):
         cpcscreen.screen(matrix, "death", samples=unclear, **job)

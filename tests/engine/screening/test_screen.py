@@ -89,7 +89,7 @@ def test_samples_are_filtered_counted_and_named(study):
     kept = sheet.dropna().query("site < 2").index
     assert result.samples == kept.tolist()
     assert len(result.samples_left_out) == 80 - len(kept)
-    assert any("2 samples" in warning and "'s0', 's1'" in warning for warning in result.warnings)
+    assert result.variables.set_index("variable")["n_lost"].to_dict() == {"y": 0, "age": 2, "site": 26, "sex": 0}
     assert_frame_equal(result.table, cpcscreen.screen(matrix.loc[kept], "y", "age", samples=sheet).table)
 
 

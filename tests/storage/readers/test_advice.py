@@ -106,6 +106,13 @@ class Case(NamedTuple):
 
 CASES = [
     Case(
+        "If they are features, give",
+        tsv(T.rename(columns={"G1": "OS"})),
+        {"annotation_columns": 0},
+        M.rename(index={"G1": "OS"}),
+        given=BY_SAMPLE,
+    ),
+    Case(
         "If it is a long table",
         tsv(
             LONG[::-1]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cpcscreen import InputError
-from tests.storage.readers.files import load, matrix_of, sheet_of, table
+from tests.storage.readers.files import load, matrix_of, sheet_of, table, transposed
 
 nan = np.nan
 MAXQUANT = table(
@@ -28,6 +28,17 @@ def test_maxquant_loses_its_decoys_and_its_zeros_but_not_those_of_counts(tmp_pat
     counts = load(tmp_path, MAXQUANT, sample_columns="MS/MS count *")
     assert (counts.values.tolist(), counts.description["suggested_transform"]) == ([[0, 31], [3, 4]], None)
     assert len(load(tmp_path, MAXQUANT, keep_summary_rows=True).features) == 4
+
+
+def test_maxquant_is_known_after_r_has_renamed_its_columns_and_in_other_shapes(tmp_path):
+    header, body = MAXQUANT.split("\n", 1)
+    found = load(tmp_path, header.replace(" ", ".").replace("/", ".") + "\n" + body)
+    np.testing.assert_equal(found.values, [[nan, 450], [410, 510]])
+    cut_down = table("Gene names|LFQ intensity a|LFQ intensity b", "A|0|4500", "CON__B|1|2", "C|4100|5100")
+    for text, options in ((cut_down, {}), (transposed(cut_down), {"orientation": "samples-in-rows"})):
+        np.testing.assert_equal(load(tmp_path, text, **options).values, [[nan, 4500], [4100, 5100]])
+    centred = load(tmp_path, table("Protein IDs|LFQ intensity a|LFQ intensity b", "P1|0|-1.5", "P2|2|1"))
+    assert (centred.description["n_missing"], centred.description["suggested_transform"]) == (0, None)
 
 
 def test_perseus_with_its_ids_first_and_its_flags(tmp_path):
@@ -65,7 +76,18 @@ def test_humann_s_unassigned_reads_are_no_features(tmp_path, corner):
     ("name", "lines", "options"),
     [
         ("{}.htseq.txt.gz", ["G1|{0}", "G2|7", "__no_feature|99"], {}),
-        ("{}_ReadsPerGene.out.tab", ["N_unmapped|9|9|9", "G1|90|{0}|0", "G2|8|7|1"], {"count_column": "3"}),
+        ("{}_ReadsPerGene.out.tab", ["N_unmapped|9|9|9", "G1|90|{0}|0", "G2|8|7|1"], {"count_column": 3}),
+        (
+            "{}/a.star_gene_counts.tsv",
+            [
+                "# gene-model: GENCODE",
+                "gene_id|gene_name|unstranded|stranded_first",
+                "N_unmapped||9|9",
+                "G1|A|{0}|1",
+                "G2|B|7|1",
+            ],
+            {},
+        ),
         (
             "{}.txt",
             [
@@ -101,6 +123,10 @@ def test_files_of_samples_are_joined_by_id_and_must_have_the_same_features(tmp_p
     (tmp_path / "private.tsv").write_text(table("G1|5", "G2|6"))
     (folder / "link.tsv").symlink_to(tmp_path / "private.tsv")
     assert load(tmp_path, folder).values.tolist() == [[1, 3], [2, 4]]
+    (folder / "a.tpm.tsv").write_text(table("G1|1", "G2|2"))
+    with pytest.raises(InputError, match="several kinds of file"):
+        load(tmp_path, folder)
+    (folder / "a.tpm.tsv").unlink()
     (folder / "c.tsv").write_text(table("G1|1", "G3|2"))
     with pytest.raises(InputError, match="do not list the same features, such as 'G2', 'G3'"):
         load(tmp_path, folder)
@@ -108,16 +134,19 @@ def test_files_of_samples_are_joined_by_id_and_must_have_the_same_features(tmp_p
 
 def test_an_empty_feature_is_no_heading_and_max_is_a_gene(tmp_path):
     assert load(tmp_path, table("id|a|b", "Actb|1|2", "Xist||", "Gapdh|3|4")).features == ["Actb", "Xist", "Gapdh"]
-    assert load(tmp_path, table("id|a|b", "G1|1|2", "Lipids", "G2|3|4", "TTN||")).features == ["G1", "G2", "TTN"]
-    found = load(tmp_path, table("id|a|b", "G1|1|2", "Total|1|2", "MAX|3|4", "Mean|2|3", "SD|1|1"))
-    assert (found.features, list(found.sheet)) == (["G1", "MAX"], ["Total", "Mean", "SD"])
+    assert load(tmp_path, table("id|a|b", "G1|1|2", "Fatty acids", "G2|3|4", "TTN||")).features == ["G1", "G2", "TTN"]
+    found = load(tmp_path, table("id|a|b", "G1|1|2", "Total|1|2", "Max|3|4", "Mean|2|3", "SD|1|1"))
+    assert (found.features, list(found.sheet)) == (["G1", "Max"], ["Total", "Mean", "SD"])
 
 
 def test_three_decimals_are_no_thousands(tmp_path):
     assert load(tmp_path, table("id|a|b|c", "G1|1.125|250|0.375")).values.tolist() == [[1.125, 250, 0.375]]
     assert load(tmp_path, table("id|a|b|c", "G1|1.125|12|2.375")).values.tolist() == [[1.125, 12, 2.375]]
-    with pytest.raises(InputError, match="Set `decimal`"):
-        load(tmp_path, "id;a;b;c\nG1;2,400;250;17\n")
+    assert load(tmp_path, table("id|a|b|c", "G1|90|300|123.456")).values.tolist() == [[90, 300, 123.456]]
+    assert load(tmp_path, table("id|a|b|c", "G1|1.125|100|10")).values.tolist() == [[1.125, 100, 10]]
+    for text in ("id;a;b;c\nG1;2,400;250;17\n", table("id|a|b|c", "G1|57|207.140|9.836")):
+        with pytest.raises(InputError, match="Set `decimal`"):
+            load(tmp_path, text)
 
 
 def test_a_sign_is_never_ignored(tmp_path):
