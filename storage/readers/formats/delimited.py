@@ -141,14 +141,18 @@ def _reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ign
 
 def _likeliest_delimiter(head: list[str]) -> str:
     """The one that gives the most lines the same number of cells. DELIMITERS breaks ties."""
-    if head[0].startswith((*SOFT_STARTS, *ADAT_STARTS)):
+    if head[0].startswith(SOFT_STARTS) and not head[0].startswith(ADAT_STARTS):
         return "\t"
-    if head[0].startswith(("!Series_", "#1.2", "#1.3")) and any("\t" in line for line in head):
+    if head[0].startswith(("!Series_", "#1.2", "#1.3", *ADAT_STARTS)) and any("\t" in line for line in head):
         return "\t"
     lines = [line for line in head if not line.startswith("#")] or head
 
     def agreement(delimiter: str) -> float:
         if not any(delimiter in line for line in lines):
+            return 0
+        # Under a header of semicolons and no commas, the commas are decimal marks, however regular they are.
+        separated = [line for line in lines if ";" in line]
+        if delimiter == "," and len(separated) > 0.8 * len(lines) and "," not in separated[0]:
             return 0
         try:
             widths = [len(next(_reader([line], delimiter))) for line in lines]

@@ -57,6 +57,9 @@ def perseus_layout(table: Table, reading: Reading) -> Layout | None:
     )
     names = [name.strip() for name in header.cells[: header.extent]]
     marks = {name: (cells + [""] * len(names))[: len(names)] for name, cells in marks.items()}
+    marks["Type"] = [kind.strip() for kind in marks["Type"]]
+    if odd := [name for name, kind in zip(names, marks["Type"], strict=True) if not re.fullmatch("[A-Z]", kind)]:
+        raise table.file.error(f"is a Perseus export whose row of types has no letter for {examples(odd)}.")
     ids = {i: id_in(names[i], options.sample_columns or "*") for i, kind in enumerate(marks["Type"]) if kind == "E"}
     values, texts = [i for i in ids if ids[i]], [names[i] for i, kind in enumerate(marks["Type"]) if kind == "T"]
     chosen = options.feature_id_column or next((name for name in (*PERSEUS.id_columns, *texts) if name in texts), None)

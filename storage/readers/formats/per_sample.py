@@ -31,7 +31,12 @@ def sample_files(folder: Path) -> list[Path]:
     found = [path for path in found if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
     found = [path for path in found if _TEXT.fullmatch(path.name) and not _NO_COUNTS.fullmatch(path.name)]
     kinds = Counter(map(_kind, found)).most_common(1)
-    return sorted(path for path in found if _kind(path) == kinds[0][0] and kinds[0][1] > 1)
+    return sorted((path for path in found if _kind(path) == kinds[0][0] and kinds[0][1] > 1), key=_natural_order)
+
+
+def _natural_order(path: Path) -> tuple[str, Path]:
+    """S2 before S10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)), path
 
 
 def _kind(path: Path) -> tuple[int, str]:

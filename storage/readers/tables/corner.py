@@ -7,7 +7,7 @@ glucose   X0   3.7  2.9
 """
 
 from collections.abc import Sequence
-from itertools import islice, takewhile
+from itertools import dropwhile, islice, takewhile
 
 from cpcscreen.storage.read_options import Orientation
 from cpcscreen.storage.readers.reading import Reading
@@ -22,7 +22,7 @@ _MOST_STACKED = 100
 
 
 def find_corner(table: Table, numbers: Numbers, reading: Reading) -> Layout | None:
-    options, rows = reading.options, table.rows()
+    options, rows = reading.options, dropwhile(lambda row: row.extent <= 2 and not row.margin, table.rows())
     first = next(rows, None)
     if first is None or not (corner := first.margin) or options.header_row or options.orientation == "samples-in-rows":
         return None

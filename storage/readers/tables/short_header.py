@@ -39,6 +39,10 @@ def lacks_first_name(as_r_means_it: Preview, is_matrix: bool, reading: Reading) 
         is_for_ids = names_text(names[position]) or (is_matrix and names_features(names[position]))
         if is_for_ids and not _holds_ids(preview, position):
             return False
+    if any(
+        words(name) in (["start"], ["end"]) and is_matrix and preview.is_text(i) for i, name in enumerate(names[:12])
+    ):
+        return False
     is_alike = has_digit(first) and shape_of(first) in map(shape_of, others)
     if is_quoted or is_alike or (names_ids(names[1]) and preview.is_text(1)):
         return True
@@ -62,6 +66,7 @@ def _holds_ids(preview: Preview, position: int) -> bool:
     if preview.column(position) == preview.column(0):
         return True
     is_numbered = all(cell.isdecimal() and len(cell) > 2 for cell in cells) and (position > 1 or preview.counts_rows(0))
+    is_numbered = is_numbered and "symbol" not in words(preview.names[position])
     is_entrez = all(map(str.isdecimal, cells)) and "entrez" in preview.names[position].casefold()
     is_varied = 3 * len(set(cells)) >= len(cells) and (len(set(cells)) > 2 or len(set(cells)) == len(cells))
     return (preview.is_text(position) or is_numbered or is_entrez) and is_varied

@@ -42,7 +42,7 @@ def test_maxquant_is_known_after_r_has_renamed_its_columns_and_in_other_shapes(t
 
 
 def test_perseus_with_its_ids_first_and_its_flags(tmp_path):
-    lines = ["Genes|Protein IDs|a|b|Reverse", "#!{Description}||||", "#!{Type}T|T|E|E|C", "#!{N:Age}||40|50|"]
+    lines = ["Genes|Protein IDs|a|b|Reverse", "#!{Description}||||", "#!{Type}T|T|E |E|C", "#!{N:Age}||40|50|"]
     found = load(tmp_path, table(*lines, "A|P1|0|NaN|", "B|P2|1|2|+", "C|P3|-1|3|"))
     assert (found.features, found.sheet, found.annotations["Genes"]) == (["P1", "P3"], {"Age": [40, 50]}, ["A", "C"])
     np.testing.assert_equal(found.values, [[0, nan], [-1, 3]])
