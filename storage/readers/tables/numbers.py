@@ -30,6 +30,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+_ANY_NUMBER = re.compile("|".join(one.pattern for one in (*_PLAIN.values(), *_GROUPED.values())))
 # The minus sign, and full-width digits and signs.
 _AS_ASCII = {0x2212: "-"} | {0xFEE0 + ord(sign): sign for sign in "0123456789+-."}
 _SPACED = re.compile(r"[+-]?[1-9][0-9]{0,2}([ \u00a0\u2009\u202f'\u2019][0-9]{3})+([.,][0-9]*)?")
@@ -78,8 +79,7 @@ class Numbers:
 
     def could_be_number(self, cell: str) -> bool:
         cell = _tidy(cell)
-        patterns = (*_PLAIN.values(), *_GROUPED.values())
-        return any(pattern.fullmatch(cell) for pattern in patterns) or cell.casefold() in _INFINITE
+        return bool(_ANY_NUMBER.fullmatch(cell)) or cell.casefold() in _INFINITE
 
     def is_word(self, cell: str) -> bool:
         return cell.strip() in self._kept or not (

@@ -40,9 +40,7 @@ def test_two_groups(page, upload, tmp_path):
     choose(page, "Keep only", "lineage = B")
     page.get_by_role("checkbox", name="age", exact=True).check()
     expect(page.get_by_text("BCR/ABL (36 samples) against NEG (40 samples)")).to_be_visible()
-    expect(page.get_by_label("Variables used").get_by_role("row", name="age covariate")).to_contain_text(
-        re.compile(r"values\s*3")
-    )
+    expect(page.get_by_label("Variables used").get_by_role("row", name="age covariate")).to_contain_text("3 samples")
     page.reload()
     expect(run(page)).to_have_text(
         re.compile(r"At FDR 0.05 there are \d+ genes higher in BCR/ABL than in NEG, and \d+ lower")
