@@ -175,7 +175,8 @@ def test_failures_are_explained(page, server):
     page.goto(f"{server.url}/#/jobs/0123")
     expect(page.get_by_role("alert")).to_contain_text("There is no job")
     server.admin.post(f"/users/{user.name}/revoke")
-    page.get_by_role("link", name="Data").click()
+    # Not by the link, which is gone if a late request of the dataset's view has met the revocation first.
+    page.goto(f"{server.url}/#/datasets")
     expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
 
 
