@@ -35,7 +35,7 @@ test-lowest:
 	sed -nE '/^dependencies/,/^]/s/^ *"([a-z0-9-]+)(\[.*\])?>=(.*)",/\1==\3/p' pyproject.toml > .venv-lowest/lowest.txt
 	PIP_CONSTRAINT=$(abspath .venv-lowest/lowest.txt) $(MAKE) test test-slow VENV=.venv-lowest
 
-# The peers also need R and its packages quantreg, limma, DESeq2 and survival.
+# The peers also need R and its packages quantreg, limma, DESeq2 and survival, and plink2, QTLtools and tabix.
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
 

@@ -4,5 +4,15 @@ import subprocess
 import sys
 
 if __name__ == "__main__":
-    for name in ("composite_speed", "first_run", "speed", "scale", "importing", "load", "large_requests", "views"):
+    for name in (
+        "composite_speed",
+        "first_run",
+        "speed",
+        "scale",
+        "importing",
+        "qtl_speed",
+        "load",
+        "large_requests",
+        "views",
+    ):
         subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -14,6 +14,7 @@ __version__ = "0.3.0"
 _HOMES = {
     "Client": "_client",
     "InputError": "storage.errors",
+    "PairResult": "_pairs",
     "Result": "_result",
     "ScreenWarning": "_arguments",
     "Selector": "_selector",
@@ -25,6 +26,7 @@ _HOMES = {
     "open_result": "_api",
     "outliers": "_api",
     "overlap": "_api",
+    "pairs": "_api",
     "pca": "_api",
     "prediction_error": "_api",
     "profile": "_api",
@@ -35,6 +37,7 @@ _HOMES = {
 __all__ = [
     "Client",
     "InputError",
+    "PairResult",
     "Result",
     "ScreenWarning",
     "ServerError",
@@ -45,6 +48,7 @@ __all__ = [
     "open_result",
     "outliers",
     "overlap",
+    "pairs",
     "pca",
     "prediction_error",
     "profile",
@@ -60,6 +64,7 @@ if _TYPE_CHECKING:
         open_result,
         outliers,
         overlap,
+        pairs,
         pca,
         prediction_error,
         profile,
@@ -68,6 +73,7 @@ if _TYPE_CHECKING:
     )
     from cpcscreen._arguments import ScreenWarning
     from cpcscreen._client import Client, ServerError
+    from cpcscreen._pairs import PairResult
     from cpcscreen._result import Result
     from cpcscreen._selector import Selector as Selector
     from cpcscreen.engine.screening.selection import Threshold

@@ -1,13 +1,15 @@
 """The public functions."""
 
 import os
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from cpcscreen._arguments import Execution, open_from_keywords, prepare, running, warn_of
+from cpcscreen._arguments import Execution, open_from_keywords, prepare, prepare_pairs, running, warn_of
+from cpcscreen._pairs import PairResult
 from cpcscreen._profile import Profile
 from cpcscreen._result import Result
 from cpcscreen.engine.analyses import prediction
@@ -17,6 +19,8 @@ from cpcscreen.engine.analyses.outliers import OutlierReport, find_outliers
 from cpcscreen.engine.analyses.overlap import overlap_table
 from cpcscreen.engine.analyses.prediction import PredictionError
 from cpcscreen.engine.analyses.profile import profile_feature
+from cpcscreen.engine.pairs.job import run_pairs
+from cpcscreen.engine.pairs.sizing import Sizing
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.result_view import ResultView
@@ -25,7 +29,7 @@ from cpcscreen.engine.screening.stages import STATISTICS_IN_MEMORY
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
 from cpcscreen.storage.dataset import Dataset
-from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.errors import InputError, as_size
 from cpcscreen.storage.opening import TemporaryFolder, as_files, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.stores.dataset_store import describe_dataset
@@ -91,6 +95,50 @@ def screen(
     return result
 
 
+def pairs(
+    features: Any,
+    responses: Any,
+    covariates: Any = None,
+    *,
+    samples: Any = None,
+    window: int | None = None,
+    keep_p: float = 1e-5,
+    fdr: float = 0.05,
+    out: PathLike | None = None,
+    **options: Any,
+) -> PairResult:
+    """Test every response of one matrix against every feature of another, as in QTL mapping.
+
+    Parameters
+    ----------
+    features, responses
+        Whatever `screen` takes as data, such as a VCF file and a BED of expression. They are joined on sample ids.
+    covariates
+        As for `screen`. "*" is every column of `samples`, which is the sheet as a path or a DataFrame.
+    window
+        Test only the features within so many bases of a response.
+    keep_p, fdr
+        The `table` keeps the pairs with a p-value up to the first, and `by_response` selects at the second.
+    out
+        Write the result to this new Zarr store.
+    **options
+        Every option of ``cpcscreen pairs --help``, with underscores; `threads`, `block_size` and `progress`.
+    """
+    execution, folder = Execution.take_from(options), TemporaryFolder()
+    require_vacant(destination := folder.path / "pairs.zarr" if out is None else Path(out).expanduser())
+    options |= {"samples": samples, "window": window, "keep_p": keep_p, "fdr": fdr}
+    sizing = Sizing.of(prepare_pairs(features, responses, covariates, options))
+    needed, *_, advice = sizing.cost
+    for place in (folder.path.parent, destination.parent):
+        if needed > (free := shutil.disk_usage(place).free):
+            raise InputError(f"This needs about {as_size(needed)} in {place}, which has {as_size(free)}. {advice}")
+    with running(execution, on_disk=True) as run:
+        run_pairs(sizing, run, destination, durable=out is not None)
+    result = PairResult(destination, keeps=folder)
+    warn_of(result.warnings)
+    return result
+
+
 def compare(data: Any, response: Any, covariates: Any = None, *, features: Sequence[str], **options: Any) -> Comparison:
     """Test whether two `features` have the same CC or CPC with the response. The rest is as for `screen`."""
     if isinstance(features, str) or len(features) != 2:
@@ -133,8 +181,13 @@ def import_dataset(
     return description
 
 
-def open_result(path: PathLike) -> Result:
-    """Open a result that was saved as a Zarr store."""
+def open_result(path: PathLike) -> Any:
+    """Open a `Result` or a `PairResult` that was saved as a Zarr store."""
+    store = Path(path).expanduser()
+    return PairResult(store) if stored_format(store) == "pairs" else open_screen(store)
+
+
+def open_screen(path: PathLike) -> Result:
     return Result(ResultView(open_result_data(Path(path).expanduser())))
 
 

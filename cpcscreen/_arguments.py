@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ import pandas as pd
 from pydantic import Field
 
 from cpcscreen._progress import ProgressBar
+from cpcscreen.engine.pairs.options import EVERY_COLUMN, PairOptions
+from cpcscreen.engine.pairs.plan import PairPlan, plan_pairs, with_every_column
 from cpcscreen.engine.planning.choosing import AnyAnalysis, hint_for, with_chosen_method
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run, active_client
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.labelled import as_text, is_instance
-from cpcscreen.storage.opening import TemporaryFolder, open_data, with_frame
-from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.opening import TemporaryFolder, columns_from, may_need_its_sheet, open_data, with_frame
+from cpcscreen.storage.read_options import OPTIONS_FOR_ANY_MATRIX, ReadOptions
 from cpcscreen.storage.validation import Description
 
 
@@ -72,6 +75,35 @@ def prepare(
     chosen = with_chosen_method(dataset, options)
     print_hints(hint_for(options, chosen.method) if isinstance(options, Options) else [])
     return dataset, chosen
+
+
+def prepare_pairs(features: Any, responses: Any, covariates: Any, keywords: dict[str, Any]) -> PairPlan:
+    """The sheet and any covariates given as values are joined to the responses."""
+    given, samples = _names_or_values(covariates, "covariate"), keywords.pop("samples", None)
+    reading = ReadOptions.take_from(keywords)
+    reading.refuse(
+        [name for name in reading.model_dump(exclude_defaults=True) if name not in OPTIONS_FOR_ANY_MATRIX],
+        "There are two matrices here, so import the one that needs an option of reading first.",
+    )
+    options = PairOptions.parse(
+        keywords | {"covariates": given if isinstance(given, list) else as_text(given[0].columns)}
+    )
+    # The smaller side first, so that a fault in the sheet shows soon.
+    of_responses, has_ids = open_data(responses, samples, None, reading)
+    of_features, features_have_ids = open_data(
+        features, samples if may_need_its_sheet(features) else None, None, reading
+    )
+    if not (has_ids and features_have_ids) and len(of_features.sample_ids) != len(of_responses.sample_ids):
+        raise InputError(
+            f"The features have {len(of_features.sample_ids):,} samples and the responses have "
+            f"{len(of_responses.sample_ids):,}, with no ids on both sides to join them by."
+        )
+    if not isinstance(given, list):
+        of_responses = with_frame(of_responses, given[0], has_ids and given[1], "`covariates`")
+    notes: list[str] = []
+    if samples is not None and EVERY_COLUMN in options.covariates:
+        options, notes = with_every_column(options, columns_from(samples, of_responses, reading))
+    return plan_pairs(of_features, replace(of_responses, warnings=of_responses.warnings + notes), options)
 
 
 def print_hints(hints: list[str]) -> None:

@@ -7,14 +7,16 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 from urllib.parse import quote
 
 import httpx
 
 from cpcscreen._arguments import print_hints, warn_of
+from cpcscreen._pairs import PairResult
 from cpcscreen._progress import ProgressBar
 from cpcscreen._result import Result
+from cpcscreen.engine.pairs.options import PairOptions
 from cpcscreen.engine.planning.choosing import hint_for
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Progress
@@ -22,6 +24,7 @@ from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.opening import TemporaryFolder, as_files
 from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.readers.formats.plink import companions, is_plink
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.stores.result_store import open_result_data
 from cpcscreen.storage.validation import as_list
@@ -111,16 +114,31 @@ class Client:
         `shared` lets the whole lab read it, and `shared_with` the users whom it names.
         """
         checked = Options.parse({**options, "response": response, "covariates": covariates})
-        body = {**checked.model_dump(exclude_unset=True), "dataset": dataset, "shared": shared}
-        if shared_with:  # an older server does not know the field
-            body["shared_with"] = as_list(shared_with)
-        headers = {"Idempotency-Key": uuid.uuid4().hex}
-        status = self._call("POST", "/jobs", patience=3, json=body, headers=headers)
+        status = self._submit(
+            "/jobs", {**checked.model_dump(exclude_unset=True), "dataset": dataset}, shared, shared_with
+        )
         print_hints(hint_for(checked, status["options"]["method"]))
         return str(status["id"])
 
-    def wait(self, job: str, timeout: float | None = None) -> Result:
-        """Wait for a screen, and download its result. After `timeout` seconds, raise TimeoutError; the job goes on."""
+    def submit_pairs(
+        self, features: str, responses: str, covariates: str | Sequence[str] | None = None,
+        *, shared: bool = False, shared_with: str | Sequence[str] = (), **options: Any,
+    ) -> str:  # fmt: skip
+        """Queue a job of `pairs` on two datasets, and return its id. The covariates are in the sheet of either."""
+        checked = PairOptions.parse({**options, "covariates": covariates})
+        body = {**checked.model_dump(exclude_unset=True), "features": features, "responses": responses}
+        return str(self._submit("/jobs/pairs", body, shared, shared_with)["id"])
+
+    def _submit(self, path: str, body: dict[str, Any], shared: bool, shared_with: str | Sequence[str]) -> Any:
+        # An older server does not know the second field.
+        body = body | {"shared": shared} | ({"shared_with": as_list(shared_with)} if shared_with else {})
+        return self._call("POST", path, patience=3, json=body, headers={"Idempotency-Key": uuid.uuid4().hex})
+
+    def wait(self, job: str, timeout: float | None = None) -> Any:
+        """Wait for a job, and download its `Result` or `PairResult`.
+
+        After `timeout` seconds, raise TimeoutError; the job goes on.
+        """
         began = time.monotonic()
         with ProgressBar(self._progress) as bar:
             for status in self._poll(_path("jobs", job)):
@@ -132,9 +150,11 @@ class Client:
         if status["state"] != "succeeded":
             ending = "failed" if status["state"] == "failed" else "was cancelled"
             raise ServerError(f"The job {job} {ending}. {status['error'] or ''}".strip())
-        result = self._download(job)
-        warn_of(result._results.data.attributes["warnings"])
-        return result
+        folder = self._download(job)
+        warn_of(status["warnings"])
+        if status["kind"] == "pairs":
+            return PairResult(folder.path / "result.zarr", job, keeps=folder)
+        return Result(ResultView(open_result_data(folder.path / "result.zarr", job)), keeps=folder)
 
     def screen(
         self,
@@ -144,7 +164,13 @@ class Client:
         **options: Any,
     ) -> Result:
         """`submit`, then `wait`."""
-        return self.wait(self.submit(dataset, response, covariates, **options))
+        return cast(Result, self.wait(self.submit(dataset, response, covariates, **options)))
+
+    def pairs(
+        self, features: str, responses: str, covariates: str | Sequence[str] | None = None, **options: Any
+    ) -> PairResult:
+        """`submit_pairs`, then `wait`."""
+        return cast(PairResult, self.wait(self.submit_pairs(features, responses, covariates, **options)))
 
     def datasets(self) -> list[dict[str, Any]]:
         """Yours and the shared ones, newest first."""
@@ -185,7 +211,7 @@ class Client:
             time.sleep(pause)
             pause, patience = min(1.3 * pause, 1.0), _PATIENCE_SECONDS
 
-    def _download(self, job: str) -> Result:
+    def _download(self, job: str) -> TemporaryFolder:
         folder = TemporaryFolder()
         archive = folder.path / "result.zip"
         with self._reaching(), self._http.stream("GET", _path("jobs", job) + "/results.zarr.zip") as answer:
@@ -195,7 +221,7 @@ class Client:
         with zipfile.ZipFile(archive) as opened:
             opened.extractall(folder.path / "result.zarr")
         archive.unlink()
-        return Result(ResultView(open_result_data(folder.path / "result.zarr", job)), keeps=folder)
+        return folder
 
     def _call(self, method: str, path: str, patience: float = 0, **request: Any) -> Any:
         deadline = time.monotonic() + patience
@@ -242,14 +268,18 @@ def _path(collection: str, row_id: str) -> str:
 def _opened(file: File, stack: ExitStack) -> tuple[str, IO[bytes]]:
     if not file.path.exists():
         raise InputError(f"{str(file.path)!r} was not found.")
-    source = stack.enter_context(_zipped(file.path)) if file.path.is_dir() else file.path
+    source = file.path
+    if source.is_dir():
+        source = stack.enter_context(_zipped(source, sorted(source.rglob("*"))))
+    elif is_plink(source):
+        source = stack.enter_context(_zipped(source.parent, [source, *filter(Path.exists, companions(source))]))
     return file.name, stack.enter_context(source.open("rb"))
 
 
 @contextmanager
-def _zipped(folder: Path) -> Iterator[Path]:
+def _zipped(folder: Path, paths: list[Path]) -> Iterator[Path]:
     scratch = TemporaryFolder()
     with zipfile.ZipFile(scratch.path / "upload.zip", "w", strict_timestamps=False) as archive:
-        for path in sorted(folder.rglob("*")):
+        for path in paths:
             archive.write(path, path.relative_to(folder))
     yield scratch.path / "upload.zip"

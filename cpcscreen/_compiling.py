@@ -50,6 +50,12 @@ def compile_kernels() -> None:
             screen(matrix, "size", confounders="pearson")
     counts = matrix.fillna(0).abs().round()
     _api.screen(counts + 1, "is_large", samples=sheet, method="composite", transform="counts")
+    for _, question in _QUESTIONS:
+        _api.screen(matrix, covariates="age", samples=sheet, feature_scores="linear", **question)
+    for scores, values in (("deciles", matrix), ("linear", matrix), ("linear", matrix.astype(np.float32))):
+        for covariates in ([], ["age"]):
+            _api.pairs(values, matrix + 1, covariates, samples=sheet, feature_scores=scores, keep_p=0.01)
+    _api.screen(matrix.astype(np.float32), "size", samples=sheet, feature_scores="linear")
     _api.profile(matrix, "size", "age", samples=sheet, feature="g0")
     _api.compare(matrix, "size", "age", samples=sheet, features=["g0", "g1"])
 

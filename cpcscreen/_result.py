@@ -133,8 +133,8 @@ class Result:
     ) -> Any:
         """Draw a figure on matplotlib axes, and return them.
 
-        `kind` is `volcano`, `heatmap`, `qq` or `histogram`. With a `feature`, by id or symbol, it is that one's boxes,
-        survival curves or scatter plot, `adjusted` for the covariates if asked, or its rho over all `levels`.
+        `kind` is `volcano`, `manhattan`, `heatmap`, `qq` or `histogram`. With a `feature`, by id or symbol, it is that
+        one's boxes, survival curves or scatter plot, `adjusted` for the covariates if asked, or its rho at `levels`.
         The annotation `label` names features; by default their symbols do. Figures of values need the data at hand.
         """
         import matplotlib.pyplot as plt

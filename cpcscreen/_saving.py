@@ -1,7 +1,7 @@
 """Writing a result to a file, in the format that its name ends in."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from cpcscreen.engine.output.result_files import RESULT_FILES, label_warning
@@ -11,10 +11,11 @@ from cpcscreen.storage.stores.result_store import write_result
 from cpcscreen.storage.stores.zarr_io import require_vacant, staged
 
 
-def check_destination(path: Path) -> None:
+def check_destination(path: Path, suffixes: Collection[str] = ()) -> None:
     """Called before the work too, so that none is lost to a slip in a name."""
-    if path.suffix.lower() not in (*RESULT_FILES, ".zarr"):
-        raise InputError(f"{quoted(path.name)} must end in {', '.join(RESULT_FILES)} or .zarr.")
+    suffixes = suffixes or RESULT_FILES
+    if path.suffix.lower() not in (*suffixes, ".zarr"):
+        raise InputError(f"{quoted(path.name)} must end in {', '.join(suffixes)} or .zarr.")
     if path.suffix.lower() == ".zarr" or not path.is_file():
         require_vacant(path)
 

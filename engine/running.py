@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -66,16 +66,30 @@ class Outputs:
         partial_path.replace(self.path(index))
 
     def each(self, rows: slice = slice(None)) -> Iterator[Array]:
-        for index in range(self._count):
-            yield (
-                self._held[index][rows]
-                if self._folder is None
-                else np.array(np.load(self.path(index), mmap_mode="r")[rows])
-            )
+        return (self.one(index, rows) for index in range(self._count))
+
+    def one(self, index: int, rows: slice = slice(None)) -> Array:
+        if self._folder is None:
+            return self._held[index][rows]
+        return np.array(np.load(self.path(index), mmap_mode="r")[rows])
 
     def joined(self, rows: slice = slice(None), axis: int = 0) -> Array:
         """All outputs side by side, cut to some rows first."""
         return side_by_side(list(self.each(rows)), axis)
+
+
+@dataclass(frozen=True)
+class Parked:
+    """One task's output for a later task. It is read only when that one runs, or is sent to a worker."""
+
+    outputs: Outputs
+    index: int
+
+    def __call__(self) -> Array:
+        return self.outputs.one(self.index)
+
+    def __reduce__(self) -> Any:
+        return partial, (np.asarray, self())
 
 
 @dataclass
@@ -105,6 +119,12 @@ class Run:
                 yield self.folder
             finally:
                 self.folder = outer
+
+    def one_thread_each(self) -> AbstractContextManager[Any]:
+        """For tasks that multiply matrices. Dask sees to this on its workers, but not on its threads."""
+        from threadpoolctl import threadpool_limits
+
+        return nullcontext() if self.client else threadpool_limits(1, "blas")
 
     def map(self, stage: str, tasks: Sequence[Task], key: str | None = None, counts: bool = True) -> Outputs:
         """Run the tasks. Outputs go to the folder only if they have a `key` there."""

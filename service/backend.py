@@ -10,7 +10,7 @@ from cpcscreen.service.records.database import Database, Table
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.sources import DatasetSource, PartlyOldSource, ReportSource, ResultSource
+from cpcscreen.service.sources import DatasetSource, PairResultSource, PartlyOldSource, ReportSource, ResultSource
 from cpcscreen.service.unclaimed import reconcile
 from cpcscreen.service.withholding import Withheld, named_by, withheld_from
 from cpcscreen.service.work.cluster import Cluster
@@ -95,6 +95,9 @@ class Backend:
         return ResultSource(
             self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset, self.withheld(job, user)
         )
+
+    def pairs(self, job: Record, user: User) -> PairResultSource:
+        return PairResultSource(self.folder.result(job["id"]), self.withheld(job, user))
 
     def report(self, job: Record, user: User) -> ReportSource:
         return ReportSource(self.folder.result(job["id"]), self.withheld(job, user))

@@ -13,7 +13,7 @@ from cpcscreen.service.records import audit
 from cpcscreen.service.records.actors import Actor, change
 from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder, move_into_place, size_on_disk
-from cpcscreen.service.records.database import AWAITS_OPTIONS, SUBJECTS, UNFINISHED, Table
+from cpcscreen.service.records.database import AWAITS_OPTIONS, SUBJECTS, UNFINISHED, USES_DATASET, Table
 from cpcscreen.service.records.sharing import share_with_lab, share_with_users
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import FULL_DISK, RefusedError
@@ -56,7 +56,7 @@ class Changes:
         if table == "jobs":
             share_with_users(self.database, actor, row["id"], [])
         else:
-            others = "dataset = ? AND owner != ?"
+            others = f"{USES_DATASET} AND owner != ?"
             self._stop("jobs", "Its dataset is no longer shared.", others, row["id"], row["owner"])
 
     def _changeable(self, actor: Actor, table: Table, row_id: str, takes_away: bool) -> Record:
@@ -71,7 +71,7 @@ class Changes:
         self._delete(actor, table, self._changeable(actor, table, row_id, takes_away=True))
 
     def _delete(self, actor: Actor, table: Table, row: Record) -> None:
-        if self.database.read(f"SELECT 1 FROM jobs WHERE dataset = ? AND {UNFINISHED}", row["id"]):
+        if self.database.read(f"SELECT 1 FROM jobs WHERE {UNFINISHED} AND {USES_DATASET}", row["id"]):
             raise RefusedError(
                 409, "Unfinished jobs use this dataset. Wait for them, or cancel them. Unsharing it cancels others'."
             )

@@ -1,15 +1,19 @@
 """Stores that a caller has been allowed to read, in a form that any of the server's processes can open."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from cpcscreen.engine.pairs.view import PairView
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.withholding import Withheld
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
+from cpcscreen.storage.stores.pairs_store import open_pair_data
 from cpcscreen.storage.stores.report_store import read_report
 from cpcscreen.storage.stores.result_store import ResultData, open_result_data
 
@@ -37,6 +41,29 @@ class DatasetSource:
 
     def describe(self, sheet_path: Path | None = None) -> dict[str, Any]:
         return describe_dataset(self.path, sheet_path or self.sheet_path)
+
+
+@dataclass(frozen=True)
+class PairSource:
+    """Two datasets. Only the job's own brings a sheet, so only its replacements and their privacy concern the job."""
+
+    own: DatasetSource
+    other: DatasetSource
+    has_own_responses: bool
+
+    def open(self) -> tuple[Dataset, Dataset]:
+        """The features, and the responses."""
+        own, other = self.own.open(), replace(self.other.open(), sheet={}, disputed={}, missing_words={}, warnings=[])
+        return (other, own) if self.has_own_responses else (own, other)
+
+
+def source_for(job: Mapping[str, Any], folder: DataFolder) -> DatasetSource | PairSource:
+    own = DatasetSource(folder.dataset(job["dataset"]), job["dataset_name"], job["sheet"])
+    if job["kind"] != "pairs":
+        return own
+    has_own_responses = job["dataset"] == job["request"]["responses"]
+    other = job["request"]["features" if has_own_responses else "responses"]
+    return PairSource(own, DatasetSource(folder.dataset(other), other), has_own_responses)
 
 
 def sheet_files(request: dict[str, Any], sheet: int) -> list[str]:
@@ -77,6 +104,16 @@ class ReportSource:
         # What each component follows is found again from all the associations, whichever page is wanted.
         report = self.withheld.from_report(read_report(self.path, rows, whole=_ABOUT_COLUMNS))
         return report | {name: report[name][rows] for name in _ABOUT_COLUMNS if name in report}
+
+
+@dataclass(frozen=True)
+class PairResultSource:
+    path: Path
+    withheld: Withheld | None
+
+    def open(self) -> PairView:
+        data = open_pair_data(self.path, self.path.stem)
+        return PairView(data._replace(attributes=self.withheld.from_result(data.attributes)) if self.withheld else data)
 
 
 @dataclass(frozen=True)

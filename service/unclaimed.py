@@ -126,7 +126,8 @@ def _dataset_row(store: Path, label: dict[str, Any]) -> dict[str, Any]:
 def _job_row(store: Path, store_kind: str, label: dict[str, Any]) -> dict[str, Any]:
     """Without a label its dataset stays unknown: one with the same checksum may have another sheet."""
     attributes = open_store(store, store_kind)[0]
-    fitting = (name for name, one in JOB_KINDS.items() if one.table in attributes.get("tables", [None]))
+    tables = attributes.get("tables", [None])
+    fitting = (name for name, one in JOB_KINDS.items() if one.store_kind == store_kind and one.table in tables)
     if (kind := next(fitting, None)) is None:
         raise InputError(f"{quoted(store.name)} is from a kind of job that this release does not know.")
     return {

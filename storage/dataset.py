@@ -33,6 +33,14 @@ class Matrix(Protocol):
     def strips(self) -> Iterator[Array]: ...
 
 
+def take(column: Column, rows: Array) -> Array:
+    if len(rows) == 0:
+        return column[:0]
+    low, high = int(rows.min()), int(rows.max())
+    # Reading a span is much faster than picking from chunks, unless the rows are few and far apart.
+    return column[low : high + 1][rows - low] if high - low < 64 * len(rows) else column[rows]
+
+
 def read_whole(matrix: Matrix) -> Array:
     return np.concatenate([np.empty((0, matrix.shape[1])), *matrix.strips()])
 
@@ -138,6 +146,10 @@ class Dataset:
     # The sheet's columns that cannot be used, because a sample's rows disagree in them, each with an example.
     disputed: Mapping[str, str] = field(default_factory=dict)
     missing_words: Mapping[str, Mapping[str, bool]] = field(default_factory=dict)
+    # For genotypes, the annotation with the allele that the values count.
+    counted_allele: str | None = None
+    # Then an annotated start counts from 0.
+    is_from_bed: bool = False
     # Keeps a temporary store alive for as long as the dataset is in use.
     owner: object = None
 

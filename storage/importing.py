@@ -54,6 +54,7 @@ def import_matrix(
             "missing_words": reading.missing_words,
             "pipeline": reading.pipeline,
             "suggested_transform": reading.transform,
+            "counted_allele": found.counted_allele,
         }
         if reading.transform in ("log2", "logcpm"):
             source["looks_like_counts"] = False

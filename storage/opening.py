@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.storage.dataset import Dataset, MemoryMatrix, fingerprint, summarise
+from cpcscreen.storage.dataset import Column, Dataset, MemoryMatrix, fingerprint, summarise
 from cpcscreen.storage.doubts import doubts_about
 from cpcscreen.storage.errors import InputError, examples
 from cpcscreen.storage.importing import import_matrix, read_sheets
@@ -27,11 +27,13 @@ from cpcscreen.storage.joining import (
 )
 from cpcscreen.storage.labelled import Labelled, as_sheet, as_text, is_instance, label
 from cpcscreen.storage.read_options import COLUMN_OPTIONS, Limits, ReadOptions
+from cpcscreen.storage.readers.detection import holds_genotypes
 from cpcscreen.storage.readers.id_matching import NoMatchError, match_samples, match_warnings, mismatch
 from cpcscreen.storage.readers.id_rules import Ids
 from cpcscreen.storage.readers.large_arrays import spool_labelled
 from cpcscreen.storage.readers.reading import File, Reading
 from cpcscreen.storage.readers.tables.columns import typed_sheet, with_declared_gaps
+from cpcscreen.storage.readers.tables.known_ids import turn_sheets
 from cpcscreen.storage.sheet import describe_column
 from cpcscreen.storage.stores.dataset_store import open_dataset
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning, summary_rows
@@ -100,6 +102,27 @@ def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -
         dataset = with_frame(dataset, frame.set_index(options.id_column) if is_chosen else frame, has_ids, "`samples`")
     words = {name: dict(known) for name, known in dataset.missing_words.items()}
     return replace(dataset, sheet=with_declared_gaps(dataset.sheet, options, words), missing_words=words), has_ids
+
+
+def may_need_its_sheet(data: Any) -> bool:
+    """To tell which way round it lies."""
+    file = as_file(data) if is_path(data) else None
+    return bool(file and not stored_format(file.path) and not holds_genotypes(file, Limits.from_environment()))
+
+
+def columns_from(samples: Any, dataset: Dataset, options: ReadOptions) -> dict[str, Column]:
+    """Those of a dataset's sheet that it has from `samples`, and not from its own file."""
+    frames = [one for one in as_several(samples) if isinstance(one, pd.DataFrame)]
+    files, folder = (
+        as_files([one for one in as_several(samples) if not isinstance(one, pd.DataFrame)]),
+        TemporaryFolder(),
+    )
+    read_sheets(files, reading := Reading(options, Limits.from_environment(), folder.path))
+    turn_sheets([Ids(dataset.sample_ids.tolist())], reading)
+    names = {name for frame in frames for name in as_text(frame.columns)}.union(
+        *(one.columns for one in reading.sheets)
+    )
+    return {name: column for name, column in dataset.sheet.items() if name in names}
 
 
 def with_frame(dataset: Dataset, frame: pd.DataFrame, by_label: bool, subject: str) -> Dataset:

@@ -77,6 +77,8 @@ PLINK = Pipeline(
     sheet_columns=("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"),
     missing_codes={"SEX": "0", "PHENOTYPE": "-9"},
 )
+# It is known by the order of its columns, and not by a signature.
+BED = Pipeline("BED")
 _UNASSIGNED = "(READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED"
 
 # The first that fits is taken.

@@ -16,6 +16,8 @@ Orientation = Literal["features-in-rows", "samples-in-rows"]
 COLUMN_OPTIONS = ("feature_id_column", "sample_columns", "long_columns", "sheet_columns", "header_row")
 # Those that say nothing of the matrix.
 SHEET_OPTIONS = ("id_column", "samples_worksheet", "samples_header_row", "sheet_missing_values")
+# Those that can serve for two matrices at once.
+OPTIONS_FOR_ANY_MATRIX = (*SHEET_OPTIONS, "decimal", "encoding", "missing_values", "not_missing")
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
@@ -37,7 +39,9 @@ class ReadOptions(Description):
     keep_summary_rows: bool = Field(
         False, description="Keep what is no measurement: rows such as `Total`, headings and decoys."
     )
-    layer: str | None = Field(None, description="The AnnData layer (or `raw`), or the xarray variable.")
+    layer: str | None = Field(
+        None, description="The AnnData layer (or `raw`), the xarray variable, or a VCF's GT or DS."
+    )
     worksheet: str | None = Field(None, description="The matrix's worksheet in an Excel workbook.")
     samples_worksheet: str | None = Field(None, description="The sample sheet's worksheet in an Excel workbook.")
     delimiter: Literal["tab", "semicolon", "comma", "pipe", "space"] | None = Field(
@@ -142,7 +146,7 @@ class Limits(Description):
                 f"If the file is right, raise CPCSCREEN_{limit.upper()}."
             )
 
-    def check_shape(self, n_features: int, n_samples: int, subject: str) -> None:
+    def check_shape(self, n_features: int, n_samples: int, subject: str, bytes_a_value: float = 4) -> None:
         self.check("max_features", n_features, subject)
         self.check("max_samples", n_samples, subject)
-        self.check("max_unpacked_bytes", 4 * n_features * n_samples, subject)
+        self.check("max_unpacked_bytes", int(bytes_a_value * n_features * n_samples), subject)

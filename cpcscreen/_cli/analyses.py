@@ -43,7 +43,9 @@ def profile(matrix: str, as_json: bool, **keywords: Any) -> None:
 @json_flag
 def calibration(result: str, response: str | None, as_json: bool) -> None:
     """Check the p-values of a RESULT saved as .zarr: its inflation factor and QQ points."""
-    opened = cpcscreen.open_result(result)
+    from cpcscreen._api import open_screen
+
+    opened = open_screen(result)
     found = (opened if response is None else opened[response]).calibration()
     show_report(
         found,
@@ -128,7 +130,9 @@ def prediction_error(matrix: str, as_json: bool, **keywords: Any) -> None:
 @flags_for(Rule)
 def overlap(results: tuple[str, ...], **rule: Any) -> None:
     """Count the selected features that RESULTS, saved as .zarr, have in common."""
-    table = cpcscreen.overlap({path: cpcscreen.open_result(path).select(**given(rule)) for path in results})
+    from cpcscreen._api import open_screen
+
+    table = cpcscreen.overlap({path: open_screen(path).select(**given(rule)) for path in results})
     show_report(None, False, table.reset_index(names="(result)"))
 
 

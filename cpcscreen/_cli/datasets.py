@@ -46,6 +46,8 @@ def inspect(matrix: str | None, as_json: bool, **keywords: Any) -> None:
         click.echo(f"Format:       {found['format']}, {found['orientation']}")
         if found["pipeline"]:
             click.echo(f"Written by:   {found['pipeline']}")
+        if found["counted_allele"]:
+            click.echo(f"Values:       copies of the allele in the annotation {found['counted_allele']!r}")
         if found["suggested_transform"]:
             click.echo(f"Transform:    {found['suggested_transform']} should suit these values")
         click.echo(f"Features:     {found['n_features']:,} ({examples(found['feature_examples'])})")

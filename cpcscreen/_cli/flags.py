@@ -81,6 +81,9 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+server_flag = click.option(
+    "--server", metavar="URL", help="Run on this cpcscreen server, with the token in CPCSCREEN_TOKEN."
+)
 
 
 def reading_flags(command: Command) -> Command:
@@ -88,6 +91,10 @@ def reading_flags(command: Command) -> Command:
     command = click.option(
         "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
     )(command)
+    return samples_flag(command)
+
+
+def samples_flag(command: Command) -> Command:
     about = "The sample sheet: one row for each sample. May be repeated."
     return click.option("--samples", metavar="SHEET", multiple=True, callback=_paths, help=about)(command)
 

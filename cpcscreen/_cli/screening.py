@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ import click
 
 import cpcscreen
 from cpcscreen._cli.console import execution, note, note_variables, write_out
-from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags
+from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags, server_flag
 from cpcscreen.engine.planning.options import Options, Rule
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def _output_flags(command: Command) -> Command:
 @_output_flags
 @input_flags
 @execution_flags
-@click.option("--server", metavar="URL", help="Run on this cpcscreen server, with the token in CPCSCREEN_TOKEN.")
+@server_flag
 def screen(matrix: str, out: tuple[Path, ...], label: str | None, server: str | None, **keywords: Any) -> None:
     """Rank the features of MATRIX by their association with a response.
 
@@ -50,17 +50,30 @@ def screen(matrix: str, out: tuple[Path, ...], label: str | None, server: str | 
 
 
 def _screen_on_server(url: str, matrix: str, keywords: dict[str, Any]) -> "Result":
-    if local := [name for name in ("scheduler", "threads", "block_size") if name in keywords]:
-        raise cpcscreen.InputError(f"--{local[0].replace('_', '-')} does not apply with --server.")
+    refuse_local_flags(keywords)
     job = {name: keywords.pop(name) for name in Options.model_fields if name in keywords}
     Options.parse(job)  # before the upload
     with cpcscreen.Client(url, progress=sys.stderr.isatty()) as client:
-        if keywords or Path(matrix).exists() or not re.fullmatch("[0-9a-f]{16}", matrix):
-            matrix = client.upload(matrix, **keywords)
-            note(f"Uploaded as the dataset {matrix}. Give that in place of the files next time.")
-        submitted = client.submit(matrix, **job)
-        note(f"The job is at {url.rstrip('/')}/#/jobs/{submitted}")
-        return client.wait(submitted)
+        result: Result = follow(client, url, client.submit(uploaded(client, matrix, keywords), **job))
+        return result
+
+
+def refuse_local_flags(keywords: dict[str, Any]) -> None:
+    if local := [name for name in ("scheduler", "threads", "block_size") if name in keywords]:
+        raise cpcscreen.InputError(f"--{local[0].replace('_', '-')} does not apply with --server.")
+
+
+def uploaded(client: "cpcscreen.Client", matrix: str, keywords: dict[str, Any]) -> str:
+    """The id of a dataset, which `matrix` may be already."""
+    if keywords or Path(matrix).exists() or not re.fullmatch("[0-9a-f]{16}", matrix):
+        matrix = client.upload(matrix, **keywords)
+        note(f"Uploaded as the dataset {matrix}. Give that in place of the files next time.")
+    return matrix
+
+
+def follow(client: "cpcscreen.Client", url: str, job: str) -> Any:
+    note(f"The job is at {url.rstrip('/')}/#/jobs/{job}")
+    return client.wait(job)
 
 
 @click.command()
@@ -70,16 +83,18 @@ def _screen_on_server(url: str, matrix: str, keywords: dict[str, Any]) -> "Resul
 @_output_flags
 def select(result: str, response: str | None, out: tuple[Path, ...], label: str | None, **rule: Any) -> None:
     """Write out a RESULT saved as .zarr, under its own selection rule or another. Nothing is screened again."""
+    from cpcscreen._api import open_screen
+
     check_destinations(out, [])
-    opened = cpcscreen.open_result(result)
+    opened = open_screen(result)
     _deliver((opened if response is None else opened[response]).select(**given(rule)), out, label)
 
 
-def check_destinations(out: Sequence[Path], inputs: list[str | None]) -> None:
+def check_destinations(out: Sequence[Path], inputs: list[str | None], suffixes: Collection[str] = ()) -> None:
     from cpcscreen._saving import check_destination
 
     for path in out:
-        check_destination(path)
+        check_destination(path, suffixes)
         if path.resolve() in [Path(name).resolve() for name in inputs if name]:
             raise cpcscreen.InputError(f"{str(path)!r} is one of the input files. Choose another name for --out.")
 

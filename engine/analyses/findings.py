@@ -17,6 +17,8 @@ class Wording:
     kind: Kind
     names: dict[str, str]
     is_of_counts: bool
+    # Under linear scores, what the effect is for.
+    unit: str | None = None
 
     @classmethod
     def of(cls, results: ResultView, response: int) -> "Wording":
@@ -28,7 +30,8 @@ class Wording:
             kind, groups = planned.phenotype.kind, planned.groups
         column = options.response[0 if options.each_group else response]
         groups = [group_name(column, group) for group in groups] or [""]
-        return cls(kind, {"response": column, "first": groups[-1], "second": groups[0]}, options.transform == "counts")
+        names = {"response": column, "first": groups[-1], "second": groups[0]}
+        return cls(kind, names, options.transform == "counts", summary.get("words", {}).get("unit"))
 
     @property
     def directions(self) -> list[str]:
@@ -36,6 +39,8 @@ class Wording:
 
     @property
     def effect_axis(self) -> str:
+        if self.unit:
+            return self.kind.per_unit_axis.format(**self.names, unit=self.unit)
         if self.is_of_counts and self.kind.fold_change_axis:
             return f"log\N{SUBSCRIPT TWO} fold change: {self.kind.fold_change_axis.format(**self.names)}"
         return self.kind.effect_axis.format(**self.names)
@@ -51,18 +56,17 @@ def headline(results: ResultView, response: int) -> str:
     """It counts what passes the FDR, whatever the rule selects."""
     options, threshold = results.options, results.threshold(response)
     if not threshold.n_tested:
-        return "No gene could be tested."
+        return f"No {results.noun} could be tested."
+    tested = counted(threshold.n_tested, results.noun)
     if not options.declared_method.has_test:
-        return f"This method ranks the {counted(threshold.n_tested, 'gene')}, and cannot say that any is significant."
+        return f"This method ranks the {tested}, and cannot say that any is significant."
     fdr = options.fdr or USUAL_FDR
     passes = results.column("q_value", response) <= fdr
     if not passes.any():
         shortlist = f" The {threshold.n_selected:,} selected are only a shortlist." if threshold.n_selected else ""
-        return (
-            f"Nothing is significant: none of the {counted(threshold.n_tested, 'gene')} passes FDR {fdr:g}.{shortlist}"
-        )
+        return f"Nothing is significant: none of the {tested} passes FDR {fdr:g}.{shortlist}"
     wording, n_passing = Wording.of(results, response), int(passes.sum())
     n_up = int(np.count_nonzero(results.column("rho", response)[passes] > 0)) if wording.kind.is_signed else n_passing
     up, down = wording.directions
     others = f", and {n_passing - n_up:,} {down}" if wording.kind.is_signed else ""
-    return f"At FDR {fdr:g} there {'is' if n_up == 1 else 'are'} {counted(n_up, 'gene')} {up}{others}."
+    return f"At FDR {fdr:g} there {'is' if n_up == 1 else 'are'} {counted(n_up, results.noun)} {up}{others}."

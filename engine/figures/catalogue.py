@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from cpcscreen.engine.figures.heat_map import draw_heat_map
+from cpcscreen.engine.figures.manhattan import draw_manhattan
 from cpcscreen.engine.figures.one_feature import draw_feature, draw_levels
 from cpcscreen.engine.figures.p_values import draw_histogram, draw_qq, draw_volcano
 from cpcscreen.engine.figures.request import Asked, Drawn
@@ -26,6 +27,7 @@ class Plot(NamedTuple):
 
 RESULT_PLOTS = {
     "volcano": Plot(draw_volcano, (5.4, 4.8)),
+    "manhattan": Plot(draw_manhattan, (7.2, 4.0)),
     "heatmap": Plot(draw_heat_map, (6.4, 5.2)),
     "qq": Plot(draw_qq, (4.6, 3.2)),
     "histogram": Plot(draw_histogram, (4.6, 3.2)),

@@ -45,13 +45,15 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     across = wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
     tidy(axes, f"{threshold.n_selected:,} selected by {rule}", xlabel=as_drawn(across, 60), ylabel=LOG_P)
     named = points[chosen][:_MOST_NAMED] if chosen.any() else points[:3]
-    _name_points(
+    name_points(
         axes, named, results.labels_at(response, named.index.to_numpy(), asked.label), points[["x", "y"]].to_numpy()
     )
     marks = tuple((row.feature, row.x, row.y) for row in points[:_MOST_MARKS].itertuples() if row.feature)
-    caption = "Each point is a gene. The top ones are named, where there is room."
+    caption = f"Each point is a {results.noun}. The top ones are named, where there is room."
     if chosen.any() and wording.kind.is_signed:
-        caption += " Of those selected, orange marks genes {}, and blue those {}.".format(*wording.directions)
+        caption += " Of those selected, orange marks {}s {}, and blue those {}.".format(
+            results.noun, *wording.directions
+        )
     if (chosen & (points["x"] != 0) & (is_up != (points["x"] > 0))).any():
         caption += " Some lie on the other side: the test goes by ranks, and the effect by values."
     if by == "rho":
@@ -59,7 +61,7 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     return Drawn(caption, marks)
 
 
-def _name_points(axes: Any, points: pd.DataFrame, names: list[str], others: Floats) -> None:
+def name_points(axes: Any, points: pd.DataFrame, names: list[str], others: Floats) -> None:
     """Best first, each in the first place where it hides no name and hardly a dot. Some find no such place."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path

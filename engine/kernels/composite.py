@@ -14,7 +14,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Floats
 from cpcscreen.engine.kernels.codes import TOO_FEW
-from cpcscreen.engine.kernels.composite_tests import Responses, Tests
+from cpcscreen.engine.kernels.composite_tests import Responses, Tests, tests_on_all
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics, no_own_covariates
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
@@ -28,13 +28,9 @@ def correlate(values: Floats, model: CompositeModel, effects: bool = True) -> Ar
         members = patterns.features[start:stop]
         x = values if len(members) == len(values) else values[members]
         if len(samples := np.flatnonzero(~np.isnan(x[0]))) == x.shape[1]:
-            out[:, members] = model.remembered(_tests_on_all).statistics(x, effects)
+            out[:, members] = tests_on_all(model).statistics(x, effects)
         elif len(samples):
             out[:, members] = Tests(model.remembered(Responses.of), samples).statistics(
                 x.take(samples, axis=1), effects
             )
     return out
-
-
-def _tests_on_all(model: CompositeModel) -> Tests:
-    return Tests(model.remembered(Responses.of), np.arange(model.covariates.shape[1]))

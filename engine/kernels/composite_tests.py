@@ -28,6 +28,7 @@ from cpcscreen.engine.kernels.tails.switched_off import switched_off_samples
 
 # What would take more memory is set up again for each strip of features: tests, and their models with a further curve.
 _BYTES_FOR_TESTS, _BYTES_FOR_CURVES = 64 * 2**20, 16 * 2**20
+_NEARLY_ALL = 0.95
 
 
 class Responses(NamedTuple):
@@ -56,7 +57,8 @@ class Tests:
     def __init__(self, responses: Responses, samples: Ints) -> None:
         self._responses, self._samples, self._kept = responses, samples, dict[int, Test]()
         self._adjustment, self._room = Adjustment(responses.covariates[:, samples]), _BYTES_FOR_TESTS
-        self._curves = _CurveSource(responses.splines, samples, self._adjustment.design)
+        self.design = self._adjustment.design
+        self._curves = _CurveSource(responses.splines, samples, self.design)
 
     def statistics(self, values: Floats, effects: bool) -> Array:
         """Responses x features, for values on these samples."""
@@ -68,7 +70,7 @@ class Tests:
             features = Features(values, ordered, scores) if ok.all() else Features(values[ok], ordered[ok], scores[ok])
             for row, found in enumerate(out):
                 try:
-                    found[ok] = self._test(row).statistics(features, effects)
+                    found[ok] = self.test(row).statistics(features, effects)
                 except NoFitError as error:
                     # The response was checked on all samples, so these are too few for it to vary.
                     found["status"][ok] = TOO_FEW if error.status in (CONSTANT, COLLINEAR) else error.status
@@ -76,7 +78,7 @@ class Tests:
                 out["mean"] = np.where(out["status"] == OK, values.mean(axis=1), np.nan)
         return out
 
-    def _test(self, row: int) -> "Test":
+    def test(self, row: int) -> "Test":
         if row in self._kept:
             return self._kept[row]
         response = self._responses.phenotypes[row].on(self._samples)
@@ -91,9 +93,17 @@ class Tests:
             retest = partial(_statistics_on, self._samples[~is_off[self._samples]], self._responses, row)
             setting = setting._replace(switched_off=(is_off[self._samples], retest))
         test = Test(response, self._adjustment.design, fitted, setting, self._responses)
-        if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room:
+        if (size := size + row_bytes * self._curves.n_own_rows(tested)) <= self._room or not self._kept:
             self._kept[row], self._room = test, self._room - size
         return test
+
+
+def tests_on_all(model: CompositeModel) -> Tests:
+    return model.remembered(_set_up_on_all)
+
+
+def _set_up_on_all(model: CompositeModel) -> Tests:
+    return Tests(model.remembered(Responses.of), np.arange(model.covariates.shape[1]))
 
 
 def _statistics_on(samples: Ints, responses: Responses, row: int, values: Floats) -> Array:
@@ -123,35 +133,38 @@ class Test:
     """`design` is the features'. `fitted` is the response's model on the samples, which may not be the rows tested."""
 
     def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting, among: Responses) -> None:
-        self._is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
-        self._design, self._a = setting.fitted.design, setting.a
+        self.is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
+        self.design, self.a = setting.fitted.design, setting.a
         subjects = None if response.subjects is None else Subjects(response.subjects)
-        self._averaged_over = subjects if response.is_of_subjects else None
+        self.averaged_over = subjects if response.is_of_subjects else None
         self._unit = subjects if subjects and response.varies_in_subjects else guarded_test(setting)
-        rows = orthonormal(self._averaged_over.means(design)) if self._averaged_over else design
+        rows = orthonormal(self.averaged_over.means(design)) if self.averaged_over else design
         shared = response.subjects if response.varies_in_subjects else None
         estimation = Estimation(rows, shared, among.is_of_counts, among.is_final)
         self._effects = cache(
             partial(response.kind.function(response.kind.effect_function), setting.fitted, estimation)
         )
+        self.per_unit = cache(partial(response.kind.function("per_unit"), setting.fitted, estimation))
+        # Whether the t or F test of rho is near enough to say which features reach the tail.
+        self.begins_as_t_test = subjects is None and setting.fitted.is_informative.mean() > _NEARLY_ALL
 
     def statistics(self, features: Features, effects: bool) -> Array:
         out: Array = blank_statistics(1, len(features.scores), COMPOSITE_STATISTICS)[0]
-        features, (rank, n) = features.without(self._own_curves), self._design.shape
+        features, (rank, n) = features.without(self._own_curves), self.design.shape
         # Subjects can balance a feature exactly, which is no association. Only a spline can leave nothing of it.
         ok, least_ratios = features.has_scores, np.zeros(len(out))
         out["n"], out["q"], out["status"] = features.scores.shape[1], rank, np.where(ok, OK, COLLINEAR)
-        if subjects := self._averaged_over:
+        if subjects := self.averaged_over:
             values = subjects.means(with_finite_extremes(features.values))
-            means = without(subjects.means(features.scores), self._design)
-            least_ratios = uneven_sizes_ratio(self._a, features.scores, means, rank, subjects)
+            means = without(subjects.means(features.scores), self.design)
+            least_ratios = uneven_sizes_ratio(self.a, features.scores, means, rank, subjects)
             features = Features(values, np.sort(values, axis=1), means)
-        along = products(features.scores, self._a)
+        along = products(features.scores, self.a)
         # Rounding must not give a sign to a product that is zero.
         along[np.abs(along) < 1e-11] = 0.0
-        rho = np.clip(along[:, 0] if self._is_signed else np.sqrt(squared_lengths(along)), -1, 1)
+        rho = np.clip(along[:, 0] if self.is_signed else np.sqrt(squared_lengths(along)), -1, 1)
         if isinstance(self._unit, Subjects):
-            z, log_p = subject_sums_test(self._a, features.scores, self._unit)
+            z, log_p = subject_sums_test(self.a, features.scores, self._unit)
             z = z * np.sign(rho)
         else:
             z, log_p = rho * np.sqrt(n - rank), self._unit(Evidence(features, features.scores, along, least_ratios))

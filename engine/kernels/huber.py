@@ -34,8 +34,8 @@ from cpcscreen.engine.kernels.numerics.lanes import (
 )
 from cpcscreen.engine.kernels.numerics.order_statistics import count_under_and_up_to, list_outside, select
 from cpcscreen.engine.kernels.numerics.rows import padded_rows
-from cpcscreen.engine.kernels.numerics.structs import Struct, empty, zeros
-from cpcscreen.engine.kernels.sandwich import Sandwich, choose_contrast, error_and_freedom
+from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, empty, zeros
+from cpcscreen.engine.kernels.sandwich import LEAST_LEFT, Sandwich, choose_contrast, error_and_freedom
 
 # Residuals count in full up to this many times their median size, which is two standard deviations of normal noise.
 _REACH = 3.0
@@ -74,12 +74,34 @@ class Regression:
         self._columns, self._rows = padded_rows(terms.columns), padded_rows(terms.columns.T)
 
     def estimates(self, targets: Targets) -> Estimates:
-        coefficients, errors = np.empty((len(targets.rows), len(self._columns))), np.zeros((3, len(targets.rows)))
-        fit, sandwich = _Fit(self._rows, self._peaks), Sandwich(self._terms, self._subjects)
-        _fit_all(targets, self._columns, fit, sandwich, coefficients, errors)
+        coefficients, errors, _, _ = self._fitted(targets)
         return Estimates(
             self._terms.slopes(coefficients[:, self._terms.rank :]), errors[0], errors[1], errors[2], targets.units
         )
+
+    def pulls(self, target: Targets) -> tuple[Floats, float]:
+        """For one target: its residuals, cut off at the reach, and the share of them that are within it."""
+        coefficients, _, fit, sandwich = self._fitted(target)
+        pulls = sandwich.pulls[: target.n] if np.isfinite(coefficients).all() else np.full(target.n, np.nan)
+        return pulls * target.units[0], float(np.mean(np.abs(pulls) < fit.reach))
+
+    def _fitted(self, targets: Targets) -> tuple[Floats, Floats, "_Fit", Sandwich]:
+        coefficients, errors = np.empty((len(targets.rows), len(self._columns))), np.zeros((3, len(targets.rows)))
+        fit, sandwich = _Fit(self._rows, self._peaks), Sandwich(self._terms, self._subjects)
+        _fit_all(targets, self._columns, fit, sandwich, coefficients, errors)
+        return coefficients, errors, fit, sandwich
+
+
+def slopes_on_own_terms(
+    targets: Targets, rows: Ints, terms: Floats, design: Floats, subjects: Ints | None = None
+) -> Estimates:
+    """Target `rows[k]` on the design and `terms[k]`, which has a length of 1 and is orthogonal to it."""
+    first = Terms(design, terms[:1])
+    fit = _Fit(padded_rows(first.columns.T), np.abs(first.columns).max(axis=1))
+    coefficients, errors = np.empty((len(rows), len(design) + 1)), np.zeros((3, len(rows)))
+    given = padded_rows(first.columns), 1 - (design**2).sum(axis=0)
+    _fit_each(targets, rows, as_doubles(terms), *given, fit, Sandwich(first, subjects), coefficients, errors)
+    return Estimates(coefficients[:, -1:], errors[0], errors[1], errors[2], targets.units[rows])
 
 
 class _Fit(Struct):
@@ -142,23 +164,47 @@ def _distance(ordered: Floats, centre: float, position: int) -> float:
 @kernel
 def _fit_all(targets: Targets, columns: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors: Floats) -> None:
     for row in range(len(out)):
-        target, count, places = targets.rows[row], targets.counts[row], targets.places[row]
-        is_done = False
-        if 0 < count < fit.n:
-            for j in range(fit.size):
-                for slot in range(padded(count)):
-                    fit.some_columns[j, slot] = columns[j, places[slot]] if slot < count else 0.0
-            is_done = _fit_one(target, fit.some_columns, places[:count], fit)
-            fill(fit.target, 0.0, padded(fit.n))
-            for slot in range(count):
-                fit.target[places[slot]] = target[slot]
-            target = fit.target
-        if count > 0 and not is_done:
-            is_done = _fit_one(target, columns, fit.everyone, fit)
-        error, errors[1, row] = _error(target, columns, fit, sandwich) if is_done else (math.nan, math.nan)
-        errors[0, row] = error * targets.units[row]
+        _fit_row(targets, row, columns, fit, sandwich, out, errors, row)
+
+
+@kernel
+def _fit_each(
+    targets: Targets, rows: Ints, terms: Floats, columns: Floats, left: Floats, fit: _Fit, sandwich: Sandwich,
+    out: Floats, errors: Floats,
+) -> None:  # fmt: skip
+    """Each term takes the last column's place. `left` is what the design leaves of each sample's residual."""
+    last = fit.size - 1
+    for k in range(len(rows)):
+        fit.peaks[last] = 0.0
+        for i in range(fit.n):
+            columns[last, i] = fit.rows[i, last] = terms[k, i]
+            fit.peaks[last] = max(fit.peaks[last], abs(terms[k, i]))
+        for i in range(0 if len(sandwich.subjects) else fit.n):
+            sandwich.inflation[i] = 1 / math.sqrt(max(left[i] - terms[k, i] ** 2, LEAST_LEFT))
+        _fit_row(targets, rows[k], columns, fit, sandwich, out, errors, k)
+
+
+@hot
+def _fit_row(
+    targets: Targets, row: int, columns: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors: Floats, place: int
+) -> None:
+    target, count, places = targets.rows[row], targets.counts[row], targets.places[row]
+    is_done = False
+    if 0 < count < fit.n:
         for j in range(fit.size):
-            out[row, j] = fit.coefficients[j] * targets.units[row] if is_done else math.nan
+            for slot in range(padded(count)):
+                fit.some_columns[j, slot] = columns[j, places[slot]] if slot < count else 0.0
+        is_done = _fit_one(target, fit.some_columns, places[:count], fit)
+        fill(fit.target, 0.0, padded(fit.n))
+        for slot in range(count):
+            fit.target[places[slot]] = target[slot]
+        target = fit.target
+    if count > 0 and not is_done:
+        is_done = _fit_one(target, columns, fit.everyone, fit)
+    error, errors[1, place] = _error(target, columns, fit, sandwich) if is_done else (math.nan, math.nan)
+    errors[0, place] = error * targets.units[row]
+    for j in range(fit.size):
+        out[place, j] = fit.coefficients[j] * targets.units[row] if is_done else math.nan
 
 
 @hot

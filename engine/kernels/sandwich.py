@@ -16,6 +16,8 @@ from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.numerics.rows import padded_rows
 from cpcscreen.engine.kernels.numerics.structs import Struct, zeros
 
+LEAST_LEFT = 0.01
+
 
 class Sandwich(Struct):
     """`subjects` has codes, or is None where the samples are independent."""
@@ -27,7 +29,9 @@ class Sandwich(Struct):
         count = n if subjects is None else int(self.subjects.max()) + 1
         self.share = max(count - (size if subjects is None else 1), 1) / count
         # The fit takes some of each residual away.
-        left = np.maximum(1 - (terms.columns**2).sum(axis=0), 0.01) if subjects is None else np.full(n, self.share)
+        left = (
+            np.maximum(1 - (terms.columns**2).sum(axis=0), LEAST_LEFT) if subjects is None else np.full(n, self.share)
+        )
         (self.inflation,) = padded_rows(left[None] ** -0.5)
         self.contrast, (self.weights, self.pulls) = zeros(padded(size)), zeros(2, padded(n))
         self.terms, self.sums = zeros(2, padded(n)), zeros(2, padded(count))

@@ -1,6 +1,6 @@
 """The composite method: a model of each response, against each feature's scores at the deciles."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,13 +14,15 @@ from cpcscreen.engine.methods.response_models import examine_responses
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.screening.account import unit_of
 from cpcscreen.engine.screening.blocks import screen_block
 from cpcscreen.engine.screening.stages import Kernel, Stages
-from cpcscreen.storage.arrays import Floats
+from cpcscreen.storage.arrays import Array, Floats
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.stores.result_store import Ranking
 
 _FITS_A_TASK = 200
+_FITTED = ("effect", "effect_low", "effect_high")
 # Of the response's variance.
 _BETWEEN_SUBJECTS = 0.1
 _NOTHING_LEFT = "is wholly determined by the covariates, so no sample carries information. Use fewer covariates."
@@ -34,6 +36,14 @@ _FAULTS = {
 
 class Composite(Stages):
     score = Kernel("composite:correlate")
+
+    @property
+    def scorer(self) -> Callable[..., Array]:
+        return Kernel("composite_linear:correlate") if self._is_linear else self.score
+
+    @property
+    def _is_linear(self) -> bool:
+        return self.options.feature_scores == "linear"
 
     def cautions(self, response: Response, design: Floats) -> list[str]:
         return _between_subjects(response, self.options)
@@ -52,39 +62,58 @@ class Composite(Stages):
 
     @classmethod
     def finished_columns(cls, options: Analysis) -> list[str]:
-        return ["effect_low", "effect_high"] if options.event else []
+        return ["effect_low", "effect_high"] if options.event or options.feature_scores == "linear" else []
 
     def finish(self, cohort: Cohort, selected: list[Ranking]) -> list[Ranking]:
-        """A full fit of Cox's model, which is too slow for every feature. A time is the only response of its job."""
-        features, places = np.unique(selected[0]["row"].astype(np.int64), return_inverse=True)
-        if not len(features):
-            return [{}]
-        model, matrix = replace(cohort.composite_model, is_final=True), self.dataset.matrix
-        parts = np.array_split(features, math.ceil(len(features) / min(matrix.strip_width, _FITS_A_TASK)))
-        tasks = [partial(screen_block, matrix.part(part), cohort.preparation, model, self.score) for part in parts]
-        (found,) = self.run.map("fitting the hazards", tasks, counts=False).joined(axis=1)
-        return [{name: found[name][places] for name in ("effect", "effect_low", "effect_high")}]
+        """A full fit of the response's model with the feature in it, which is too slow for every feature."""
+        matrix, tasks, counts = self.dataset.matrix, [], []
+        for response, ranking in zip(cohort.responses, selected, strict=True):
+            features = np.unique(ranking["row"].astype(np.int64))
+            model, size = (
+                replace(cohort.only([response]).composite_model, is_final=True),
+                min(matrix.strip_width, _FITS_A_TASK),
+            )
+            parts = [matrix.part(features[start : start + size]) for start in range(0, len(features), size)]
+            tasks += [partial(screen_block, part, cohort.preparation, model, self.scorer) for part in parts]
+            counts.append(len(features))
+        if not tasks:
+            return [{} for _ in selected]
+        (fitted,) = self.run.map("fitting the effects", tasks, counts=False).joined(axis=1)
+        return [
+            {name: found[name][np.unique(ranking["row"], return_inverse=True)[1]] for name in _FITTED}
+            for found, ranking in zip(np.split(fitted, np.cumsum(counts)[:-1]), selected, strict=True)
+        ]
 
-    def count_fits(self, n_responses: int) -> int:
-        """The deciles together cost about four, and each response one."""
-        return 4 + n_responses
+    def count_fits(self, n_responses: int) -> float:
+        """The deciles together cost about four, and each response one. Linear scores need less than that one."""
+        return n_responses / 4 if self._is_linear else 4 + n_responses
 
     def words(self, response: Response) -> dict[str, str]:
         kind = response.phenotype.kind
-        return {
+        words = {
             "method": "The method is composite, which is robust to outliers.",
             "effect": kind.effect_words(response.names, "Huber's regression", self.options.transform),
             "model": kind.model,
             "subjects": _subjects(response, self.options),
             "test": _test(response),
         }
+        if not self._is_linear:
+            return words
+        unit = unit_of(self.dataset.counted_allele)
+        return words | {
+            "method": "The method is composite with linear scores, which is robust to outliers in the response only.",
+            "effect": kind.per_unit.format(**response.names, unit=unit),
+            "unit": unit,
+        }
 
     @classmethod
     def statistic_sentences(cls, summary: dict[str, Any]) -> list[str]:
         words, curved = summary["words"], ", ".join(summary["curved"])
+        scored = "Each feature's regression rank scores at the nine deciles were summed, and"
+        if "unit" in words:
+            scored = "Each feature, with its mean in place of missing values and less its least-squares fit, was"
         return [
-            "Each feature's regression rank scores at the nine deciles were summed, and correlated with the response's "
-            f"scores: {words['model']}.",
+            f"{scored} correlated with the response's scores: {words['model']}.",
             f"The response was curved in {curved}, which its model took as natural cubic splines." if curved else "",
             words["subjects"].replace("It ", "The response ", 1),
             words["sign"].replace("`", ""),

@@ -6,7 +6,6 @@ confounder set, and picks the strongest. A last pass, given all the picks, ranks
 
 import math
 from collections.abc import Iterator
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -147,8 +146,6 @@ def _step_blocks(matrix: Matrix, cohort: Cohort, n_steps: int, n_own: int, size:
 
 
 def _find_confounders(matrix: Matrix, options: Analysis, cohort: Cohort, in_use: list[int], run: Run) -> Ints:
-    from threadpoolctl import threadpool_limits
-
     n_features, most = matrix.shape[0], _most_confounders(cohort.n, options)
     if most == 0:
         return np.empty((n_features, 0), np.int64)
@@ -166,7 +163,7 @@ def _find_confounders(matrix: Matrix, options: Analysis, cohort: Cohort, in_use:
         for start in range(0, n_features, size)
     ]
     # Dask's own workers start with one BLAS thread.
-    with nullcontext() if run.client else threadpool_limits(1, "blas"):
+    with run.one_thread_each():
         return run.map("finding confounders", tasks, "confounders").joined()
 
 

@@ -46,6 +46,9 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
     table = results.head(response, min(max(threshold.n_selected, 10), _MOST_ROWS))
     asked, figures = Asked(results, response, label=label), []
     has_test, has_values = results.options.declared_method.has_test, results.dataset is not None
+    if has_test and results.has_positions:
+        with suppress(InputError):  # none of them can be read
+            figures.append(_figure("manhattan", asked))
     for kind, is_possible in {
         "volcano": has_test,
         "heatmap": has_values,

@@ -48,7 +48,8 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
         if options.min_nonzero
         else "",
-        _GAPS[options.missing],
+        f"Variants with a minor allele frequency under {options.min_maf:g} were left out." if options.min_maf else "",
+        "" if options.feature_scores == "linear" and options.missing == "pairwise" else _GAPS[options.missing],
         _TIES[options.ties] if "ties" in method.options else "",
         stages.test_sentence(summary, options),
         _selection_sentence(threshold, options),

@@ -24,8 +24,15 @@ _FEW_SAMPLES, _SAMPLES_A_COLUMN = 40, 4
 
 def with_chosen_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     """It looks at the design alone, so the choice cannot favour a result."""
+    if dataset.counted_allele and (options.declared_method.chooses_scores or not options.names_method):
+        settled = {"method": FOR_ANY_QUESTION, "feature_scores": options.feature_scores or "linear"}
+        return options.parse(options.model_dump() | settled)
     if options.method == AUTO:
-        if options.event or (options.missing == "lowest" and not METHODS[FOR_SMALL_STUDIES].ranks_features):
+        if (
+            options.event
+            or options.feature_scores
+            or (options.missing == "lowest" and not METHODS[FOR_SMALL_STUDIES].ranks_features)
+        ):
             return options.with_method(FOR_ANY_QUESTION)
         study = study_of(dataset, options, None, [])
         # One method serves all rankings, and a single rare cell type should not choose it.
@@ -39,11 +46,12 @@ def with_chosen_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     return options.with_method(FOR_ANY_QUESTION) if has_groups else options
 
 
-def possible_methods(options: Analysis) -> list[str]:
-    """Those that `with_chosen_method` may give."""
-    if options.method == AUTO:
-        return [FOR_SMALL_STUDIES, FOR_ANY_QUESTION]
-    return [options.method] if options.names_method else [options.method, FOR_ANY_QUESTION]
+def possible_choices(options: Analysis) -> list[dict[str, str]]:
+    """The changes that `with_chosen_method` may make."""
+    methods = [options.method] if options.names_method else [options.method, FOR_ANY_QUESTION]
+    methods = [FOR_SMALL_STUDIES, FOR_ANY_QUESTION] if options.method == AUTO else methods
+    scores = [{}] if options.feature_scores else [{}, {"feature_scores": "linear"}]
+    return [{"method": method} | more for method in methods for more in scores]
 
 
 def hint_for(options: Analysis, chosen: str) -> list[str]:

@@ -47,6 +47,8 @@ class Method:
     needs_finite_response: bool = False
     # Whether only the order of a feature's values counts, so that gaps can be put below them.
     ranks_features: bool = False
+    # Whether it takes `feature_scores`.
+    chooses_scores: bool = False
     # Whether a profile or a comparison is of its own statistic.
     has_profile: bool = False
     # The same method with covariates, or without them.
@@ -80,7 +82,14 @@ _EFFECTS = (
     Column("effect_high", "High", "limit", leads=False),
     Column("mean", "Mean", leads=False),
 )
-_modelling = partial(Method, columns=_EFFECTS, takes=("groups", "event", "subject"), adjusts=True, ranks_features=True)
+_modelling = partial(
+    Method,
+    columns=_EFFECTS,
+    takes=("groups", "event", "subject"),
+    adjusts=True,
+    ranks_features=True,
+    chooses_scores=True,
+)
 
 _DECLARED = (
     _copula("cc", "copula correlation", "Robust to outliers in the features and the response.", twin="cpc"),
@@ -154,6 +163,7 @@ _DECLARED = (
         "moderated:Moderated",
         takes=("groups", "subject"),
         ranks_features=False,
+        chooses_scores=False,
         needs_finite_response=True,
         spare_samples=2,
     ),

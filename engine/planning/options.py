@@ -32,7 +32,7 @@ _NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "s
 # Stores of an earlier format know nothing of these.
 _SINCE_FORMAT = {
     2: ("contrast", "each_group", "event", "event_value", "subject"),
-    3: ("min_effect", "follow_up", "start"),
+    3: ("min_effect", "follow_up", "start", "feature_scores", "min_maf"),
 }
 
 
@@ -89,7 +89,7 @@ class Rule(Description):
 class Analysis(Description):
     """What to relate to what, and how."""
 
-    _BEYOND_THE_PAPER: ClassVar[tuple[str, ...]] = ("event", "subject")
+    _BEYOND_THE_PAPER: ClassVar[tuple[str, ...]] = ("event", "subject", "feature_scores")
 
     response: Names = Field(
         description="The phenotype: a column of the sheet or a feature. Several give several rankings."
@@ -144,6 +144,10 @@ class Analysis(Description):
     confounders: Literal["spearman", "pearson", "cc", "none"] = Field(
         "spearman", description="How joint methods find the other features to adjust each feature for."
     )
+    feature_scores: Literal["deciles", "linear"] | None = Field(
+        None, description="How features are scored. Default: linear for genotypes from VCF or PLINK, and else deciles."
+    )
+    min_maf: float = Field(0, ge=0, le=0.5, description="Skip variants whose rarer allele has a lower frequency.")
 
     @model_validator(mode="wrap")
     @classmethod
@@ -189,6 +193,10 @@ class Analysis(Description):
         if self.missing == "lowest" and not method.ranks_features:
             able = ", ".join(name for name, other in METHODS.items() if other.ranks_features)
             raise ValueError(f"missing=lowest needs a method that uses only the features' order: {able}.")
+        if self.feature_scores and not method.chooses_scores:
+            raise ValueError(f"The option feature_scores does not apply to the method {method.name}.")
+        if self.missing == "lowest" and self.feature_scores == "linear":
+            raise ValueError("missing=lowest needs the features' order, and linear scores go by their values.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
         named, numeric = {*covariates, *responses, *self.where}, covariates - set(self.categorical)
@@ -241,7 +249,7 @@ class Analysis(Description):
     @property
     def format_version(self) -> int:
         """The oldest format of results and reports that can hold this job, so that older releases can read it."""
-        if self.transform in ("counts", "log2"):
+        if self.transform in ("counts", "log2") or self.min_maf:
             return 3
         is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT[2])
         return max(self.declared_method.format_version, 2 if is_new else 1)
@@ -281,7 +289,7 @@ class ProfileOptions(Grid, Analysis):
 class Options(Rule, Analysis):
     """A screening job."""
 
-    _BEYOND_THE_PAPER = ("event", "subject", "contrast", "each_group")
+    _BEYOND_THE_PAPER = ("event", "subject", "feature_scores", "contrast", "each_group")
 
     @model_validator(mode="after")
     def _can_select(self) -> Self:

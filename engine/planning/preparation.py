@@ -7,6 +7,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.responses.subjects import Subjects
+from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError, examples
@@ -49,6 +50,7 @@ class Preparation:
     # For counts. Where samples are added up, `rows` has the row of each.
     scale: CountScale | None = None
     rows: Ints | None = None
+    min_maf: float = 0.0
 
     @property
     def n_rows(self) -> int:
@@ -59,11 +61,13 @@ class Preparation:
         """The place among `samples` of each row's first."""
         return np.arange(len(self.samples)) if self.rows is None else np.unique(self.rows, return_index=True)[1]
 
+    def _in_order(self, strip: Array) -> Array:
+        is_whole = len(self.samples) == strip.shape[1] and (np.diff(self.samples) > 0).all()
+        return strip if is_whole else strip.take(self.samples, axis=1)
+
     def selected(self, strip: Array) -> Floats:
         """The rows, before any transform."""
-        if len(self.samples) < strip.shape[1]:
-            strip = strip[:, self.samples]
-        values = np.ascontiguousarray(strip, np.float64)
+        values = np.ascontiguousarray(self._in_order(strip), np.float64)
         return values if self.rows is None else Subjects(self.rows).sums(values)
 
     def transformed(self, strip: Array) -> Floats:
@@ -83,14 +87,13 @@ class Preparation:
     def apply(self, strip: Array) -> tuple[Floats, Bools]:
         """The values for a kernel, and which features are filtered out. Untouched float32 is left for it to widen."""
         is_ready = self.transform == "none" and self.missing == "pairwise" and strip.dtype == np.float32
-        if is_ready and len(self.samples) == strip.shape[1]:
-            values = np.require(strip, requirements=["C", "W"])
-        else:
-            values = self.transformed(strip)
+        values = np.require(self._in_order(strip), requirements=["C", "W"]) if is_ready else self.transformed(strip)
         filtered = self.is_too_low(values)
         if self.min_nonzero:
             is_seen = ~np.isnan(values) if self.transform == "log2" else np.abs(values) > 0
             filtered |= is_seen.sum(axis=1) < self.min_nonzero * values.shape[1] * (1 - 1e-12)
+        if self.min_maf:
+            filtered |= minor_allele_frequencies(values) < self.min_maf * (1 - 1e-7)
         fill = {"median": with_medians, "lowest": with_floors}.get(self.missing)
         return fill(values) if fill else values, filtered
 
@@ -101,6 +104,8 @@ class Preparation:
 def transforming(dataset: Dataset, transform: str) -> Preparation:
     """The transform alone, on all samples. For counts it is rough, and goes by the totals."""
     everyone = np.arange(len(dataset.sample_ids))
+    if dataset.counted_allele and transform != "none":
+        raise InputError(f"These are genotypes, which count alleles, so the transform {transform} does not apply.")
     if transform in ("none", "log2"):
         return Preparation(everyone, transform)
     if dataset.summary.has_negative:
@@ -112,6 +117,20 @@ def transforming(dataset: Dataset, transform: str) -> Preparation:
     if transform == "counts":
         return Preparation(everyone, transform, scale=CountScale(np.maximum(totals / (np.median(totals) or 1), 1e-9)))
     return Preparation(everyone, transform, totals if transform == "logcpm" else None)
+
+
+def minor_allele_frequencies(counts: Floats) -> Floats:
+    n_alleles = 2 * np.maximum(np.count_nonzero(counts == counts, axis=1), 1)
+    frequencies = np.fmax(counts, 0).sum(axis=1, dtype=np.float64) / n_alleles
+    return np.asarray(np.minimum(frequencies, 1 - frequencies))
+
+
+def require_allele_counts(dataset: Dataset, everyone: Preparation) -> None:
+    if dataset.counted_allele:
+        return
+    values = some_features(dataset.matrix, 2**17 // everyone.n_rows, everyone.transformed)
+    if len(strays := values[(values < 0) | (values > 2.01)]):
+        raise InputError(f"min_maf is for counts of an allele, from 0 to 2, and the features have {strays[0]:.4g}.")
 
 
 def require_totals(transform: str, ids: Array, totals: Floats) -> None:

@@ -96,6 +96,8 @@ def _transform_warnings(appearance: Appearance, transform: str) -> list[str]:
 
 
 def scale_warnings(dataset: Dataset, options: Analysis, plan: Plan, appearance: Appearance | None = None) -> list[str]:
+    if dataset.counted_allele:
+        return []
     appearance = appearance or Appearance(dataset)
     if (warnings := _transform_warnings(appearance, options.transform)) and options.transform != "none":
         return warnings

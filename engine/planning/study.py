@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpcscreen.engine.planning.options import Analysis
-from cpcscreen.engine.planning.preparation import Preparation, require_totals, transforming
+from cpcscreen.engine.planning.preparation import Preparation, require_allele_counts, require_totals, transforming
 from cpcscreen.engine.planning.responses import Question, events_in, questions_for
 from cpcscreen.engine.planning.times import time_of
 from cpcscreen.engine.planning.variables import Variable, find_variables, samples_where, sheet_column, subject_column
@@ -29,7 +29,9 @@ class Study:
 
 def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings: list[str]) -> Study:
     everyone = transforming(dataset, options.transform)
-    everyone = replace(everyone, min_nonzero=options.min_nonzero, missing=options.missing)
+    everyone = replace(everyone, min_nonzero=options.min_nonzero, missing=options.missing, min_maf=options.min_maf)
+    if options.min_maf:
+        require_allele_counts(dataset, everyone)
     variables = find_variables(dataset, options, everyone, warnings)
     covariates = [variables[name] for name in options.covariates]
     marks = {} if options.event is None else {"event": sheet_column(dataset, options.event, "event")}

@@ -34,6 +34,10 @@ def account_of(response: Response, stages: Stages, transform: str = "") -> dict[
     }
 
 
+def unit_of(counted_allele: str | None) -> str:
+    return f"one copy of the {counted_allele} allele" if counted_allele else "one unit of the feature"
+
+
 def transform_words(preparation: Preparation, options: Analysis, n_left_out: int, n_voided: int) -> str:
     """For the transforms whose work depends on the data."""
     if preparation.transform == "log2":

@@ -33,18 +33,20 @@ class Cost(NamedTuple):
     # Work that the workers share, and work that they do not.
     worker_seconds: float
     serial_seconds: float
+    # For a job that is refused for want of disk.
+    advice: str = ""
 
     def seconds(self, n_threads: int) -> float:
         return self.worker_seconds / max(n_threads, 1) + self.serial_seconds
 
 
-def cost_of_a_pass(size: Size, n_fits: int, record_bytes: int) -> Cost:
+def cost_of_a_pass(size: Size, n_fits: float, record_bytes: int) -> Cost:
     fits = seconds_a_feature(size.samples, size.columns, n_fits, size.rankings)
     seconds = size.features * (_AROUND_FITS * fits + VALUE_SECONDS * size.samples + ROW_SECONDS * size.rankings)
     return Cost(size.rankings * (size.features * record_bytes + 4_000), seconds, 2 * STAGE_SECONDS)
 
 
-def seconds_a_feature(n: int, q: int, n_fits: int, n_responses: int = 1) -> float:
+def seconds_a_feature(n: int, q: int, n_fits: float, n_responses: int = 1) -> float:
     """A rough cost, to size blocks and to estimate a job's time."""
     return 1e-9 * n * (n_fits * (2 + 3 * q * (1 + q / 15)) + 0.3 * n_responses)
 

@@ -18,8 +18,9 @@ from cpcscreen.engine.screening.screen import finish
 from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, by_rule, select
 from cpcscreen.engine.screening.stages import stages_for, stages_of
 from cpcscreen.storage.arrays import Array, Bools, Ints
-from cpcscreen.storage.dataset import Column, Dataset
+from cpcscreen.storage.dataset import Column, Dataset, take
 from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
+from cpcscreen.storage.positions import position_columns
 from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
 from cpcscreen.storage.stores.zarr_io import TABLE_CHUNK
 
@@ -57,6 +58,7 @@ class ResultView:
         # Whether each feature was adjusted for other features.
         self.is_conditioned = "given" in data.rankings
         self.n_features = len(data.feature_ids)
+        self.noun = "variant" if data.attributes.get("counted_allele") else "gene"
 
     def position_of(self, response: str | None) -> int:
         if response is None and len(self.responses) > 1:
@@ -121,6 +123,7 @@ class ResultView:
         """The first rows, with the columns that are worth a glance."""
         frame = self.frame(response, slice(0, n_rows))
         annotation = [name for name in frame if name not in self.columns and not _are_numbers(frame[name])][:1]
+        annotation = [allele] if (allele := self.data.attributes.get("counted_allele")) in frame else annotation
         annotation = [self.symbol_column] if self.symbol_column in frame else annotation
         effects = [column.name for column in self.method_columns if column.leads]
         numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
@@ -133,12 +136,16 @@ class ResultView:
         named = sorted(filter(_SYMBOL.search, annotations), key=lambda name: "symbol" not in name.lower())
         return next((name for name in named if not _are_numbers(annotations[name][:100].tolist())), None)
 
+    @property
+    def has_positions(self) -> bool:
+        return position_columns(self.data.annotations) is not None
+
     def labels_at(self, response: int, places: Ints, label: str | None = None) -> list[str]:
         """By an annotation, by default the symbols. A feature that lacks it keeps its id."""
         ids, label = self.ids_at(response, places), label or self.symbol_column
         if label is None:
             return ids
-        labels = _take(self.annotation(label), self.column("row", response, places)).tolist()
+        labels = take(self.annotation(label), self.column("row", response, places)).tolist()
         return [name if text.strip() in NO_LABEL else text for name, text in zip(ids, labels, strict=True)]
 
     def annotation(self, name: str) -> Column:
@@ -163,7 +170,7 @@ class ResultView:
         return self.data.rankings[name][response, places]
 
     def ids_at(self, response: int, places: Ints) -> list[str]:
-        return list(_take(self.data.feature_ids, self.column("row", response, places)).tolist())
+        return list(take(self.data.feature_ids, self.column("row", response, places)).tolist())
 
     def selected_ids(self, response: int) -> list[str]:
         return self.ids_at(response, np.flatnonzero(self.column("selected", response)))
@@ -201,7 +208,7 @@ class ResultView:
         low, high = interval(got["rho"], got["se"])
         table = {
             "rank": _blank_if_zero(got["rank"]),
-            "feature": _take(self.data.feature_ids, got["row"]).astype(object),
+            "feature": take(self.data.feature_ids, got["row"]).astype(object),
             "rho": got["rho"],
             "z": got["z"],
             "p_value": p_values(got["neg_log10_p"]),
@@ -220,7 +227,7 @@ class ResultView:
         if len(self.responses) > 1:
             table["response"] = self.responses[response]
         for heading, annotation in zip(self.annotation_headings, self.data.annotations.values(), strict=True):
-            table[heading] = _take(annotation, got["row"]).astype(object)
+            table[heading] = take(annotation, got["row"]).astype(object)
         return pd.DataFrame(table)
 
     def _joint_q_values(self) -> JointQValues:
@@ -241,7 +248,7 @@ class ResultView:
         if column.holds == "group":
             return np.array([*self.data.attributes["responses"][response]["groups"], ""], object)[stored]
         if column.holds == "features":
-            names = _take(self.data.feature_ids, np.maximum(stored, 0).ravel()).reshape(stored.shape)
+            names = take(self.data.feature_ids, np.maximum(stored, 0).ravel()).reshape(stored.shape)
             return [";".join(row[kept >= 0]) for row, kept in zip(names, stored, strict=True)]
         return _blank_if_zero(stored) if column.holds == "step" else stored
 
@@ -347,11 +354,3 @@ def rows_containing(columns: list[Column], text: str) -> Array:
             cells = pa.array(column[start : start + step].tolist(), pa.string())
             found[start : start + step] |= np.asarray(pc.match_substring(cells, text, ignore_case=True))
     return found
-
-
-def _take(column: Column, rows: Array) -> Array:
-    if len(rows) == 0:
-        return column[:0]
-    low, high = int(rows.min()), int(rows.max())
-    # Reading a span is much faster than picking from chunks, unless the rows are few and far apart.
-    return column[low : high + 1][rows - low] if high - low < 64 * len(rows) else column[rows]

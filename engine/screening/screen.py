@@ -143,4 +143,5 @@ def _described(
         "variables": plan.usage.table(),
         "responses": summaries,
         "statuses": list(STATUSES),
+        "counted_allele": dataset.counted_allele,
     }

@@ -40,9 +40,7 @@ class SmallestP:
         stages, tasks, warnings = self._stages, [], []
         for response in self._fruitless:
             cohort = self._plan.cohort_of(response).only([response])
-            tasks.append(
-                partial(_log_p, self._perfect_features(response), stages.kernel_input(cohort), type(stages).score)
-            )
+            tasks.append(partial(_log_p, self._perfect_features(response), stages.kernel_input(cohort), stages.scorer))
         for (response, (n_tested, seen)), found in zip(
             self._fruitless.items(), stages.run.map("checking the power", tasks, counts=False).each(), strict=True
         ):

@@ -81,6 +81,11 @@ class Stages:
     # What follows "The analysis used cpcscreen, which" in a methods paragraph.
     credit: ClassVar[str] = f"extends {PAPER}"
 
+    @property
+    def scorer(self) -> Callable[..., Array]:
+        """`score`, unless the options call for another."""
+        return type(self).score
+
     def prepare(self, among: Bools | None = None) -> Plan:
         """A job that can be seen to be wrong is refused here, before any task runs."""
         return make_plan(self.dataset, self.options, among, self.cautions)
@@ -107,7 +112,7 @@ class Stages:
         matrix, given, count = self.dataset.matrix, self.kernel_input(cohort), len(cohort.responses)
         seconds = seconds_a_feature(cohort.n, len(cohort.design), self.count_fits(count), count)
         tasks = [
-            partial(screen_block, matrix.part(block), cohort.preparation, given, type(self).score)
+            partial(screen_block, matrix.part(block), cohort.preparation, given, self.scorer)
             for block in cut_into_blocks(matrix, seconds, MOST_STATISTICS // count, self.run.block_size)
         ]
         return self.run.map("screening", tasks, key)
@@ -139,7 +144,7 @@ class Stages:
         """For each response: from its selected rows, their `finished_columns`, and any that it improves."""
         return [{} for _ in selected]
 
-    def count_fits(self, n_responses: int) -> int:
+    def count_fits(self, n_responses: int) -> float:
         """What a feature costs to score, in quantile regressions."""
         return 1
 

@@ -24,6 +24,7 @@ from cpcscreen.service.api.routes import (
     figures,
     findings,
     jobs,
+    pairs,
     results,
     sheets,
     users,
@@ -59,7 +60,7 @@ def create_app(backend: Backend, proxy: Proxy | None) -> FastAPI:
     app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics, proxy=proxy)
     for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _as_problem)
-    for module in (datasets, sheets, jobs, results, findings, figures, features, analyses, users, work):
+    for module in (datasets, sheets, jobs, results, findings, figures, features, analyses, pairs, users, work):
         app.include_router(module.router, prefix=API, dependencies=_BEARER, responses=_PROBLEMS)
 
     @app.head("/healthz", include_in_schema=False)

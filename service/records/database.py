@@ -68,6 +68,8 @@ Table = Literal["datasets", "jobs"]
 # Jobs first, because they can stand in the way of deleting a dataset.
 SUBJECTS: dict[Table, Literal["dataset", "job"]] = {"jobs": "job", "datasets": "dataset"}
 UNFINISHED = "state IN ('importing', 'queued', 'running')"
+# For a job, with a dataset's id. One of pairs has two datasets.
+USES_DATASET = "? IN (dataset, json_extract(request, '$.features'), json_extract(request, '$.responses'))"
 # A failed import whose files were kept.
 AWAITS_OPTIONS = "state = 'failed' AND bytes > 0"
 _RESERVE_BYTES = 2**20

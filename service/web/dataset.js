@@ -5,6 +5,7 @@ import { attempt, card, counted, failure, field, fill, h, keepInAddress, latest,
 import { jobForm } from "./form.js";
 import { withLastRule } from "./naming.js";
 import { ownerControls } from "./ownership.js";
+import { pairsCard } from "./pairs.js";
 import { SHEET_OPTIONS, readOptions, readingFields, withLists } from "./reading.js";
 import { outliersCard, samplesCard } from "./samples.js";
 
@@ -13,6 +14,7 @@ function understanding(dataset) {
   const facts = [
     `Read as ${dataset.format}, with ${dataset.orientation.replaceAll("-", " ")} and ${counted(dataset.n_missing, "missing value")}.`,
     dataset.pipeline && `It was written by ${dataset.pipeline}.`,
+    dataset.counted_allele && `The values count the allele in the annotation ${dataset.counted_allele}.`,
     `Features: ${some(dataset.feature_examples)}`,
     `Samples: ${some(dataset.sample_examples)}`,
     dataset.annotations.length > 0 && `Annotations: ${dataset.annotations.join(", ")}`,
@@ -110,12 +112,12 @@ export async function datasetView(page, { id, query, me }) {
   let shown;
   // The samples are shown on the scale that the screen will use.
   const onTransform = (transform) => {
-    if (transform !== shown) fill(reports, samplesCard(dataset, transform, (name) => adjustFor(name)), outliersCard(dataset, transform));
+    if (transform !== shown) fill(reports, samplesCard(dataset, transform, (name) => adjustFor(name)), !dataset.counted_allele && outliersCard(dataset, transform));
     shown = transform;
   };
   const { form, adjustFor } = jobForm(dataset, methods, earlier, onTransform);
   const facts = understanding(dataset);
   if (dataset.owner === me.name) facts.append(sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
   fill(page, heading, problem, warnings(dataset.warnings),
-    h("div.columns.wide", {}, h("div.stack", {}, form, facts), reports));
+    h("div.columns.wide", {}, h("div.stack", {}, form, pairsCard(dataset), facts), reports));
 }

@@ -57,7 +57,7 @@ function uploadForm(me) {
     h("h2", {}, "Add a dataset"),
     h("p.soft", {}, "Drop each file on its box, or click the box to choose it."),
     h("div.columns", {},
-      dropZone("matrix", "Matrix", "CSV, TSV, Excel, Parquet, GEO, GCT, .h5ad or 10x, either way round"),
+      dropZone("matrix", "Matrix", "CSV, TSV, Excel, Parquet, GEO, GCT, .h5ad or 10x, either way round. A VCF, or PLINK's three files in a zip"),
       dropZone("samples", "Sample sheet", "A row for each sample, with its phenotypes. May be several files", true),
       dropZone("annotations", "Annotations (optional)", "Gene symbols or descriptions")),
     readingFields(), status, problem,

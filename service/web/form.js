@@ -9,7 +9,7 @@ import { RULES } from "./naming.js";
 import { variablesTable } from "./variables.js";
 
 const DEFAULTS = {
-  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, fdr: 0.05,
+  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, min_maf: 0, fdr: 0.05,
 };
 const TRANSFORMS = [["none", "As they are"], ["counts", "Raw counts"], ["log2", "log2, for intensities"], ["log1p", "log(1 + value)"], ["logcpm", "Log CPM"]];
 
@@ -31,7 +31,7 @@ function settings(state) {
   const otherRule = rule !== "fdr" && `Empty selects by ${rule ? `${rule} = ${options[rule]}` : "a count: n / log n"}.`;
   const onchange = (event) => change({ transform: event.target.value });
   return h("div.row.halves", {},
-    field("Values", select(TRANSFORMS, options.transform, { onchange, "data-key": "transform" })),
+    !state.dataset.counted_allele && field("Values", select(TRANSFORMS, options.transform, { onchange, "data-key": "transform" })),
     method.has_test && field("False discovery rate", h("input", { type: "number", step: "any", min: 0, max: 1, value: options.fdr, oninput }), otherRule));
 }
 
@@ -40,6 +40,7 @@ function request({ options, method, dataset }) {
   for (const name of METHOD_OPTIONS) if (!method.options.includes(name)) delete body[name];
   body.smooth = options.smooth.filter((name) => options.covariates.includes(name));
   body.categorical = options.categorical.filter((name) => [...options.covariates, ...options.response].includes(name));
+  if (!method.chooses_scores || !body.feature_scores) body.feature_scores = null;
   if (!method.has_effect) body.min_effect = null;
   if (!method.has_test) body.fdr = body.false_positives = null;
   return body;

@@ -64,6 +64,12 @@ function covariateForms({ options, dataset, change }) {
   });
 }
 
+function scorePicker({ options, change }) {
+  const onchange = (event) => change({ feature_scores: event.target.value || null });
+  const choices = [["", "automatic"], ["deciles", "deciles"], ["linear", "linear"]];
+  return field("Genes' scores", select(choices, options.feature_scores ?? "", { onchange, "data-key": "scores" }), "Linear ones suit genotypes, which have no outliers.");
+}
+
 export function moreOptions(state) {
   const { options, method, change } = state;
   const applies = (name) => !METHOD_OPTIONS.includes(name) || method.options.includes(name);
@@ -78,7 +84,8 @@ export function moreOptions(state) {
   };
   const list = (text) => text.split(",").map((part) => (Number.isNaN(Number(part)) ? part : Number(part)));
   return [
-    choices, covariateForms(state),
+    choices, method.chooses_scores && scorePicker(state), covariateForms(state),
+    state.dataset.counted_allele && typed("min_maf", "Least minor allele frequency", "Rarer variants are skipped. From 0 to 0.5.", (text) => text || 0),
     typed("min_nonzero", "Least share of non-zero values", "Genes with less are skipped. From 0 to 1.", (text) => text || 0),
     typed("tau", "Response's levels (tau)", "Between 0 and 1, separated by commas.", list),
     typed("iota", "Genes' levels (iota)", "Between 0 and 1, separated by commas.", list),

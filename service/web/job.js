@@ -5,6 +5,7 @@ import { attempt, badge, card, failure, fill, h, redraw, warnings } from "./dom.
 import { cancelButton, progressBar, runAgain } from "./jobs.js";
 import { jobFacts, jobTitle } from "./naming.js";
 import { ownerControls } from "./ownership.js";
+import { pairCards } from "./pairs.js";
 import { predictionCard } from "./prediction.js";
 import { resultCards } from "./results.js";
 import { variablesTable } from "./variables.js";
@@ -23,6 +24,7 @@ function copyLink(job, problem) {
 
 /** Results can be shared without the values that they came from. */
 function sharingNotice(job, me, problem) {
+  if (job.kind === "pairs") return null;
   if (job.dataset_access === "none") {
     const why = job.owner === me.name ? "was deleted, or is no longer shared with you" : `is not shared with you. Ask ${job.owner} to share it`;
     return h("p.notice", {}, `This job's dataset ${why}. Without it there are no heat map and gene plots, and the job cannot be run again.`);
@@ -39,7 +41,7 @@ function sharingNotice(job, me, problem) {
 
 export async function jobView(page, { id, query, me }) {
   const [problem, sharing, body, first] = [h("div.slot"), h("div.slot"), h("div.stack"), await api.get(`jobs/${id}`)];
-  if (first.kind !== "screen") throw new Error("This job is a report. It is shown beside its dataset or its screen.");
+  if (!["screen", "pairs"].includes(first.kind)) throw new Error("This job is a report. It is shown beside its dataset or its screen.");
   const showSharing = () => fill(sharing, sharingNotice(first, me, problem));
   const title = h("div", {}, h("h1", {}, jobTitle(first)), h("p.soft", {}, jobFacts(first)));
   const actions = h("div.row.top.push", {}, runAgain(first), copyLink(first, problem), ownerControls("jobs", first, me, problem, showSharing));
@@ -48,6 +50,10 @@ export async function jobView(page, { id, query, me }) {
     redraw(body, card(null, h("div.row", {}, badge(now.state), h("span.push"), cancelButton(now, me, problem)), progressBar(now))));
   if (job.state !== "succeeded") {
     return fill(body, card(null, h("div", {}, badge(job.state)), job.error ? failure(job.error) : h("p.soft", {}, "This job was cancelled.")));
+  }
+  if (job.kind === "pairs") {
+    const { answer, cards } = pairCards(job);
+    return fill(body, answer, warnings(job.warnings), cards, job.variables.length > 0 && card(null, variablesTable(job.variables)));
   }
   const method = (await api.get("methods")).find((one) => one.name === job.options.method);
   if (!page.isConnected) return;

@@ -13,7 +13,7 @@ export function progressBar({ progress, state, estimate }) {
 }
 
 export const runAgain = (job) =>
-  job.dataset_access !== "none" && h("a.button", { href: `#/datasets/${job.dataset}?from=${job.id}`, "data-key": `again ${job.id}` }, "Run again with changes");
+  job.kind === "screen" && job.dataset_access !== "none" && h("a.button", { href: `#/datasets/${job.dataset}?from=${job.id}`, "data-key": `again ${job.id}` }, "Run again with changes");
 
 export function cancelButton(job, me, problem) {
   const onclick = attempt(problem, () => api.post(`jobs/${job.id}/cancel`));
@@ -53,7 +53,7 @@ async function overlap(jobs) {
 }
 
 export async function jobsView(page, { me }) {
-  const [list, shared, problem, ticked] = [h("div.stack"), h("div"), h("div.slot"), new Map()];
+  const [shared, problem, ticked] = [h("div"), h("div.slot"), new Map()];
   const showOverlap = latest(shared, () => overlap([...ticked.values()]));
 
   function item(job) {
@@ -67,22 +67,26 @@ export async function jobsView(page, { me }) {
     const facts = [jobFacts(job), when(job.created_at), job.owner !== me.name && `shared by ${job.owner}`].filter(Boolean).join(" · ");
     const link = h("a", { href: `#/jobs/${job.id}`, "data-key": job.id }, jobTitle(job));
     return h("li.row", {},
-      h("input", { ...box, "aria-label": `Compare ${jobTitle(job)}, ${jobFacts(job)}`, "data-key": `tick ${job.id}` }),
+      job.kind === "screen" && h("input", { ...box, "aria-label": `Compare ${jobTitle(job)}, ${jobFacts(job)}`, "data-key": `tick ${job.id}` }),
       h("div.about", {}, h("p", {}, link), h("p", {}, h("small", {}, facts)), api.isUnfinished(job) && progressBar(job)),
       badge(job.state), cancelButton(job, me, problem) || runAgain(job));
   }
 
-  let [offset, isLive] = [0, false];
-  const show = latest(list, async (from = offset) => {
-    const { items, total } = await api.get("jobs", { kind: "screen", offset: (offset = from), limit: PAGE_SIZE });
-    isLive = items.some(api.isUnfinished);
-    if (!total) return h("p.soft", {}, "None yet. ", h("a", { href: "#/datasets" }, "Choose a dataset"), " to start one.");
-    return [h("ul.items", {}, items.map(item)), pager(offset, PAGE_SIZE, total, show)];
-  });
-  await Promise.all([show(), showOverlap()]);
-  fill(page, h("h1", {}, "Jobs"), problem, card(null, list), card("Overlap", shared));
+  function listOf(kind, title, whenEmpty) {
+    const list = { place: h("div.stack"), offset: 0, isLive: false };
+    list.show = latest(list.place, async (from = list.offset) => {
+      const { items, total } = await api.get("jobs", { kind, offset: (list.offset = from), limit: PAGE_SIZE });
+      list.isLive = items.some(api.isUnfinished);
+      return total ? card(title, h("ul.items", {}, items.map(item)), pager(from, PAGE_SIZE, total, list.show)) : whenEmpty;
+    });
+    return list;
+  }
+  const none = card(null, h("p.soft", {}, "None yet. ", h("a", { href: "#/datasets" }, "Choose a dataset"), " to start a screen."));
+  const lists = [listOf("screen", null, none), listOf("pairs", "Pairs", null)];
+  await Promise.all([...lists.map((list) => list.show()), showOverlap()]);
+  fill(page, h("h1", {}, "Jobs"), problem, lists.map((list) => list.place), card("Overlap", shared));
   for (;;) {
     await api.pause(page, 1000);
-    if (isLive) await show();
+    for (const list of lists) if (list.isLive) await list.show();
   }
 }

@@ -1,6 +1,6 @@
 // What jobs and their files are called.
 
-const USUAL = { transform: "none", missing: "pairwise", ties: "split", test: "score", confounders: "spearman", min_nonzero: 0, correction: null };
+const USUAL = { transform: "none", missing: "pairwise", ties: "split", test: "score", confounders: "spearman", min_nonzero: 0, correction: null, feature_scores: null, min_maf: 0 };
 export const RULES = ["fdr", "top", "min_rho", "false_positives"];
 
 /** Jobs of release 0.1.0 lack the later options. */
@@ -11,16 +11,20 @@ function question({ response, contrast = [], each_group, event, event_value }) {
   return each_group ? `Markers of each ${names}` : names;
 }
 
-export function jobTitle({ options }) {
+export function jobTitle({ options, kind }) {
+  if (kind === "pairs") return options.window == null ? "All pairs" : `Pairs within ${options.window.toLocaleString("en-US")} bases`;
   const covariates = options.covariates.length ? `, adjusted for ${options.covariates.join(", ")}` : "";
   return `${question(options)}${options.subject ? `, by ${options.subject}` : ""}${covariates}`;
 }
 
 /** All that the title leaves out, so that no two different jobs read alike. */
-export function jobFacts({ options, dataset_name, sheet }) {
+export function jobFacts({ options, dataset_name, sheet, kind }) {
+  if (kind === "pairs") {
+    return [`FDR ${options.fdr}`, `kept up to p = ${options.keep_p}`, options.min_maf > 0 && `min_maf ${options.min_maf}`, `covariates: ${options.covariates.length}`, dataset_name].filter(Boolean).join(" · ");
+  }
   const levels = String(options.tau) === String(options.iota) ? `levels ${options.tau.join(", ")}` : `tau ${options.tau}, iota ${options.iota}`;
   const where = Object.entries(options.where).map(([name, values]) => `${name} = ${values.length > 6 ? `one of ${values.length} values` : values.join(" or ")}`);
-  const unusual = Object.entries(USUAL).filter(([name, usual]) => options[name] !== usual).map(([name]) => `${name} ${options[name]}`);
+  const unusual = Object.entries(USUAL).filter(([name, usual]) => (options[name] ?? usual) !== usual).map(([name]) => `${name} ${options[name]}`);
   const forms = [["smooth", "curved in"], ["categorical", "as groups:"]].filter(([name]) => options[name].length).map(([name, words]) => `${words} ${options[name].join(", ")}`);
   const rule = RULES.filter((name) => options[name] != null).map((name) => `${name === "fdr" ? "FDR" : name} ${options[name]}`);
   return [options.method, ...rule, options.min_effect > 0 && `effect ≥ ${options.min_effect}`, levels !== "levels 0.5" && levels, ...unusual, ...forms, ...where, dataset_name, sheet > 0 && `sheet ${sheet + 1}`].filter(Boolean).join(" · ");

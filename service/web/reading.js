@@ -21,7 +21,7 @@ const READ_OPTIONS = {
   decimal: ["The decimal mark.", "point", "comma"],
   delimiter: ["What separates the matrix's cells.", "tab", "comma", "semicolon", "pipe", "space"],
   encoding: ["Of text that is not Unicode, such as cp1251."],
-  layer: ["The AnnData layer, or raw."],
+  layer: ["The AnnData layer, or raw. For a VCF, GT or DS."],
   worksheet: ["The matrix's worksheet in an Excel file."],
   samples_worksheet: ["The sample sheet's worksheet."],
 };

@@ -96,6 +96,9 @@ export function resultCards(job, method, query) {
   const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
   const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, onPick) }] : []);
   const main = [...drawn("volcano", "Volcano plot", method.has_test, openGene), ...drawn("heatmap", "Heat map", job.dataset_access !== "none", openGene)];
+  // Only the summary says whether there are positions.
+  const [manhattan, genome] = [drawn("manhattan", "Manhattan plot", method.has_test, openGene), h("div.stack")];
+  const draw = (figures) => figures.forEach(({ kind, show }) => show({ ...view(), kind, label: files.label() }, [...fileName(job, view().response), kind]));
   const checks = [...drawn("qq", "QQ plot", method.has_test), ...drawn("histogram", "P-values", method.has_test)];
 
   const showSummary = latest(summary, async () => {
@@ -105,6 +108,10 @@ export function resultCards(job, method, query) {
     about = found;
     files.offerLabels(found.annotations, found.symbol_column);
     ranking.show(found);
+    if (found.has_positions && manhattan.length) {
+      if (!genome.firstChild) fill(genome, card(null, manhattan[0].element));
+      draw(manhattan);
+    }
     fill(python, found.python);
     fill(command, found.command);
     return describe(found);
@@ -114,13 +121,14 @@ export function resultCards(job, method, query) {
     keepView();
     keepRule(job, ...rule());
     showSummary();
-    for (const { kind, show } of [...main, ...(hasNewResponse ? checks : [])]) show({ ...view(), kind, label: files.label() }, [...fileName(job, view().response), kind]);
+    draw([...main, ...(hasNewResponse ? checks : [])]);
   }
 
   refresh(true);
   const side = (figures) => h("div.columns.wide", {}, figures.map((one) => one.element));
   const cards = [
     main.length > 0 && card(null, side(main)),
+    genome,
     ranking.element,
     files.element,
     checks.length > 0 && card("Can the p-values be trusted?", side(checks)),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
+from cpcscreen.storage.readers.formats.plink import companions, is_plink
 
 _MOST_FILES = 1_000_000
 
@@ -35,6 +36,7 @@ def allowed_path(text: str, allowed: list[Path], data_dir: Path) -> Path:
     inner = list(islice(real.rglob("*"), _MOST_FILES + 1)) if real.is_dir() else []
     if len(inner) > _MOST_FILES or any(path.is_symlink() and path.is_dir() for path in inner):
         raise RefusedError(403, f"{quoted(text)} holds a link to a folder, or too many files to check.")
+    inner += [path for path in companions(real) if path.exists()] if is_plink(real) else []
     for path in inner:
         checked(path)
     return real

@@ -6,11 +6,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from cpcscreen import __version__
 from cpcscreen.engine.analyses.components import check_components, principal_components
 from cpcscreen.engine.analyses.costs import components_cost, outliers_cost, prediction_cost, screen_cost
 from cpcscreen.engine.analyses.outliers import check_outliers, find_outliers
 from cpcscreen.engine.analyses.prediction import check_prediction, prediction_error
+from cpcscreen.engine.pairs.job import run_pairs
+from cpcscreen.engine.pairs.options import PairOptions
+from cpcscreen.engine.pairs.plan import plan_pairs
+from cpcscreen.engine.pairs.sizing import Sizing
 from cpcscreen.engine.planning.options import Options, OutlierOptions, PredictionOptions, named_columns
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.blocks import Cost
@@ -24,18 +30,24 @@ from cpcscreen.storage.stores.zarr_io import open_store
 from cpcscreen.storage.validation import Description
 
 
+class PairJob(PairOptions):
+    """The job's own dataset is the one of the two whose sheet it uses."""
+
+    features: str = Field("", description="The id of the dataset of features.")
+    responses: str = Field("", description="The id of the dataset of responses.")
+
+
 @dataclass(frozen=True)
 class JobKind:
-    options: type[Description]
-    cost: Callable[[Dataset, Any], Cost]
-    check: Callable[[Dataset, Any], object]
-    run: Callable[[Dataset, Any, Run, Path], object]
-    # The first table of its report. A screen has a result in place of one.
-    table: str | None = None
+    """The functions take what the job's source opens: a dataset, or for pairs two."""
 
-    @property
-    def store_kind(self) -> str:
-        return "report" if self.table else "result"
+    options: type[Description]
+    cost: Callable[[Any, Any], Cost]
+    check: Callable[[Any, Any], object]
+    run: Callable[[Any, Any, Run, Path], object]
+    # The first table of its report, if it has one.
+    table: str | None = None
+    store_kind: str = "report"
 
     def outcome(self, path: Path) -> dict[str, Any]:
         attributes = open_store(path, self.store_kind)[0]
@@ -67,8 +79,19 @@ def _store_report(
     write_report(path, make(dataset, options, run), attributes)
 
 
+def _sized(datasets: tuple[Dataset, Dataset], options: PairJob) -> Sizing:
+    return Sizing.of(plan_pairs(*datasets, options))
+
+
 JOB_KINDS = {
-    "screen": JobKind(Options, screen_cost, check_screen, run_screen),
+    "screen": JobKind(Options, screen_cost, check_screen, run_screen, store_kind="result"),
+    "pairs": JobKind(
+        PairJob,
+        lambda datasets, options: _sized(datasets, options).cost,
+        lambda datasets, options: None,  # finding its cost has checked it
+        lambda datasets, options, run, path: run_pairs(_sized(datasets, options), run, path),
+        store_kind="pairs",
+    ),
     "prediction": JobKind(
         PredictionOptions, prediction_cost, check_prediction, partial(_store_report, prediction_error), "splits"
     ),

@@ -12,7 +12,7 @@ from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder, remove, size_on_disk
 from cpcscreen.service.records.database import now
 from cpcscreen.service.records.users import Users
-from cpcscreen.service.sources import DatasetSource
+from cpcscreen.service.sources import source_for
 from cpcscreen.service.work.cluster import Cluster
 from cpcscreen.service.work.connecting import Address, kept_client
 from cpcscreen.service.work.dispatcher import MOST_CRASHES, StoppedError, Work
@@ -111,7 +111,7 @@ def _run_job(send: Send, job: Record, folder: DataFolder, store: Path, address: 
     if not store.exists():
         checkpoints.mkdir(exist_ok=True)
         remove(*checkpoints.glob(".*.partial"))
-        dataset = DatasetSource(folder.dataset(job["dataset"]), job["dataset_name"], job["sheet"]).open()
+        dataset = source_for(job, folder).open()
         with kept_client(address) as client:
             run = Run(client, folder=checkpoints, report=send, durable=True)
             kind.run(dataset, kind.options.parse(job["request"]), run, store)

@@ -1,5 +1,6 @@
 """Choosing a reader by what a file holds, whatever its name."""
 
+import codecs
 import shutil
 import tarfile
 import tempfile
@@ -8,12 +9,14 @@ from functools import partial
 from pathlib import Path
 
 from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.read_options import COLUMN_OPTIONS
+from cpcscreen.storage.read_options import COLUMN_OPTIONS, Limits
 from cpcscreen.storage.readers.formats.delimited import DelimitedTable
 from cpcscreen.storage.readers.formats.hdf5_and_zarr import ZARR_MARKERS, read_hdf5, read_zarr
 from cpcscreen.storage.readers.formats.per_sample import read_sample_files, sample_files
+from cpcscreen.storage.readers.formats.plink import PLINK_MAGIC, is_plink, read_plink
 from cpcscreen.storage.readers.formats.refused import refuse_by_members, refuse_by_start
 from cpcscreen.storage.readers.formats.tenx import is_tenx_folder, read_tenx_folder
+from cpcscreen.storage.readers.formats.vcf import VCF_MAGIC, read_vcf
 from cpcscreen.storage.readers.matrix_table import read_table_matrix
 from cpcscreen.storage.readers.reading import File, Found, Reading, SmallTable, blamed_on
 from cpcscreen.storage.readers.sheet_table import read_columns
@@ -27,7 +30,7 @@ _TABLES = ("text", "excel", "parquet")
 def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
     """A file of the wrong kind is refused at once, before its sheets are read."""
     file, kind = _identify(file, reading, "max_unpacked_bytes")
-    if reading.options.layer is not None and kind not in ("hdf5", "zarr"):
+    if reading.options.layer is not None and kind not in ("hdf5", "zarr", "vcf"):
         raise file.error("has no layers. Leave out `layer`.")
     if kind != "samples":
         reading.options.refuse(["count_column"], f"{quoted(file.name)} is no folder with a file for each sample.")
@@ -39,10 +42,19 @@ def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
 
 def _read_arrays(file: File, kind: str, reading: Reading) -> Found:
     readers = {"hdf5": read_hdf5, "zarr": read_zarr, "10x": read_tenx_folder, "samples": read_sample_files}
+    readers |= {"vcf": read_vcf, "plink": read_plink}
     found = readers[kind](file, reading)
     if reading.options.orientation not in (None, found.orientation):
         raise file.error(f"says itself that it has {found.orientation}. Leave out `orientation`.")
     return found
+
+
+def holds_genotypes(file: File, limits: Limits) -> bool:
+    """As far as its first bytes tell."""
+    if not file.path.is_file():
+        return False
+    with unpacked(file, limits) as stream:
+        return stream.peek(512).startswith((VCF_MAGIC, PLINK_MAGIC))
 
 
 def read_small_table(file: File, reading: Reading, worksheet: str | None = None, line: int | None = None) -> SmallTable:
@@ -89,11 +101,17 @@ def _identify(file: File, reading: Reading, limit: str, depth: int = 0) -> tuple
             with blamed_on(file, "a zip archive"):
                 archive.extractall(folder := _scratch_folder(reading), members)
         return _identify(File(folder, file.name), reading, limit, depth + 1)
+    if outer.startswith(PLINK_MAGIC):
+        return file, "plink"
     if outer.startswith((_HDF5, _PARQUET)):
         return file, "hdf5" if outer.startswith(_HDF5) else "parquet"
     with unpacked(file, reading.limits, limit) as stream:
         start = stream.peek(512)[:512]
         refuse_by_start(file, start)
+        if start.removeprefix(codecs.BOM_UTF8).startswith(VCF_MAGIC):
+            return file, "vcf"
+        if start.startswith(PLINK_MAGIC):
+            raise file.error("is a compressed PLINK .bed file. Unpack it beside its .bim and .fam.")
         if start[257:262] == b"ustar":
             inner = _scratch_folder(reading)
             with blamed_on(file, "a tar archive"), tarfile.open(fileobj=stream, mode="r|") as tar:
@@ -115,6 +133,8 @@ def _identify_folder(folder: File, reading: Reading, limit: str, depth: int) -> 
     # An archive's one file is what was meant. A plain folder's may not be.
     if len(inside) == 1 and (depth or inside[0].is_dir()):
         return _identify(File(inside[0], folder.name), reading, limit, depth + 1)
+    if len(beds := [path for path in inside if path.suffix == ".bed" and is_plink(path)]) == 1:
+        return File(beds[0], f"{folder.name}/{beds[0].name}"), "plink"
     if sample_files(folder.path):
         return folder, "samples"
     raise folder.error(

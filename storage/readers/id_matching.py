@@ -1,9 +1,11 @@
 """Finding the sheet's column of sample ids, and each sample's rows."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
+from cpcscreen.storage.positions import begins_as_bed
 from cpcscreen.storage.readers.id_rules import Ids, Reach, lost_signs, pair_up
 from cpcscreen.storage.readers.reading import TextColumns, counts_up
 from cpcscreen.storage.readers.vocabulary import (
@@ -18,6 +20,7 @@ from cpcscreen.storage.stores.feature_spool import numbered
 
 # Ages, and positions in a run or on a plate, stay under this or under twice the number of rows.
 _SMALL_NUMBER = 120
+_MEASURED = re.compile(r"-?\d+\.\d{3,}(e-?\d+)?")
 
 
 class NoMatchError(InputError):
@@ -54,7 +57,7 @@ def _are_small_numbers(names: list[str], n_rows: int) -> bool:
 
 
 def id_columns(sheet: TextColumns, chosen: str | None) -> dict[str, Ids]:
-    """The columns that could name samples: not those of a few groups."""
+    """The columns that could name samples: not those of a few groups, or of measurements."""
     if chosen is not None:
         if chosen not in sheet:
             hint = suggestion(chosen, sheet, every=True) or f" It has {examples(sheet)}."
@@ -62,12 +65,17 @@ def id_columns(sheet: TextColumns, chosen: str | None) -> dict[str, Ids]:
         return {chosen: _distinct_ids(sheet[chosen], True)}
     sizes = {name: len(set(cells)) for name, cells in sheet.items()}
     most = max(sizes.values())
-    likely = [name for name in sheet if 2 * sizes[name] >= most or names_samples(name)]
+    # Dozens of principal components would each be tried by every rule.
+    measured = {name for name in list(sheet)[1:] if sum(map(bool, map(_MEASURED.fullmatch, sheet[name][:10]))) > 5}
+    likely = [name for name in sheet if (2 * sizes[name] >= most and name not in measured) or names_samples(name)]
+    likely = likely or list(sheet)[:1]
     return {name: _distinct_ids(sheet[name], names_samples(name)) for name in likely}
 
 
 def facing(sheet: TextColumns, axes: list[Ids], chosen: str | None) -> TextColumns:
     """The sheet, turned if it has the ids of one of `axes` across and not down."""
+    if begins_as_bed(list(sheet)) and (turned := facing(bare := _without_locations(sheet), axes, chosen)) is not bare:
+        return turned
     corner, *names = sheet
     header = Ids(name for name in names if not names_label(name))
     reach = Reach.PART if 2 * sum(map(has_digit, names)) > len(names) else Reach.SPELLING
@@ -87,6 +95,13 @@ def facing(sheet: TextColumns, axes: list[Ids], chosen: str | None) -> TextColum
         return sheet
     rows = map(list, zip(*(sheet[name] for name in names), strict=True))
     return dict(zip(numbered([corner, *variables]), [names, *rows], strict=True)) if names else sheet
+
+
+def _without_locations(bed: TextColumns) -> TextColumns:
+    """A BED has its ids in the fourth column. QTLtools' has a group and the strand after them."""
+    names = list(bed)
+    has_strand = len(names) > 6 and {"+", "-", "."}.issuperset(map(str.strip, bed[names[5]]))
+    return {name: bed[name] for name in (names[3], *names[6 if has_strand else 4 :])}
 
 
 def match_samples(sample_ids: Ids, sheet: TextColumns, chosen: str | None) -> Match:

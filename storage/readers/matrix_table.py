@@ -1,9 +1,12 @@
 """Reading a matrix from a table of text cells, batch by batch."""
 
+from itertools import islice
+
 import numpy as np
 
 from cpcscreen.storage.errors import quoted
-from cpcscreen.storage.pipelines import fits, recognise
+from cpcscreen.storage.pipelines import BED, fits, recognise
+from cpcscreen.storage.positions import begins_as_bed
 from cpcscreen.storage.read_options import COLUMN_OPTIONS, as_numbers
 from cpcscreen.storage.readers.formats.gct import gct_layout
 from cpcscreen.storage.readers.formats.geo import geo_layout
@@ -32,6 +35,9 @@ def read_table_matrix(table: Table, reading: Reading) -> Found:
     if (layout := _own_layout(table, numbers, reading)) is None:
         preview = find_head(table, numbers, reading, is_matrix=True, line=reading.options.header_row)
         pipeline = recognise(preview.names, [row.cells[0] for row in preview.below])
+        # Other tables begin with these columns too, and count from 1.
+        if begins_as_bed(preview.names) and _is_marked_as_bed(table):
+            pipeline = BED
         _allow_its_own_mark(preview, reading)
         is_laid_out = any(getattr(reading.options, name) for name in LAID_OUT_BY_HAND)
         if long_columns := reading.options.long_columns or (() if is_laid_out else pipeline.long_columns):
@@ -53,6 +59,10 @@ def _own_layout(table: Table, numbers: Numbers, reading: Reading) -> Layout | No
         reason = f"{quoted(table.file.name)} is a {fixed.format} file, whose columns are fixed."
         reading.options.refuse(COLUMN_OPTIONS, reason)
     return fixed or perseus_layout(table, reading) or find_corner(table, numbers, reading)
+
+
+def _is_marked_as_bed(table: Table) -> bool:
+    return ".bed" in table.file.name.lower() or any(row.cells[0].startswith("#") for row in islice(table.rows(), 1))
 
 
 def _allow_its_own_mark(preview: Preview, reading: Reading) -> None:

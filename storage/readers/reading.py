@@ -106,3 +106,4 @@ class Found:
     sample_ids: list[str]
     sheet: Sheet = field(default_factory=dict)
     disputed: dict[str, str] = field(default_factory=dict)
+    counted_allele: str | None = None

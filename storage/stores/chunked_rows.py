@@ -42,7 +42,8 @@ class ChunkedRows:
         about = json.loads((self._store / self._name / "zarr.json").read_bytes())
         first, *others = about["codecs"]
         names, dtype = [codec["name"] for codec in others], np.dtype(about["data_type"]).newbyteorder("<")
-        if first != _BYTES or names not in (["crc32c"], ["blosc", "crc32c"]):
+        is_plain = first == _BYTES or (first["name"] == "bytes" and dtype.itemsize == 1)
+        if not is_plain or names not in (["crc32c"], ["blosc", "crc32c"]):
             raise ValueError(names)
         return _Layout(about["shape"], dtype, "blosc" in names)
 

@@ -1,19 +1,23 @@
 """The Zarr format of a dataset. docs/storage.md specifies it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xxhash
 from numcodecs import Blosc
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.dataset import Dataset, Summariser, Summary, chunk_width
 from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.pipelines import BED
 from cpcscreen.storage.sheet import Sheet, describe_column, warnings_beyond_sheet
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
+from cpcscreen.storage.stores.packed_calls import count_missing, packed_width, unpack
 from cpcscreen.storage.stores.value_spool import ValueSpool
 from cpcscreen.storage.stores.zarr_io import (
     TABLE_CHUNK,
@@ -29,7 +33,7 @@ from cpcscreen.storage.stores.zarr_io import (
 )
 from cpcscreen.storage.threads import Threads
 
-_RESERVED = {"matrix", "sample", "feature", "sample_total"}
+_RESERVED = {"matrix", "calls", "sample", "feature", "sample_total"}
 _CHUNKS_A_WRITE = 4
 
 
@@ -42,6 +46,7 @@ class StoredMatrix:
     features: range | Array
     n_samples: int
     strip_width: int
+    is_packed: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -55,6 +60,10 @@ class StoredMatrix:
         return replace(self, features=self.features[features])
 
     def strips(self) -> Iterator[Array]:
+        for strip in self._stored_strips():
+            yield unpack(strip, self.n_samples) if self.is_packed else strip
+
+    def _stored_strips(self) -> Iterator[Array]:
         values, features, width = self._open(), self.features, self.strip_width
         if isinstance(features, range):
             for edge in range(features.start - features.start % width, features.stop, width):
@@ -71,7 +80,9 @@ class StoredMatrix:
                 f"The dataset {quoted(self.name)} cannot be found from where the work runs. "
                 "Workers must see its store under the same path, on a shared file system."
             )
-        return ChunkedRows(self.path, "matrix", f"The dataset {quoted(self.name)}", self.strip_width)
+        return ChunkedRows(
+            self.path, "calls" if self.is_packed else "matrix", f"The dataset {quoted(self.name)}", self.strip_width
+        )
 
 
 def _opened(
@@ -86,15 +97,18 @@ def _opened(
 
 def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None) -> Dataset:
     attributes, arrays, columns = _opened(path, name, sheet)
-    values = arrays["matrix"]
+    is_packed, sample_ids = "matrix" not in arrays, arrays["sample"][:]
+    values = arrays["calls" if is_packed else "matrix"]
 
     def summary() -> Summary:
         facts = {key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")}
-        return Summary(sample_totals=arrays["sample_total"][:], **facts)
+        return Summary(sample_totals=np.zeros(len(sample_ids)) if is_packed else arrays["sample_total"][:], **facts)
 
     return Dataset(
-        matrix=StoredMatrix(path.resolve(), name or path.name, range(len(values)), values.shape[1], values.chunks[0]),
-        sample_ids=arrays["sample"][:],
+        matrix=StoredMatrix(
+            path.resolve(), name or path.name, range(len(values)), len(sample_ids), values.chunks[0], is_packed
+        ),
+        sample_ids=sample_ids,
         sheet=columns,
         feature_ids=arrays["feature"],
         annotations={column: arrays[variable] for column, variable in attributes["annotation_variables"].items()},
@@ -103,6 +117,8 @@ def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None)
         warnings=attributes["warnings"],
         disputed=attributes.get("disputed_columns", {}),
         missing_words=attributes.get("missing_words", {}),
+        counted_allele=attributes.get("counted_allele"),
+        is_from_bed=attributes.get("pipeline") == BED.name,
     )
 
 
@@ -120,8 +136,7 @@ def describe_dataset(path: Path, sheet: Path | None = None) -> dict[str, Any]:
             key: attributes[key]
             for key in ("id_column", "columns", "n_missing", "looks_like_counts", "checksum", "warnings")
         },
-        "pipeline": attributes.get("pipeline"),
-        "suggested_transform": attributes.get("suggested_transform"),
+        **{key: attributes.get(key) for key in ("pipeline", "suggested_transform", "counted_allele")},
     }
 
 
@@ -137,9 +152,12 @@ def write_dataset(
     threads: Threads,
 ) -> None:
     """`source` holds the attributes that say how the files were read."""
-    summary = _write_values(root, values, len(features), len(sample_ids), durable, threads)
+    if values.holds_calls:
+        summary = _write_calls(root, values, len(features), len(sample_ids))
+    else:
+        summary = _write_values(root, values, len(features), len(sample_ids), durable, threads)
+        write_column(root, "sample_total", "sample", summary.sample_totals)
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
-    write_column(root, "sample_total", "sample", summary.sample_totals)
     taken = set(_RESERVED)
     about_sheet = _write_sheet(root, sheet, taken)
     annotation_variables = variable_names(features.annotation_names, taken, "annotation")
@@ -156,6 +174,7 @@ def write_dataset(
             "annotation_variables": annotation_variables,
             **source,
             **({"format_version": 2, "disputed_columns": disputed} if disputed else {}),
+            **({"format_version": 3} if source.get("counted_allele") else {}),
         },
     )
 
@@ -190,7 +209,7 @@ def _write_values(
 ) -> Summary:
     width = chunk_width(n_samples, values.dtype.itemsize)
     dimensions = {"feature": n_features, "sample": n_samples}
-    compress = _compresses_well(values, n_features, n_samples, width)
+    compress = _compresses_well(partial(values.read, n_samples=n_samples), n_features, width)
     array = create_array(root, "matrix", dimensions, (width, n_samples), values.dtype, compress)
     summariser = Summariser(n_samples)
 
@@ -207,11 +226,24 @@ def _write_values(
     return summariser.summary()
 
 
-def _compresses_well(values: ValueSpool, n_features: int, n_samples: int, width: int) -> bool:
+def _write_calls(root: Path, values: ValueSpool, n_features: int, n_samples: int) -> Summary:
+    """A chunk has as many variants as it would have in single precision, since that is what is read from it."""
+    width, dimensions = chunk_width(n_samples, 4), {"feature": n_features, "quartet": packed_width(n_samples)}
+    compress = _compresses_well(values.read_calls, n_features, width)
+    array = create_array(root, "calls", dimensions, (width, dimensions["quartet"]), np.uint8, compress)
+    digest, n_missing, step = xxhash.xxh3_128(str(n_samples).encode()), 0, 16 * width * _CHUNKS_A_WRITE
+    for start in range(0, n_features, step):
+        array[start : start + step] = packed = values.read_calls(start, min(start + step, n_features))
+        digest.update(packed.data)
+        n_missing += count_missing(packed)
+    return Summary(f"xxh3-128-calls:{digest.hexdigest()}", np.empty(0), n_missing, False, False)
+
+
+def _compresses_well(read: Callable[[int, int], Array], n_features: int, width: int) -> bool:
     """Compression halves the speed of reading, which pays for counts and not for noise."""
     step = max(width // 8, 1)
     starts = sorted({0, n_features // 2, max(n_features - step, 0)})
-    trial = np.concatenate([values.read(start, min(start + step, n_features), n_samples) for start in starts])
+    trial = np.concatenate([read(start, min(start + step, n_features)) for start in starts])
     return len(Blosc("lz4").encode(trial)) < 0.5 * trial.nbytes
 
 

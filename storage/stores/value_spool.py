@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.stores.packed_calls import packed_width, unpack
 
 _ENTRY = np.dtype([("feature", "i4"), ("sample", "i4"), ("value", "f8")])
 
@@ -24,9 +25,23 @@ class _Tile(NamedTuple):
     first_sample: int
     n_samples: int
 
+    @property
+    def is_packed(self) -> bool:
+        return self.dtype == np.uint8
+
+    @property
+    def row_length(self) -> int:
+        return packed_width(self.n_samples) if self.is_packed else self.n_samples
+
+    @property
+    def following(self) -> "_Tile":
+        """The empty tile that would continue this one."""
+        end = self.offset + self.n_features * self.row_length * self.dtype.itemsize
+        return self._replace(offset=end, first_feature=self.first_feature + self.n_features, n_features=0)
+
 
 class ValueSpool:
-    """Takes dense tiles or sparse entries."""
+    """Takes dense tiles, packed genotype calls or sparse entries."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "values.spool"
@@ -43,7 +58,30 @@ class ValueSpool:
         """`tile` is features x samples."""
         tile = self._narrowed(tile)
         offset = self._append(np.ascontiguousarray(tile))
-        self._tiles.append(_Tile(offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
+        self._note(_Tile(offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
+
+    def add_calls(self, packed: Array, first_feature: int, n_samples: int) -> None:
+        self._note(_Tile(self._append(packed), packed.dtype, first_feature, len(packed), 0, n_samples))
+
+    def _note(self, tile: _Tile) -> None:
+        """Every read looks at every tile, so they are kept few."""
+        if self._tiles and self._tiles[-1].following == tile._replace(n_features=0):
+            last = self._tiles.pop()
+            tile = last._replace(n_features=last.n_features + tile.n_features)
+        self._tiles.append(tile)
+
+    @property
+    def holds_calls(self) -> bool:
+        """Whether it is all hard calls, to be stored as they came."""
+        return len(self._tiles) == 1 and self._tiles[0].is_packed and not (self.left_out or self.missing_numbers)
+
+    def read_calls(self, start: int, stop: int) -> Array:
+        return self._rows_of(self._tiles[0], start, stop)
+
+    def _rows_of(self, tile: _Tile, start: int, stop: int) -> Array:
+        offset = tile.offset + (start - tile.first_feature) * tile.row_length * tile.dtype.itemsize
+        values = np.fromfile(self._path, tile.dtype, (stop - start) * tile.row_length, offset=offset)
+        return values.reshape(stop - start, -1)
 
     def add_entries(self, features: Array, samples: Array, values: Array) -> None:
         if len(values):
@@ -77,10 +115,9 @@ class ValueSpool:
         for tile in self._tiles:
             low, high = max(start, tile.first_feature), min(stop, tile.first_feature + tile.n_features)
             if low < high:
-                offset = tile.offset + (low - tile.first_feature) * tile.n_samples * tile.dtype.itemsize
-                values = np.fromfile(self._path, tile.dtype, (high - low) * tile.n_samples, offset=offset)
+                values = self._rows_of(tile, low, high)
                 samples = slice(tile.first_sample, tile.first_sample + tile.n_samples)
-                slab[low - start : high - start, samples] = values.reshape(high - low, -1)
+                slab[low - start : high - start, samples] = unpack(values, tile.n_samples) if tile.is_packed else values
         for places, values in self._entries(start, stop, n_samples):
             (np.add.at if self.sums_entries else np.put)(slab.reshape(-1), places, values.astype(self.dtype))
         if self.missing_numbers:

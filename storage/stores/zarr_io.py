@@ -21,7 +21,7 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
 
 # The newest version of each format. A store is written in the oldest that can hold it.
-FORMAT_VERSIONS = {"dataset": 2, "result": 3, "report": 3, "sheet": 1}
+FORMAT_VERSIONS = {"dataset": 3, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
 TEXT = np.dtypes.StringDType()
 # Rows in a chunk of a table: small enough that a page of results reads little.
 TABLE_CHUNK = 32_768
@@ -65,12 +65,12 @@ class StoredArray:
 
 
 def stored_format(path: Path) -> str | None:
-    """`dataset`, `result` or `report` for one of our stores."""
+    """`dataset`, `result`, `report` or `pairs` for one of our stores."""
     try:
         kind = json.loads((path / "zarr.json").read_bytes())["attributes"]["format"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return {"cpcscreen-dataset": "dataset", "cpcscreen-result": "result", "cpcscreen-report": "report"}.get(str(kind))
+    return {f"cpcscreen-{name}": name for name in FORMAT_VERSIONS if name != "sheet"}.get(str(kind))
 
 
 def is_whole(path: Path) -> bool:
@@ -89,7 +89,8 @@ def is_whole(path: Path) -> bool:
 
 def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:
     """The attributes and arrays of one of our stores."""
-    label = f"The {kind} {quoted(name or path.name)}"
+    noun = "result of pairs" if kind == "pairs" else kind
+    label = f"The {noun} {quoted(name or path.name)}"
     try:
         group = zarr.open_group(_StrictStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=True)
     except (OSError, ValueError, KeyError, TypeError):
@@ -97,7 +98,7 @@ def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str
         raise InputError(f"{label} {state}.") from None
     attributes: dict[str, Any] = group.attrs.asdict()
     if attributes.get("format") != f"cpcscreen-{kind}":
-        raise InputError(f"{quoted(name or path.name)} is not a cpcscreen {kind}.")
+        raise InputError(f"{quoted(name or path.name)} is not a cpcscreen {noun}.")
     if attributes.get("format_version") not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise InputError(
             f"{label} has format version {attributes.get('format_version')}, "

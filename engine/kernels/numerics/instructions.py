@@ -83,6 +83,10 @@ def store(builder: Any, result: Any, data: Any, start: Any, values: Any) -> Any:
     return builder.store(values, builder.bitcast(builder.gep(data, [start]), values.type.as_pointer()), align=4)
 
 
+def as_double(builder: Any, result: Any, values: Any) -> Any:
+    return values if values.type == result else builder.fpext(values, result)
+
+
 def load_band(builder: Any, result: Any, data: Any, row: Any) -> Any:
     return load(builder, result, data, builder.mul(row, _WORD(result.count)))
 

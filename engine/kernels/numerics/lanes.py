@@ -47,6 +47,10 @@ def load(vector: Floats, start: int) -> Lanes:
     return vector[start : start + LANES].copy()
 
 
+def as_double(values: Lanes) -> Lanes:
+    return values.astype(np.float64)
+
+
 def store(vector: Floats, start: int, values: Lanes) -> None:
     vector[start : start + LANES] = values
 
@@ -140,6 +144,7 @@ _TO_VECTOR, _TO_NUMBER = _on_one_kind(lambda vector: vector), _on_one_kind(lambd
 compiles_to(load, _loading(LANES), emit.load)
 compiles_to(store, _storing, emit.store)
 compiles_to(splat, lambda value: _LANES(_LANES), emit.first)
+compiles_to(as_double, lambda values: _LANES(values), emit.as_double)
 compiles_to(band, _loading(BAND), emit.load_band)
 compiles_to(store_band, _storing, emit.store_band)
 compiles_to(if_less, _TO_VECTOR, emit.if_less)

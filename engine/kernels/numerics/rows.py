@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Bools, Floats
+from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import dot
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, padded
@@ -17,6 +17,12 @@ from cpcscreen.engine.kernels.numerics.structs import as_doubles, zeros
 def products(left: Floats, right: Floats) -> Floats:
     """left @ right.T"""
     _products(as_doubles(left), as_doubles(right), out := np.empty((len(left), len(right))))
+    return out
+
+
+def paired_products(left: Floats, rows: Ints, right: Floats, columns: Ints) -> Floats:
+    """(left @ right.T)[rows, columns]"""
+    _paired(as_doubles(left), rows, as_doubles(right), columns, out := np.empty(len(rows)))
     return out
 
 
@@ -68,6 +74,12 @@ def _products(left: Floats, right: Floats, out: Floats) -> None:
     for row in range(len(left)):
         for column in range(len(right)):
             out[row, column] = _inner(left[row], right[column])
+
+
+@kernel
+def _paired(left: Floats, rows: Ints, right: Floats, columns: Ints, out: Floats) -> None:
+    for k in range(len(rows)):
+        out[k] = _inner(left[rows[k]], right[columns[k]])
 
 
 @kernel

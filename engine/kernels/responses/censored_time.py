@@ -1,13 +1,10 @@
 """A censored time is scored by the martingale residuals of Cox's model, with Breslow's rule for ties."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
 from cpcscreen.engine.kernels.deciles import Adjustment
-from cpcscreen.engine.kernels.effects import with_interval
 from cpcscreen.engine.kernels.least_squares import orthonormal
 from cpcscreen.engine.kernels.numerics.jit import kernel
 from cpcscreen.engine.kernels.numerics.rows import products, squared_lengths
@@ -21,7 +18,10 @@ from cpcscreen.engine.kernels.responses.fitting import (
     Fitted,
     Likelihood,
     NoFitError,
+    PerUnit,
+    first_coefficient,
     maximise,
+    per_unit_by_likelihood,
 )
 
 
@@ -90,30 +90,28 @@ def effects(fitted: Fitted, estimation: Estimation) -> Effects:
     one_step = _one_step(fitted)
     if not estimation.is_final:
         return one_step
-    risk, rows = RiskSets(fitted.outcome), fitted.design
-    # The intercept has no curvature. Where the rows are subjects' means, it need not be the design's first.
-    rows = orthonormal(rows - rows.mean(axis=1, keepdims=True)) if len(rows) > 1 else rows[:0]
+    risk, rows = RiskSets(fitted.outcome), _without_intercept(fitted.design)
 
     def of(features: Features) -> dict[str, Floats]:
         rough, sd = one_step(features)["effect"], np.sqrt(1 / (rows.shape[1] - 1))
-        start = rows @ fitted.log_hazards
-        found = [_full_fit(risk, np.vstack([b / sd, rows]), np.append(0, start)) for b in features.scores]
+        start = np.append(0, rows @ fitted.log_hazards)
+        found = [first_coefficient(risk.likelihood(np.vstack([b / sd, rows])), start) for b in features.scores]
         effect, errors = np.array(found).T
-        # With samples that share a subject, the likelihood overstates what is known.
-        errors = errors if estimation.subjects is None else np.full(len(errors), np.nan)
-        return with_interval(np.where(np.isnan(effect), rough, effect), errors, np.full(len(errors), 1e9))
+        return estimation.with_interval(np.where(np.isnan(effect), rough, effect), errors)
 
     return of
 
 
-def _full_fit(risk: RiskSets, rows: Floats, start: Floats) -> tuple[float, float]:
-    """The first row's coefficient and its standard error. NaN where the likelihood has no maximum."""
-    with suppress(NoFitError, np.linalg.LinAlgError):
-        best = maximise(likelihood := risk.likelihood(rows), start)
-        variance = np.linalg.inv(likelihood(best)[1]()[1] + 1e-13 * np.eye(len(rows)))[0, 0]
-        if 0 < variance < 1e4:
-            return best[0], np.sqrt(variance)
-    return np.nan, np.nan
+def per_unit(fitted: Fitted, estimation: Estimation) -> PerUnit:
+    rows = _without_intercept(fitted.design)
+    return per_unit_by_likelihood(
+        fitted, estimation, RiskSets(fitted.outcome).likelihood, rows, rows @ fitted.log_hazards
+    )
+
+
+def _without_intercept(rows: Floats) -> Floats:
+    """It has no curvature. Where the rows are subjects' means, it need not be the design's first."""
+    return orthonormal(rows - rows.mean(axis=1, keepdims=True)) if len(rows) > 1 else rows[:0]
 
 
 def _one_step(fitted: Fitted) -> Effects:

@@ -1,6 +1,7 @@
 """What the model of a response gives, and the search that the likelihood models share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
-from cpcscreen.engine.kernels.effects import effect_columns
+from cpcscreen.engine.kernels.effects import effect_columns, with_interval
 from cpcscreen.engine.kernels.fold_changes import fold_changes
 from cpcscreen.engine.kernels.huber import Regression, Targets
 from cpcscreen.engine.kernels.least_squares import Terms, orthonormal
@@ -19,6 +20,8 @@ from cpcscreen.engine.kernels.numerics.structs import as_doubles
 NEGLIGIBLE = 1e-6
 # For prediction, on columns with a variance of 1: a standard normal prior on each slope.
 RIDGE = 1.0
+# Of the log odds or hazard, in any sample. A first Newton step that is longer can be far from the maximum.
+_LONGEST_STEP = 1.0
 
 # The gradient and the information, worked out only if the point is kept.
 Derivatives = Callable[[], tuple[Floats, Floats]]
@@ -99,6 +102,11 @@ class Estimation(NamedTuple):
     # Whether these are the selected features, which are worth a slower fit.
     is_final: bool
 
+    def with_interval(self, effect: Floats, errors: Floats) -> dict[str, Floats]:
+        """From a likelihood, which overstates what is known where samples share a subject."""
+        errors = errors if self.subjects is None else np.full(len(errors), np.nan)
+        return with_interval(effect, errors, np.full(len(errors), 1e9))
+
     def effects_of(self, rows: Floats, groups: Floats | None = None) -> Effects:
         """Of one term, or of the indicators of several `groups`."""
         terms = Terms(self.design, rows)
@@ -106,6 +114,44 @@ class Estimation(NamedTuple):
             return lambda features: effect_columns(fold_changes(features.values, terms, self.subjects), groups)
         regression = Regression(terms, self.subjects)
         return lambda features: effect_columns(regression.estimates(features.targets()), groups)
+
+
+class PerUnit(NamedTuple):
+    """A response's change for one unit of a feature that has linear scores. Each kind makes one from its model."""
+
+    # Orthogonal to the design. Each feature is multiplied with them.
+    rows: Floats
+    # For all features: from those products, the squares of its scores, and its farthest value from its mean.
+    rough: Callable[[Floats, Floats, Floats], dict[str, Floats]]
+    # For the selected ones: from scores with a length of 1, the effect of those and its interval.
+    full: Callable[[Floats], dict[str, Floats]] | None = None
+
+
+def per_unit_by_likelihood(
+    fitted: Fitted, estimation: Estimation, likelihood: Callable[[Floats], Likelihood], rows: Floats, start: Floats
+) -> PerUnit:
+    """For a log odds or hazard. `rows` are the columns that the model has already, and `start` their coefficients."""
+    weight, sd = float(np.mean(fitted.mean_squares - fitted.means**2)), np.sqrt(1 / rows.shape[1])
+
+    def first_step(products: Floats, squares: Floats, peaks: Floats) -> dict[str, Floats]:
+        step = products[:, 0] / (weight * squares)
+        return {"effect": np.where(np.abs(step) * peaks <= _LONGEST_STEP, step, np.nan)}
+
+    def full(scores: Floats) -> dict[str, Floats]:
+        found = [first_coefficient(likelihood(np.vstack([b / sd, rows])), np.append(0, start)) for b in scores]
+        return estimation.with_interval(*np.array(found).T / sd)
+
+    return PerUnit(fitted.scores, first_step, full)
+
+
+def first_coefficient(likelihood: Likelihood, start: Floats) -> tuple[float, float]:
+    """With its standard error. NaN where the likelihood has no maximum."""
+    with suppress(NoFitError, np.linalg.LinAlgError):
+        best = maximise(likelihood, start)
+        variance = np.linalg.inv(likelihood(best)[1]()[1] + 1e-13 * np.eye(len(start)))[0, 0]
+        if 0 < variance < 1e4:
+            return best[0], np.sqrt(variance)
+    return np.nan, np.nan
 
 
 class NoFitError(Exception):

@@ -1,10 +1,14 @@
 """Groups are scored by their indicators, less a logistic or multinomial-logistic fit."""
 
+from functools import partial
+
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import CONSTANT
 from cpcscreen.engine.kernels.deciles import Adjustment
+from cpcscreen.engine.kernels.effects import Estimates, effect_columns
+from cpcscreen.engine.kernels.least_squares import Terms
 from cpcscreen.engine.kernels.responses.fitting import (
     NEGLIGIBLE,
     RIDGE,
@@ -14,7 +18,9 @@ from cpcscreen.engine.kernels.responses.fitting import (
     Fitted,
     Likelihood,
     NoFitError,
+    PerUnit,
     maximise,
+    per_unit_by_likelihood,
 )
 
 
@@ -73,3 +79,19 @@ def difference(fitted: Fitted, estimation: Estimation) -> Effects:
 def spread(fitted: Fitted, estimation: Estimation) -> Effects:
     groups, indicators = _indicators(fitted.outcome)
     return estimation.effects_of(indicators, groups)
+
+
+def per_unit(fitted: Fitted, estimation: Estimation) -> PerUnit:
+    """The log odds ratio. Several groups have none, so there it is the feature that differs, by least squares."""
+    groups, indicators = _indicators(fitted.outcome)
+    if len(groups) == 2:
+        chances = np.clip(fitted.means[0], 1e-9, 1 - 1e-9)
+        start = fitted.design @ np.log(chances / (1 - chances))
+        return per_unit_by_likelihood(fitted, estimation, partial(_likelihood, indicators), fitted.design, start)
+    terms = Terms(fitted.design, indicators)
+
+    def differences(products: Floats, squares: Floats, peaks: Floats) -> dict[str, Floats]:
+        unknown = np.full(len(peaks), np.nan)
+        return effect_columns(Estimates(terms.slopes(products), unknown, np.ones(len(peaks)), unknown, peaks), groups)
+
+    return PerUnit(terms.directions, differences)

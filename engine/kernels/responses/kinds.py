@@ -10,6 +10,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
 
 Answer = TypeVar("Answer")
+_FIRST_STEP = ", fitted in full for the selected features and approximated by its first step for the others"
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Kind:
     noun: str
     # Takes whether there is an event column, whether the values name groups, and how many values there are.
     recognises: Callable[[bool, bool, int], bool]
-    # A module of this folder, imported only when it runs. It has `fit`, `predict` and the effect's function.
+    # A module of this folder, imported only when it runs. It has `fit`, `predict`, `per_unit` and this function.
     module: str
     effect_function: str
     compared: str
@@ -35,6 +36,9 @@ class Kind:
     effect_axis: str
     # The figure for one feature, from engine/figures/one_feature.py.
     figure: str
+    # What takes the place of `effect` and of `effect_axis` under linear scores. {unit} is one unit of the feature.
+    per_unit: str
+    per_unit_axis: str
     is_signed: bool = True
     # What takes the place of `effect` and of `effect_axis` for counts.
     fold_change: str = ""
@@ -66,6 +70,8 @@ TIME = Kind(
     directions=("with an earlier event when high", "with a later one"),
     effect_axis="Log hazard ratio for one standard deviation",
     figure="curves",
+    per_unit=f"the log hazard ratio for {{unit}}, by Cox's model{_FIRST_STEP}",
+    per_unit_axis="Log hazard ratio for {unit}",
 )
 TWO_GROUPS = Kind(
     "two_groups",
@@ -81,6 +87,8 @@ TWO_GROUPS = Kind(
     directions=("higher in {first} than in {second}", "lower"),
     effect_axis="Difference: {first} \N{MINUS SIGN} {second}",
     figure="boxes",
+    per_unit=f"the log odds ratio of {{first}} against {{second}} for {{unit}}, by logistic regression{_FIRST_STEP}",
+    per_unit_axis="Log odds ratio of {first} for {unit}",
     fold_change="of {first} over {second}",
     fold_change_axis="{first} over {second}",
 )
@@ -98,6 +106,8 @@ GROUPS = Kind(
     directions=("differing among the groups of {response}", ""),
     effect_axis="Difference: highest group \N{MINUS SIGN} lowest",
     figure="boxes",
+    per_unit="the feature's mean in the highest group less that in the lowest, by least squares",
+    per_unit_axis="Difference: highest group \N{MINUS SIGN} lowest",
     is_signed=False,
     fold_change="of the highest group over the lowest",
     fold_change_axis="highest group over lowest",
@@ -116,6 +126,8 @@ NUMBER = Kind(
     directions=("rising with {response}", "falling"),
     effect_axis="Change for one standard deviation of {response}",
     figure="scatter",
+    per_unit=f"the change in {{response}} for {{unit}}, by Huber's regression{_FIRST_STEP}",
+    per_unit_axis="Change in {response} for {unit}",
     fold_change="for one standard deviation of {response}",
     fold_change_axis="one standard deviation of {response}",
 )

@@ -5,7 +5,12 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK
 from cpcscreen.engine.kernels.deciles import Adjustment
-from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Estimation, Fitted, NoFitError
+from cpcscreen.engine.kernels.effects import effect_columns
+from cpcscreen.engine.kernels.huber import Regression, Targets, slopes_on_own_terms
+from cpcscreen.engine.kernels.least_squares import Terms
+from cpcscreen.engine.kernels.numerics.rows import without
+from cpcscreen.engine.kernels.numerics.structs import as_doubles
+from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Estimation, Fitted, NoFitError, PerUnit
 
 # In upper quartiles of the distance from the median: about 11 standard deviations of a normal response.
 _FAR = 10
@@ -29,10 +34,29 @@ def predict(outcome: Floats, known: Floats, new: Floats) -> Floats:
 
 
 def effects(fitted: Fitted, estimation: Estimation) -> Effects:
-    standard = _pulled_in(fitted.outcome[0])
+    return estimation.effects_of(standardised(fitted.outcome[0])[None])
+
+
+def per_unit(fitted: Fitted, estimation: Estimation) -> PerUnit:
+    """Huber's regression of the response on the feature, or its first step from the fit without the feature."""
+    design, outcome = fitted.design, as_doubles(fitted.outcome)
+    target = Targets(outcome, np.sort(outcome, axis=1))
+    pulls, share = Regression(Terms(design[1:], design[:1])).pulls(target)
+
+    def first_step(products: Floats, squares: Floats, peaks: Floats) -> dict[str, Floats]:
+        return {"effect": products[:, 0] / (max(share, 0.5) * squares)}
+
+    def full(scores: Floats) -> dict[str, Floats]:
+        rows = np.zeros(len(scores), np.int64)
+        return effect_columns(slopes_on_own_terms(target, rows, scores, design, estimation.subjects))
+
+    return PerUnit(without(pulls[None], design), first_step, full)
+
+
+def standardised(values: Floats) -> Floats:
+    standard = _pulled_in(values)
     standard = standard / np.abs(standard).max() if standard.any() else standard
-    standard = (standard - standard.mean()) / (standard.std(ddof=1) or 1.0)
-    return estimation.effects_of(standard[None])
+    return np.asarray((standard - standard.mean()) / (standard.std(ddof=1) or 1.0))
 
 
 def _pulled_in(values: Floats) -> Floats:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Bools, Floats
 
 # These tests stand where they give more than this, and so decide nothing.
 TAIL_STARTS = math.log(0.07)
+_MILD = 0.1
 
 _Tail = Callable[[Any, Any, Floats], Any]
 
@@ -24,6 +25,14 @@ def sphere_log_p(squared: Floats, columns: Any, dimensions: Any, tail: _Tail = _
     """log P(R^2 >= squared), for the multiple correlation with some columns, in a space of some dimensions."""
     rest = np.maximum(1 - squared, 1e-16)
     return _log_beta_tail(1 - rest, np.log(rest), columns, dimensions, tail)
+
+
+def needs_exact_tail(log_p: Floats, peakedness: Floats, n: int) -> Bools:
+    """Where tests are too many to give each of the 7% its tail. `peakedness` is sum(a^4) sum(b^4), for unit scores.
+
+    If no few samples carry both scores, these tests are within a quarter of the truth down to 0.001.
+    """
+    return np.asarray(log_p < np.where(n * peakedness <= _MILD, math.log(0.001), TAIL_STARTS))
 
 
 def widened_log_p(one_sided: Floats, columns: Any, dimensions: Any) -> Floats:

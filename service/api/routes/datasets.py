@@ -90,6 +90,7 @@ class DatasetStatus(BaseModel):
     looks_like_counts: bool | None = None
     pipeline: str | None = Field(None, description="The program that wrote the matrix, if that is known.")
     suggested_transform: str | None = None
+    counted_allele: str | None = Field(None, description="For genotypes, the annotation whose allele is counted.")
     sheet: int = Field(0, description="How often its sheet has been replaced.")
     read_options: dict[str, Any] = {}
     checksum: str | None = None

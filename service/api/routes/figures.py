@@ -30,7 +30,7 @@ class Format(Description):
 
 
 class FigureQuery(Format, FileView):
-    kind: Literal["volcano", "heatmap", "qq", "histogram", "feature", "levels"] = "volcano"
+    kind: Literal["volcano", "manhattan", "heatmap", "qq", "histogram", "feature", "levels"] = "volcano"
     feature: str | None = Field(None, description="For the kinds `feature` and `levels`: an id or a symbol.")
     adjusted: bool = Field(False, description="Take the covariates out of the feature.")
 

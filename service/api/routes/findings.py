@@ -25,7 +25,7 @@ from cpcscreen.service.backend import Backend
 from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.refusals import RefusedError
-from cpcscreen.service.sources import DatasetSource, ResultSource
+from cpcscreen.service.sources import DatasetSource, ResultSource, sheet_files
 from cpcscreen.service.work.processes import OverBudgetError, Send
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.read_options import SHEET_OPTIONS, ReadOptions
@@ -69,6 +69,7 @@ class Summary(BaseModel):
     symbol_column: str | None
     is_adjusted: bool = Field(description="For covariates, or for other features.")
     has_profile: bool = Field(description="Whether a feature's figure by `levels` is of this method's statistic.")
+    has_positions: bool = Field(False, description="Whether its features can be drawn as a Manhattan plot.")
     python: str
     command: str
 
@@ -130,8 +131,7 @@ def _inputs(backend: Backend, job_id: str, user: User) -> tuple[str, dict[str, A
     later = request.get("sheets", {}).get(str(job["sheet"]), request)
     if backend.withheld(job, user):
         later = {"files": {"samples": {"name": "SHEET"}}, "options": {}}
-    sheets = [file["name"] for role, file in later["files"].items() if role.startswith("samples")]
-    files = {"samples": sheets, "annotations": request["files"].get("annotations", {}).get("name")}
+    files = {"samples": sheet_files(later, 0), "annotations": request["files"].get("annotations", {}).get("name")}
     first, second = (ReadOptions.parse(one["options"]).model_dump(exclude_defaults=True) for one in (request, later))
     of_matrix = {name: value for name, value in first.items() if name not in SHEET_OPTIONS}
     return request["files"]["matrix"]["name"], {
@@ -153,6 +153,7 @@ def _summary(source: ResultSource, name: str | None, matrix: str, reading: dict[
         symbol_column=results.symbol_column,
         is_adjusted=bool(results.options.covariates) or results.is_conditioned,
         has_profile=results.options.declared_method.has_profile,
+        has_positions=results.has_positions,
         python=python_call(matrix, keywords),
         command=command(matrix, keywords),
     )

@@ -7,7 +7,9 @@ from fastapi import APIRouter
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field, model_validator
 
-from cpcscreen.engine.planning.choosing import hint_for, possible_methods, with_chosen_method
+from cpcscreen.engine.pairs.options import EVERY_COLUMN, PairOptions
+from cpcscreen.engine.pairs.plan import with_every_column
+from cpcscreen.engine.planning.choosing import hint_for, possible_choices, with_chosen_method
 from cpcscreen.engine.planning.methods import AUTO, METHODS
 from cpcscreen.engine.planning.options import Analysis, Options
 from cpcscreen.engine.screening.blocks import Cost
@@ -27,15 +29,16 @@ from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.records.sharing import readers_of
 from cpcscreen.service.refusals import REUSED_KEY, RefusedError
-from cpcscreen.service.sources import DatasetSource
+from cpcscreen.service.sources import DatasetSource, PairSource, source_for
 from cpcscreen.service.work.job_kinds import JOB_KINDS
 from cpcscreen.service.work.processes import OverBudgetError, Send
+from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.validation import Description
 
 router = APIRouter(tags=["jobs"])
 
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-Kind = Literal["screen", "prediction", "outliers", "pca"]
+Kind = Literal["screen", "prediction", "outliers", "pca", "pairs"]
 
 # Of processor time, so that what is refused does not depend on how busy the server is.
 CHECK_SECONDS = 10
@@ -43,12 +46,19 @@ CHECK_SECONDS = 10
 Readers = Annotated[list[str], Field(max_length=1000)]
 
 
-class Submission(Description):
+class OfADataset(Description):
     dataset: str = Field(description="The id of a dataset that is ready.")
+
+
+class Audience(Description):
     shared: bool = Field(
         False, description="Whether every user may read the job, and so its dataset's name and sample ids."
     )
     shared_with: Readers = Field([], description="Users who may read it, even if the others may not.")
+
+
+class Submission(Audience, OfADataset):
+    pass
 
 
 class Sharing(Description):
@@ -81,6 +91,7 @@ class MethodSummary(BaseModel):
     takes: list[str] = Field(description="Which of `groups`, `event` and `subject` it takes.")
     twin: str | None = Field(description="The same method with covariates, or without them.")
     has_effect: bool
+    chooses_scores: bool = Field(description="Whether it takes `feature_scores`.")
     is_recommended: bool
 
 
@@ -173,26 +184,32 @@ def _status(job: Record, backend: Backend, user: User, brief: bool = False) -> J
 
 
 async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus:
+    return await submit_on(kind, new, [new.dataset], submitter)
+
+
+async def submit_on(kind: Kind, new: Audience, dataset_ids: list[str], submitter: Submitter) -> JobStatus:
+    """The first dataset is the job's own, whose sheet it uses."""
     backend, user, described = submitter.backend, submitter.user, JOB_KINDS[kind].options
     options = await run_in_threadpool(
         lambda: described.parse(new.model_dump(include=set(described.model_fields), exclude_unset=True))
     )
     job = await run_in_threadpool(backend.catalog.with_key, "jobs", user, submitter.key)
     if job is None:
-        dataset, findings = await run_in_threadpool(backend.dataset, new.dataset, user), []
+        dataset, *_ = [await run_in_threadpool(backend.dataset, one, user) for one in dataset_ids]
+        row: Record = {"kind": kind, "dataset": dataset_ids[0], "dataset_name": dataset.name, "sheet": dataset.sheet}
+        source, findings = source_for(row | {"request": vars(options)}, backend.folder), []
         # What a check has not found within its budget, the job will.
         with suppress(OverBudgetError):
             async for finding in messages(
-                submitter.request, "submitting", _check, kind, dataset, options, budget=CHECK_SECONDS
+                submitter.request, "submitting", _check, kind, source, options, budget=CHECK_SECONDS
             ):
                 findings.append(finding)
         if not findings:
             raise RefusedError(422, "This job names too many covariates or responses to be sized up. Split it.")
         request, cost = findings[0]
-        job = await run_in_threadpool(_add, kind, new, dataset, request, cost, submitter)
-    if (job["kind"], job["dataset"]) != (kind, new.dataset) or not await run_in_threadpool(
-        _asks_for, job["request"], options
-    ):
+        job = await run_in_threadpool(_add, row | {"request": request}, new, dataset_ids, cost, submitter)
+    is_same_kind = job["kind"] == kind and job["dataset"] in dataset_ids
+    if not is_same_kind or not await run_in_threadpool(_asks_for, job["request"], options):
         raise RefusedError(409, REUSED_KEY)
     submitter.point_to("jobs", job["id"])
     status = await run_in_threadpool(_status, job, backend, user)
@@ -200,28 +217,34 @@ async def submit(kind: Kind, new: Submission, submitter: Submitter) -> JobStatus
     return status
 
 
-def _check(send: Send, kind: Kind, source: DatasetSource, options: Description) -> None:
+def _check(send: Send, kind: Kind, source: DatasetSource | PairSource, options: Description) -> None:
     """In another process. It sends the settled options and the cost, and then looks for faults."""
     dataset = source.open()
-    settled = with_chosen_method(dataset, options) if isinstance(options, Analysis) else options
+    settled = options
+    if isinstance(options, Analysis) and isinstance(dataset, Dataset):
+        settled = with_chosen_method(dataset, options)
+    elif isinstance(options, PairOptions) and isinstance(source, PairSource):
+        # The job's columns are what others may see of its sheet once that is replaced.
+        settled = with_every_column(options, source.own.open().sheet)[0]
     send((settled.model_dump(), JOB_KINDS[kind].cost(dataset, settled)))
     JOB_KINDS[kind].check(dataset, settled)
 
 
-def _add(
-    kind: Kind, new: Submission, dataset: DatasetSource, request: dict[str, Any], cost: Cost, submitter: Submitter
-) -> Record:
+def _add(row: Record, new: Audience, dataset_ids: list[str], cost: Cost, submitter: Submitter) -> Record:
     backend, user = submitter.backend, submitter.user
 
     def check() -> None:
-        if backend.catalog.ready_dataset(new.dataset, user)["sheet"] != dataset.sheet:
+        own, *_ = [backend.catalog.ready_dataset(one, user) for one in dataset_ids]
+        if own["sheet"] != row["sheet"]:
             raise RefusedError(409, "The dataset's sheet was replaced while this job was checked. Submit it again.")
-        backend.catalog.require_quota(user, cost.disk_bytes)
-        backend.catalog.require_free_disk(cost.disk_bytes)
+        try:
+            backend.catalog.require_quota(user, cost.disk_bytes)
+            backend.catalog.require_free_disk(cost.disk_bytes)
+        except RefusedError as error:
+            raise RefusedError(error.status, f"{error.detail} {cost.advice}".strip()) from None
 
     estimate = Estimate(seconds=float(f"{cost.seconds(backend.cluster.n_threads):.2g}"), disk_bytes=cost.disk_bytes)
-    row: Record = {"kind": kind, "dataset": new.dataset, "dataset_name": dataset.name, "sheet": dataset.sheet}
-    row |= {"state": "queued", "request": request, "bytes": cost.disk_bytes, "estimate": estimate.model_dump()}
+    row = row | {"state": "queued", "bytes": cost.disk_bytes, "estimate": estimate.model_dump()}
     job = backend.catalog.add(user, "jobs", submitter.key, check, row, new.shared, new.shared_with)
     log("Accepted", job=job["id"])
     backend.jobs.wake()
@@ -232,7 +255,9 @@ def _asks_for(request: dict[str, Any], options: Description) -> bool:
     """A stored request may be from an older release, and its data may have chosen its method."""
     stored, asked = options.parse(request).model_dump(), options.model_dump()
     if isinstance(options, Analysis):
-        return any(stored == asked | {"method": method} for method in possible_methods(options))
+        return any(stored == asked | choice for choice in possible_choices(options))
+    if isinstance(options, PairOptions) and EVERY_COLUMN in options.covariates:
+        return stored == asked | {"covariates": stored["covariates"]}
     return stored == asked
 
 

@@ -22,7 +22,7 @@ from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.service.api.heavy_work import Download, computed, turn
 from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
 from cpcscreen.service.backend import Backend
-from cpcscreen.service.sources import ResultSource
+from cpcscreen.service.sources import PairResultSource, ResultSource
 from cpcscreen.service.work.processes import Send
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.stores.zarr_io import is_whole
@@ -102,7 +102,7 @@ def _page(results: ResultView, view: TableView) -> dict[str, Any]:
     return {"items": items, "total": total}
 
 
-def _attachment(job_id: str, suffix: str) -> dict[str, str]:
+def attachment(job_id: str, suffix: str) -> dict[str, str]:
     # The name is made of the job's id, which has been looked up, so no user's text reaches a header.
     return {"Content-Disposition": f'attachment; filename="cpcscreen-{job_id}{suffix}"'}
 
@@ -115,14 +115,18 @@ def _add_download(suffix: str, kind: ResultFile) -> None:
         job_id: str, view: Annotated[FileView, Query()], request: Request, backend: TheBackend, user: Caller
     ) -> Response:
         source = backend.results(job_id, user, view)
-        return Download(request, _attachment(job_id, suffix), kind.media_type, _send_file, source, suffix, view)
+        return Download(request, attachment(job_id, suffix), kind.media_type, _send_file, source, suffix, view)
 
 
 def _send_file(send: Send, source: ResultSource, suffix: str, view: FileView) -> None:
     results = source.open()
     for piece in RESULT_FILES[suffix].write(results, view.responses(results), view.label):
-        for start in range(0, len(piece), _PIECE_BYTES):
-            send(bytes(piece[start : start + _PIECE_BYTES]))
+        send_in_pieces(send, piece)
+
+
+def send_in_pieces(send: Send, content: bytes) -> None:
+    for start in range(0, len(content), _PIECE_BYTES):
+        send(bytes(content[start : start + _PIECE_BYTES]))
 
 
 for _suffix, _kind in RESULT_FILES.items():
@@ -154,9 +158,11 @@ def _of_response(results: ResultView, function: Callable[[ResultView, int], Any]
 @router.get("/results.zarr.zip", response_class=StreamingResponse)
 def download_store(job_id: str, backend: TheBackend, user: Caller) -> Response:
     """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
-    if not is_whole((source := backend.results(job_id, user)).path):
+    job = backend.finished_job(job_id, user, "screen", "pairs")
+    source = backend.pairs(job, user) if job["kind"] == "pairs" else backend.results(job_id, user)
+    if not is_whole(source.path):
         raise InputError(f"The result {quoted(job_id)} is missing, or lacks a chunk. Restore it from a backup.")
-    return StreamingResponse(_zipped(source), media_type="application/zip", headers=_attachment(job_id, ".zarr.zip"))
+    return StreamingResponse(_zipped(source), media_type="application/zip", headers=attachment(job_id, ".zarr.zip"))
 
 
 class _Pipe(io.RawIOBase):
@@ -174,7 +180,7 @@ class _Pipe(io.RawIOBase):
         return data
 
 
-def _zipped(source: ResultSource) -> Iterator[bytes]:
+def _zipped(source: ResultSource | PairResultSource) -> Iterator[bytes]:
     pipe, index = _Pipe(), source.path / "zarr.json"
     with zipfile.ZipFile(pipe, "w", strict_timestamps=False) as archive:  # type: ignore[call-overload,unused-ignore]
         for path in sorted(source.path.rglob("*")):

@@ -5,6 +5,7 @@ import re
 from cpcscreen.storage.readers.reading import File
 
 _EXPORT = "Export the table as CSV or TSV."
+_TO_BED = "--make-bed --out NEW, or for dosages --export vcf bgz vcf-dosage=DS in place of --make-bed."
 BIOM = "is a BIOM table. Convert it: biom convert -i table.biom -o table.tsv --to-tsv"
 _BY_START = {
     rb"(?is)(\xef\xbb\xbf)?\s*(<!doctype html|<html|<head|<body|<\?xml)": (
@@ -25,8 +26,10 @@ _BY_START = {
     rb"version https://git-lfs": "is a Git LFS pointer, and not the data. Run `git lfs pull`.",
     rb'(?s)\s*\{\s*".*(Biological Observation Matrix|biom-format)': BIOM,
     rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': f"is JSON. {_EXPORT}",
-    rb"##fileformat=VCF": "is a VCF file. Export allele counts: plink2 --vcf FILE --export A",
-    rb"\x6c\x1b[\x01\x02\x10]": "is PLINK's binary genotypes. Export allele counts: plink2 --bfile NAME --export A",
+    rb"\x6c\x1b[\x02-\x04\x10\x11\x20\x21]": f"is a pgen file. Run plink2 --pfile NAME {_TO_BED}",
+    rb"\x6c\x1b\0": "is an old PLINK .bed file. Convert it: plink2 --bfile NAME --make-bed --out NEW",
+    rb"(?s).{2}\0\0.{12}bgen": f"is a BGEN file. Run plink2 --bgen FILE ref-first --sample FILE.sample {_TO_BED}",
+    rb"BCF[\x02\x04]": "is a BCF file. Convert it: bcftools view -Oz -o NEW.vcf.gz FILE",
     rb"BAM\x01|CRAM[\x01-\x04]": "holds aligned reads. Count them first, as featureCounts does.",
     rb"ARROW1\0\0|FEA1\0": "is a Feather file. Save it as Parquet.",
     rb"\$FL[23]@": f"is an SPSS file. {_EXPORT}",
