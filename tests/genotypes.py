@@ -42,3 +42,15 @@ def write_bed(path, values, places):
     located = pd.DataFrame(list(places), columns=["#chr", "start", "end"]).assign(gene_id=values.columns)
     pd.concat([located, values.T.reset_index(drop=True)], axis=1).to_csv(path, sep="\t", index=False)
     return path
+
+
+def write_study(folder, n_variants=400, n_genes=20, n_samples=100):
+    """Genotypes, expression and a sheet. Each of the first five genes, k, follows the variant 10 k."""
+    rng, ids = np.random.default_rng(0), ids_for(n_samples)
+    counts, values = draw_counts(rng, n_variants, n_samples, least=0.3), rng.normal(size=(n_samples, n_genes))
+    values[:, :5] += 2 * counts[:50:10].T
+    places = [("chr1", 10_000 * k, 10_000 * k + 1) for k in range(n_genes)]
+    sheet = pd.DataFrame({"age": rng.integers(20, 80, n_samples), "sex": rng.choice(["F", "M"], n_samples)}, ids)
+    sheet.to_csv(folder / "covariates.tsv", sep="\t")
+    genes = write_bed(folder / "expression.bed", pd.DataFrame(values.round(4), ids).add_prefix("g"), places)
+    return write_plink(folder / "genotypes.bed", [counts]), genes, folder / "covariates.tsv"

@@ -12,11 +12,12 @@ import pytest
 
 import cpcscreen
 from cpcscreen._cli import main
+from cpcscreen.engine.pairs.options import PairOptions
 from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.service.settings import Settings
 from cpcscreen.storage.read_options import Limits, ReadOptions
-from tests.shared_data import ROOT, require
+from tests.shared_data import ROOT, require, shared
 
 COMMANDS = [name for name, command in main.commands.items() if not command.hidden]
 
@@ -39,7 +40,9 @@ def run(server, tmp_path_factory):
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     interpreters = {"sh": ["bash", "-e", "-o", "pipefail"], "python": [sys.executable], "r": ["Rscript"]}
 
-    def run_examples(page, language):
+    def run_examples(page, language, files=()):
+        for path in files:
+            shutil.copyfile(path, folder / path.name)
         script = folder / f"example.{language}"
         script.write_text("\n".join(examples(page, language)).replace("http://127.0.0.1:8000", server.url))
         done = subprocess.run(
@@ -66,6 +69,11 @@ def test_examples(run, page, language, shows):
     assert shows in run(page, language)
 
 
+@pytest.mark.parametrize(("language", "shows"), [("sh", "170 of 389"), ("python", "ENSG00000260065.1")])
+def test_the_examples_of_qtl_mapping(run, language, shows):
+    assert shows in run("docs/qtl.md", language, shared("data/geuvadis").iterdir())
+
+
 def test_the_curl_example(run):
     require(shutil.which("curl") and shutil.which("jq"), "curl or jq is not installed")
     assert '"n_tested":1600' in run("docs/rest.md", "sh")
@@ -83,7 +91,8 @@ def test_the_r_example(run):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("usage", [*Options.model_fields, *COMMANDS, *set(cpcscreen.__all__) - {"Result", "Threshold"}]),
+        ("usage", [*Options.model_fields, *COMMANDS, *set(cpcscreen.__all__) - {"PairResult", "Result", "Threshold"}]),
+        ("qtl", PairOptions.model_fields),
         ("choosing", METHODS),
         ("inputs", ReadOptions.model_fields),
         ("settings", [f"CPCSCREEN_{name.upper()}" for name in (*Settings.model_fields, *Limits.model_fields)]),

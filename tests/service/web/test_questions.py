@@ -5,7 +5,9 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+import cpcscreen
 from tests.browser import choose, figure_texts, press, sign_in
+from tests.genotypes import write_study
 from tests.shared_data import CLINICAL, shared, study_files
 
 
@@ -120,3 +122,31 @@ def test_raw_counts_with_few_replicates(page, upload, tmp_path):
     page.get_by_label("Least effect").fill("2")
     expect(page.get_by_text(re.compile(r"^\d\d of 7,925 features selected.* effect of 2 or more"))).to_be_visible()
     assert any("fold change" in text for text in figure_texts(page, "Volcano plot", tmp_path)[1])
+
+
+def test_from_genotypes_and_expression_to_genes_and_to_a_manhattan_plot(page, server, tmp_path):
+    bed, genes, sheet = write_study(tmp_path)
+    user = server.new_user()
+    user.upload(genes, sheet)
+    with cpcscreen.Client(server.url, user.token, progress=False) as client:
+        dataset = client.upload(bed, genes)
+    sign_in(page, server.url, user.token)
+    page.goto(f"{server.url}/#/datasets/{dataset}")
+    page.get_by_text("as in QTL mapping").click()
+    press(page, "Tick all")
+    page.get_by_label("Window, in bases").fill("50000")
+    press(page, "Test the pairs")
+    expect(page.locator(".headline")).to_contain_text("5 of 20 responses selected at FDR 0.05", timeout=300_000)
+    expect(page.get_by_text("given 2 covariates")).to_be_visible()
+    press(page, "g3")
+    expect(page.get_by_role("region", name="Kept pairs").locator("tbody tr")).to_have_text([re.compile("g3v30")])
+    with page.expect_download() as download:
+        press(page, "Responses (TSV)")
+    assert download.value.path().read_text().startswith("response\tn_features\tbest_feature")
+    page.get_by_role("link", name="Jobs").click()
+    expect(page.get_by_role("link", name="Pairs within 50,000 bases")).to_be_visible()
+
+    page.goto(f"{server.url}/#/datasets/{dataset}")
+    choose(page, "Measurement", "g2")
+    expect(run(page)).to_contain_text("1 variant rising with g2")
+    assert "v20" in figure_texts(page, "Manhattan plot", tmp_path)[1]

@@ -6,11 +6,13 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import cpcscreen
-from tests.servers import Api, DaskProcesses, Server, health, run_cli, wait_until
+from tests.servers import Api, DaskProcesses, Server, health, read_tsv, run_cli, wait_until
 
 
 def assert_undisturbed(server, job, table):
@@ -52,6 +54,29 @@ def test_the_server_is_killed_in_a_job_and_stopped_in_it_again(tmp_path, long_jo
         refused = run_cli("serve", "--data-dir", third.data_dir, "--port", "0")
         assert refused.returncode == 2
         assert "Another server is using" in refused.stderr
+
+
+def test_a_job_of_pairs_goes_on_from_its_tiles_after_the_server_is_killed(tmp_path):
+    with Server(tmp_path, "--workers", "1") as first:
+        api = first.admin
+        sides = [api.simulate(example=1, n=100, p=count, seed=count) for count in (60_000, 3000)]
+        request = dict(zip(("features", "responses"), sides, strict=True))
+        job = api.post("/jobs/pairs", json=request).json()["id"]
+        api.reach(job, 0.2)
+        children = first.kill()
+        wait_until(lambda: all(map(has_ended, children)), 30)
+    tiles = list((first.data_dir / "scratch").glob(f"{job}*/*/tiles/*.npy"))
+    # A tile that is done again would undo this.
+    marked = np.load(tiles[0])
+    marked["effect"] = 12345
+    np.save(tiles[0], marked)
+    with Server(tmp_path, "--workers", "1") as second:
+        found = read_tsv(second.admin.get(f"/jobs/{second.admin.finish(job)}/pairs.tsv").text)
+        assert not second.leftovers()
+    undisturbed = cpcscreen.pairs(*(first.data_dir / f"datasets/{one}.zarr" for one in sides)).table
+    is_marked = found["effect"] == 12345
+    assert is_marked.sum() == (marked["n_tested"] == 0).sum() > 0
+    pd.testing.assert_frame_equal(found, undisturbed.assign(effect=undisturbed["effect"].mask(is_marked, 12345)))
 
 
 def test_a_job_goes_on_when_its_own_process_dies_and_fails_if_that_keeps_happening(server, long_job):

@@ -41,7 +41,7 @@ def strict_workbook():
         (json.dumps({"a": [1]}), "is JSON"),
         ("^DATABASE = GeoMiame\n^SERIES = GSE1\n", "series matrix file"),
         ("^DATASET = GDS1\n!dataset_title = t\n", "cut short"),
-        ("##fileformat=VCFv4.2\n", "VCF"),
+        ("##fileformat=VCFv4.2\n", "cut short before its header"),
         (archive({"mimetype": "", "META-INF/manifest.xml": ""}), "OpenDocument"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "",
