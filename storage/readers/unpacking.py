@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from cpcscreen.storage.read_options import Limits
 from cpcscreen.storage.readers.reading import File
 
 ZIP = b"PK\x03\x04"
+_BGZIP_BLOCK, _EMPTY_BLOCK_BYTES = re.compile(rb"\x1f\x8b\x08\x04.{8}BC", re.DOTALL), 28
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -78,3 +80,12 @@ def open_zip(file: File, limits: Limits, limit: str) -> zipfile.ZipFile:
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
     names = dict.fromkeys(archive.namelist())
     return [name for name in names if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX")]
+
+
+def lacks_bgzip_end(file: File) -> bool:
+    """Cut between two blocks, such a file is still sound gzip. A whole one ends in an empty block."""
+    with file.path.open("rb") as stream:
+        if not _BGZIP_BLOCK.match(stream.read(_EMPTY_BLOCK_BYTES)):
+            return False
+        stream.seek(max(file.path.stat().st_size - _EMPTY_BLOCK_BYTES, 0))
+        return not (_BGZIP_BLOCK.match(last := stream.read()) and last.endswith(bytes(8)))

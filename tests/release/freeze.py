@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import cpcscreen
+from tests import genotypes
 from tests.servers import Server
 
 BEFORE_THE_NEW_SHEET = [
@@ -41,6 +43,17 @@ def write_study(folder):
     first.assign(**later, patient=np.arange(60) // 3).to_csv(folder / "second.csv")
 
 
+def map_qtl(server, api, folder):
+    """Gives the paths of what it made."""
+    bed, *expression = genotypes.write_study(folder, n_variants=60, n_genes=6, n_samples=61)
+    with cpcscreen.Client(server.url, api.token, progress=False) as client:
+        features = client.upload(bed)
+    request = {"features": features, "responses": api.upload(*expression), "covariates": "*", "window": 20_000}
+    job = api.finish(api.post("/jobs/pairs", json=request).raise_for_status().json()["id"])
+    tables = [f"/jobs/{job}/pairs?table={table}" for table in ("table", "by_response", "features")]
+    return [f"/datasets/{features}", f"/jobs/{job}", *tables]
+
+
 def fill(server, folder):
     """Does some of everything, and kills the server with a job and an import just begun."""
     api, revoked = server.new_user(admin=True, expires_in_days=36_500), server.new_user()
@@ -61,6 +74,7 @@ def fill(server, folder):
     ]
     paths += [f"/jobs/{job}{part}" for job in screens for part in ("", "/results")]
     paths += [f"/jobs/{job}{part}" for job in reports for part in ("", "/report")]
+    paths += map_qtl(server, api, folder)
     answers = {path: api.get(path).raise_for_status().json() for path in paths}
     queued, importing = api.submit(dataset, **AFTER_THE_NEW_SHEET[0]), api.send_files(*files).json()["id"]
     server.kill()

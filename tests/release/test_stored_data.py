@@ -11,6 +11,7 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cpcscreen
@@ -23,7 +24,7 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3", "schema-3"])
+@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3", "schema-3", "pairs-1"])
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 
@@ -84,6 +85,16 @@ def test_a_frozen_dataset_with_a_disputed_column_opens_whole(tmp_path):
     assert cpcscreen.screen(tmp_path / "dataset.zarr", "y", top=1).selected == ["G1"]
     with pytest.raises(cpcscreen.InputError, match="'lane' cannot be used"):
         cpcscreen.screen(tmp_path / "dataset.zarr", "y", "lane")
+
+
+def test_frozen_genotypes_give_their_frozen_pairs_again(tmp_path):
+    answers = unpack("pairs-1", tmp_path)["answers"].values()
+    job = next(one for one in answers if one.get("kind") == "pairs")
+    stores = [tmp_path / f"data/datasets/{job['options'][side]}.zarr" for side in ("features", "responses")]
+    stored = cpcscreen.open_result(tmp_path / f"data/results/{job['id']}.zarr")
+    again = cpcscreen.pairs(*stores, "*", window=20_000)
+    assert len(stored.table) >= 5
+    pd.testing.assert_frame_equal(again.table[["feature", "rho"]], stored.table[["feature", "rho"]])
 
 
 def test_newer_versions_are_refused(frozen, tmp_path):

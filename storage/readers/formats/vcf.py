@@ -20,6 +20,7 @@ from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.positions import VARIANT_ANNOTATIONS
 from cpcscreen.storage.readers.decoding import text_pieces
 from cpcscreen.storage.readers.reading import File, Found, Reading
+from cpcscreen.storage.readers.unpacking import lacks_bgzip_end
 from cpcscreen.storage.stores.packed_calls import as_codes, pack
 
 VCF_MAGIC = b"##fileformat=VCF"
@@ -50,6 +51,8 @@ class _Site(NamedTuple):
 def read_vcf(file: File, reading: Reading) -> Found:
     if reading.options.layer not in (None, "GT", "DS"):
         raise file.error("is a VCF file, so its `layer` can only be GT or DS.")
+    if lacks_bgzip_end(file):
+        raise file.error("is cut short, since it lacks the mark that bgzip puts at the end. Copy or write it again.")
     sample_ids, batches = _header_and_body(file, reading)
     reader = _Reader(file, sample_ids, reading)
     for lines in batches:

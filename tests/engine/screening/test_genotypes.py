@@ -32,7 +32,7 @@ def gwas(tmp_path_factory):
     counts[rng.random(counts.shape) < 0.02] = np.nan
     lives = rng.exponential(np.exp(-risk))
     columns = {
-        "age": age, "size": risk, "ill": (risk + rng.logistic(size=N) > 0.5) * 1, "years": np.minimum(lives, 2),
+        "age": age, "size": risk, "ill": (2 * risk + rng.logistic(size=N) > 1) * 1, "years": np.minimum(lives, 2),
         "died": (lives < 2) * 1, "stage": np.array(list("abc"))[np.digitize(risk, [0, 1])], "twin": np.arange(N) // 2,
     }  # fmt: skip
     bed = write_plink(tmp_path_factory.mktemp("gwas") / "g.bed", [counts], ("2", "X", "10"))

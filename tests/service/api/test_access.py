@@ -43,6 +43,7 @@ def call(api, server, operation, dataset, job):
     body = {} if path.endswith("retry") else body
     if method == "POST" and path.startswith("/api/v1/jobs") and "{" not in path:
         body = {"dataset": dataset} | ({} if path.endswith(("outliers", "pca")) else {"response": "y"})
+        body = {"features": dataset, "responses": dataset} if path.endswith("pairs") else body
     url = server.url + path.format(**known, name="nobody", token_id="none", work_id="none")
     return api.request(method, url, params=query, json=body)
 

@@ -12,6 +12,7 @@ import xarray
 
 from cpcscreen import InputError
 from tests.advice import advice_in
+from tests.genotypes import write_vcf
 from tests.storage.readers.files import load, workbook
 
 IDS = [f"S{k:02}" for k in range(1, 7)]
@@ -21,6 +22,7 @@ M = pd.DataFrame(
 SHEET = pd.DataFrame({"y": np.arange(6) + 0.5}, pd.Index(IDS, name="sample"))
 T = M.T.rename_axis(index="sample", columns=None)
 LONG = M.reset_index().melt("gene", var_name="sample")[["sample", "gene", "value"]]
+CALLS = M % 3
 BY_SAMPLE, BY_FEATURE, EVERY = (
     {"orientation": "samples-in-rows"},
     {"orientation": "features-in-rows"},
@@ -52,6 +54,11 @@ def h5ad(folder, raw=False):
     data.raw = data.copy() if raw else None
     data.write_h5ad(folder / "data.h5ad")
     return folder / "data.h5ad"
+
+
+def calls_and_dosages(folder):
+    cells = (CALLS.map(["0/0:0.1", "0/1:0.9", "1/1:1.8"].__getitem__)).agg(" ".join, axis=1)
+    return write_vcf(folder / "g.vcf", [f"1 10 {name} A G . . . GT:DS {row}" for name, row in cells.items()], IDS)
 
 
 def unnamed_dimensions(folder):
@@ -130,6 +137,8 @@ CASES = [
         "both .raw and a layer", lambda folder: h5ad(folder, raw=True), {"layer": "layers/raw"}, given={"layer": "raw"}
     ),
     Case("The values are those of X", h5ad, {"layer": "counts"}),
+    Case("had both calls and dosages", calls_and_dosages, {"layer": "GT"}, CALLS),
+    Case("can only be GT or DS", calls_and_dosages, {"layer": "GT"}, CALLS, given={"layer": "GP"}),
     Case("do not say which holds the samples", unnamed_dimensions, BY_FEATURE),
     Case("Transpose it, and leave out", T, {"orientation": None}, given=BY_FEATURE),
     Case(" Leave out `", T, {"sample_columns": None}, given=EVERY),

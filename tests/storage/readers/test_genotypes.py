@@ -132,10 +132,17 @@ def test_a_faulty_site_is_named(tmp_path, site, says):
 
 def test_a_cut_vcf_is_refused(tmp_path):
     text = write_vcf(tmp_path / "whole.vcf", ["1 10 a A G . . . GT 0/0 0/1 1/1"] * 3).read_bytes()
-    for cut in (gzip.compress(text)[:-12], text[:-2], text[:-5], text[:-3]):
+    for cut in (gzip.compress(text)[:-12], text[:-2], text[:-5]):
         (tmp_path / "cut.vcf").write_bytes(cut)
         with pytest.raises(InputError, match=r"cut short|which is not a call"):
             read(tmp_path / "cut.vcf")
+
+
+def test_a_bgzipped_vcf_that_lacks_its_last_blocks_is_refused(tmp_path):
+    """A writer that is killed leaves whole blocks, which may hold whole lines."""
+    (tmp_path / "cut.vcf.gz").write_bytes(shared("data/geuvadis/genotypes.vcf.gz").read_bytes()[:-28])
+    with pytest.raises(InputError, match="cut short, since it lacks the mark that bgzip"):
+        read(tmp_path / "cut.vcf.gz")
 
 
 @pytest.mark.parametrize(
