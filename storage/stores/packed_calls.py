@@ -32,4 +32,6 @@ def pack(codes: Array) -> Array:
 
 
 def count_missing(packed: Array) -> int:
-    return int(np.bitwise_count(packed & ~(packed >> 1) & 0b01010101).sum())
+    """Eight bytes at a time."""
+    words = np.pad(packed.ravel(), (0, -packed.size % 8)).view(np.uint64)
+    return int(np.bitwise_count(words & ~(words >> 1) & 0x5555555555555555).sum())

@@ -18,6 +18,7 @@ _ENTRY = np.dtype([("feature", "i4"), ("sample", "i4"), ("value", "f8")])
 
 
 class _Tile(NamedTuple):
+    path: Path
     offset: int
     dtype: np.dtype[Any]
     first_feature: int
@@ -58,10 +59,14 @@ class ValueSpool:
         """`tile` is features x samples."""
         tile = self._narrowed(tile)
         offset = self._append(np.ascontiguousarray(tile))
-        self._note(_Tile(offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
+        self._note(_Tile(self._path, offset, tile.dtype, first_feature, len(tile), first_sample, tile.shape[1]))
 
     def add_calls(self, packed: Array, first_feature: int, n_samples: int) -> None:
-        self._note(_Tile(self._append(packed), packed.dtype, first_feature, len(packed), 0, n_samples))
+        self._note(_Tile(self._path, self._append(packed), packed.dtype, first_feature, len(packed), 0, n_samples))
+
+    def use_calls_in(self, path: Path, offset: int, n_features: int, n_samples: int) -> None:
+        """A file that has them all packed already needs no copy."""
+        self._note(_Tile(path, offset, np.dtype(np.uint8), 0, n_features, 0, n_samples))
 
     def _note(self, tile: _Tile) -> None:
         """Every read looks at every tile, so they are kept few."""
@@ -80,7 +85,7 @@ class ValueSpool:
 
     def _rows_of(self, tile: _Tile, start: int, stop: int) -> Array:
         offset = tile.offset + (start - tile.first_feature) * tile.row_length * tile.dtype.itemsize
-        values = np.fromfile(self._path, tile.dtype, (stop - start) * tile.row_length, offset=offset)
+        values = np.fromfile(tile.path, tile.dtype, (stop - start) * tile.row_length, offset=offset)
         return values.reshape(stop - start, -1)
 
     def add_entries(self, features: Array, samples: Array, values: Array) -> None:

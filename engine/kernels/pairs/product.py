@@ -48,8 +48,8 @@ class Product:
             kept.append(records[records["log_p"] <= math.log(self._model.keep_p)])
             summaries.append(summary)
         pairs = np.concatenate(kept)
-        rows, columns = pairs["response"].copy(), pairs["feature"].copy()
-        pairs["effect"] = pair_effects(self._responses, rows, features, columns, self._model.covariates)
+        rows, columns, places = features.distinct_pairs(pairs["response"], pairs["feature"])
+        pairs["effect"] = pair_effects(self._responses, rows, features, columns, self._model.covariates)[places]
         found = pairs, summed_up(np.concatenate(summaries))
         for records in found:
             records["response"] = self._responses.places[records["response"]]
@@ -69,10 +69,11 @@ class Product:
         touched, step = np.flatnonzero(windows.count_meeting(intervals)), max(_PAIRS_AT_ONCE // (len(features) + 1), 1)
         for some in (touched[start : start + step] for start in range(0, len(touched), step)):
             places, columns = windows.part(some).meeting(intervals)
-            rho = self._rho(features, rows := some[places], columns)
-            records = pair_records(rows, columns, rho, log_p := self._tails.log_p(features, rows, columns, rho))
-            summary = summed_up(records)
-            summary["n_tested"], summary["cauchy"] = np.bincount(places), np.bincount(places, cauchy_terms(log_p))
+            rows, firsts, twins = features.distinct_pairs(some[places], columns)
+            log_p = self._tails.log_p(features, rows, firsts, rho := self._rho(features, rows, firsts))
+            summary = summed_up(records := pair_records(some[places], columns, rho[twins], log_p[twins]))
+            summary["n_tested"] = np.bincount(places)
+            summary["cauchy"] = np.bincount(places, cauchy_terms(log_p)[twins])
             yield records, summary
 
     def _sifted(self, features: Side) -> Iterator[tuple[Array, Array]]:

@@ -53,6 +53,17 @@ class Side:
     def __len__(self) -> int:
         return len(self.places)
 
+    def distinct_pairs(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints, Ints]:
+        """Their rows and columns, and the place of each given pair among them.
+
+        Columns of this side that have the same values count as one. Of real variants, nearly half repeat a neighbour.
+        """
+        twins, firsts = np.zeros(len(self), np.int64), dict[bytes, int]()
+        used = np.flatnonzero(np.bincount(columns))
+        twins[used] = [firsts.setdefault(self.values[column].tobytes(), column) for column in used.tolist()]
+        keys, places = np.unique(rows * len(self) + twins[columns], return_inverse=True)
+        return keys // len(self), keys % len(self), places
+
     @classmethod
     def of_deciles(cls, values: Array, scored: Array) -> "Side":
         return cls(values, scored["scores"], scored["status"] == OK)

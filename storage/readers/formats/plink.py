@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.positions import VARIANT_ANNOTATIONS
 from cpcscreen.storage.readers.decoding import text_pieces
@@ -45,7 +43,7 @@ def read_plink(bed: File, reading: Reading) -> Found:
         ids = tuple(":".join(rest) if name == "." else name for name, *rest in zip(ids, *about, strict=True))
         reading.features.add(ids, dict(zip(VARIANT_ANNOTATIONS, about, strict=True)))
         reading.limits.check_shape(len(reading.features), len(people), quoted(bed.name), bytes_a_value=0.25)
-    _spool_calls(bed, len(reading.features), len(people), reading)
+    _take_calls(bed, len(reading.features), len(people), reading)
     return Found(
         "PLINK binary", "features-in-rows", _sample_ids(people, reading), _sheet(people, fam, reading),
         counted_allele=VARIANT_ANNOTATIONS[-1],
@@ -64,22 +62,19 @@ def _rows(file: File, reading: Reading) -> Iterator[list[list[str]]]:
             yield rows
 
 
-def _spool_calls(bed: File, n_variants: int, n_samples: int, reading: Reading) -> None:
+def _take_calls(bed: File, n_variants: int, n_samples: int, reading: Reading) -> None:
     width, size = packed_width(n_samples), bed.path.stat().st_size
     if size != len(PLINK_MAGIC) + n_variants * width or not n_variants * width:
         raise bed.error(
             f"has {size:,} bytes, which does not fit the {counted(n_variants, 'variant')} of its .bim and the "
             f"{counted(n_samples, 'sample')} of its .fam. One of the three is cut short, or from another set."
         )
-    step, last_bits = max(_BYTES_AT_ONCE // width, 1), 2 * (n_samples % 4 or 4)
-    for start in range(0, n_variants, step):
-        count = min(step, n_variants - start)
-        packed = np.fromfile(bed.path, np.uint8, count * width, offset=len(PLINK_MAGIC) + start * width)
-        packed = packed.reshape(count, width)
-        # The bytes leave room for up to three more samples. All later ones would have slipped if one were lost.
-        if (packed[:, -1] >> last_bits).any() if last_bits < 8 else False:
+    reading.values.use_calls_in(bed.path, len(PLINK_MAGIC), n_variants, n_samples)
+    # The bytes leave room for up to three more samples. All later ones would have slipped if one were lost.
+    step, last_bits = max(_BYTES_AT_ONCE // width, 1), 2 * (n_samples % 4)
+    for start in range(0, n_variants, step) if last_bits else ():
+        if (reading.values.read_calls(start, min(start + step, n_variants))[:, -1] >> last_bits).any():
             raise bed.error(f"has calls for more than the {n_samples:,} samples of its .fam. Check that none is lost.")
-        reading.values.add_calls(packed, start, n_samples)
 
 
 def _sample_ids(people: list[list[str]], reading: Reading) -> list[str]:
