@@ -15,8 +15,6 @@ VARIANT_ANNOTATIONS = ("chromosome", "position", "ref", "alt")
 _CHROMOSOME = re.compile(r"(?i)#?(chr|chrom|chromosome([ _.]name)?|seqnames?)")
 _POINT = re.compile(r"(?i)pos|position|bp|tss|mapinfo")
 _START, _END = (re.compile(rf"(?i)(chrom)?({name})([ _.]position)?") for name in ("start", "end|stop"))
-# PLINK numbers the human chromosomes that others name.
-_ALIASES = {"23": "X", "24": "Y", "26": "MT", "M": "MT"}
 _ROWS_AT_ONCE = 2**17
 
 
@@ -37,7 +35,7 @@ class Positions:
 def chromosome_name(text: str) -> str:
     name = text.strip().upper().removeprefix("CHR").removesuffix(".0")
     name = name.lstrip("0") if name.isdecimal() else name
-    return "" if name in ("NA", ".") else _ALIASES.get(name, name)
+    return {"NA": "", ".": "", "M": "MT"}.get(name, name)
 
 
 def begins_as_bed(names: Sequence[str]) -> bool:

@@ -5,13 +5,11 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION
-from cpcscreen.engine.planning.options import Analysis, Values
+from cpcscreen.engine.planning.options import ANY_RESPONSE, Analysis, Values
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.validation import Description, Names
 
 EVERY_COLUMN = "*"
-# Stands for them all where a job is planned as a screen, and so in the errors of that.
-ANY_RESPONSE = "(each response)"
 _AS_IN_A_SCREEN = ("covariates", "categorical", "smooth", "where", "feature_scores", "min_maf")
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.kernels.pairs.records import PairModel
-from cpcscreen.engine.pairs.options import ANY_RESPONSE, EVERY_COLUMN, PairOptions
+from cpcscreen.engine.pairs.options import EVERY_COLUMN, PairOptions
 from cpcscreen.engine.pairs.windows import Windows, windows_for
-from cpcscreen.engine.planning.options import named_columns
+from cpcscreen.engine.planning.options import ANY_RESPONSE, named_columns
 from cpcscreen.engine.planning.plan import make_plan
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Floats, Ints
@@ -56,6 +56,17 @@ def has_the_sheet(responses: Mapping[str, Any], options: PairOptions, features: 
     return len(named.intersection(responses)) >= len(named.intersection(features))
 
 
+def _require_one_sheet(options: PairOptions, features: Mapping[str, Any], responses: Mapping[str, Any]) -> None:
+    named = named_columns(options.model_dump())
+    of_features = [name for name in named if name in features and name not in responses]
+    of_responses = [name for name in responses if name in named and name not in features]
+    if of_features and (of_responses or (EVERY_COLUMN in named and responses)):
+        raise InputError(
+            f"Only the features' sheet has {examples(of_features)}, and the responses' sheet has "
+            f"{examples(of_responses or responses)}. A job of pairs uses one sheet, so put all its columns in one."
+        )
+
+
 def with_every_column(options: PairOptions, sheet: Mapping[str, Column]) -> tuple[PairOptions, list[str]]:
     """And any warning."""
     if EVERY_COLUMN not in options.covariates:
@@ -78,6 +89,12 @@ def plan_pairs(features: Dataset, responses: Dataset, options: PairOptions) -> P
     source, sheet = features, dict(features.sheet)
     if has_the_sheet(responses.sheet, options, features.sheet):
         source, sheet = responses, {name: _moved(column[:], partners) for name, column in responses.sheet.items()}
+    _require_one_sheet(options, features.sheet, responses.sheet)
+    if responses.sheet and not named_columns(options.model_dump()):
+        warnings.append(
+            f"Nothing was adjusted for, although the sheet has {examples(responses.sheet)}. The covariates are only "
+            f"those that you name, and {EVERY_COLUMN!r} names every column."
+        )
     options, notes = with_every_column(options, source.sheet)
     options = options.changed(
         feature_scores=options.feature_scores or ("linear" if features.counted_allele else "deciles")

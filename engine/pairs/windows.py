@@ -1,6 +1,6 @@
 """Which features lie near which responses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from cpcscreen.storage.positions import Positions, positions_of
 
 # No window reaches from one chromosome to the next.
 _STRIDE = 2**42
+# PLINK numbers the human chromosomes that others name. In cattle or sheep, these numbers are autosomes.
+_HUMAN = {"23": "X", "24": "Y", "26": "MT"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ def windows_for(features: Dataset, responses: Dataset, size: int | None, warning
     if size is None:
         return None
     theirs, ours = _positions(features, "features", warnings), _positions(responses, "responses", warnings)
+    theirs, ours = _named_as(ours, theirs, "features", warnings), _named_as(theirs, ours, "responses", warnings)
     if set(theirs.chromosomes).isdisjoint(ours.chromosomes):
         raise InputError(
             f"The features and the responses have no chromosome in common. The features have "
@@ -65,6 +68,18 @@ def _positions(dataset: Dataset, side: str, warnings: list[str]) -> Positions:
             f"No position could be read for {counted(len(unknown), side[:-1])}, so no pair has {examples(ids)}."
         )
     return positions
+
+
+def _named_as(other: Positions, own: Positions, side: str, warnings: list[str]) -> Positions:
+    """Only where this side has just the number of a human chromosome, and the other just its name."""
+    here, there = set(own.chromosomes), set(other.chromosomes)
+    if any(name.isdecimal() and int(name) > 26 for name in here | there):
+        return own
+    names = {number: name for number, name in _HUMAN.items() if number in here - there and name in there - here}
+    warnings += [
+        f"The {side}' chromosome {number} was taken as {name}, as in humans." for number, name in names.items()
+    ]
+    return replace(own, chromosomes=[names.get(name, name) for name in own.chromosomes])
 
 
 def _on_one_line(positions: Positions, lanes: dict[str, int], nowhere: int) -> Intervals:

@@ -28,6 +28,8 @@ from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
+# Stands for them all where a job of pairs is planned as a screen, and so in the errors of that.
+ANY_RESPONSE = "(each response)"
 _NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "start")
 # Stores of an earlier format know nothing of these.
 _SINCE_FORMAT = {

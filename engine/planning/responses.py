@@ -1,5 +1,6 @@
 """From a column and the options to a response: which samples it has, its kind, and its numbers."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from cpcscreen.storage.doubts import rival_spellings
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
 from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
+_BASELINE = re.compile(r"(?i)^(control|ctrl|healthy|normal|unaffected|non|not|no\b|hc$|wt$)")
 _MOST_GROUPS = 100
 _MOST_RANKED_GROUPS = 1000
 EVENT_CODES = {"1": True, "true": True, "0": False, "false": False}
@@ -163,6 +165,11 @@ def _recognised(
     if not takes_groups and len(groups) == 2:
         warnings.append(
             f"The response {quoted(name)} is coded 0 for {quoted(groups[0])} and 1 for {quoted(groups[1])}."
+        )
+    if options.feature_scores == "linear" and len(groups) == 2 and _BASELINE.search(groups[1]):
+        warnings.append(
+            f"The effect is the log odds of {quoted(groups[1])}, so a risk allele has a negative one. For the odds of "
+            f"{quoted(groups[0])}, name that first in `contrast`."
         )
     return straight(kind, np.unique(values, return_inverse=True)[1]), groups
 

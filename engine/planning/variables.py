@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpcscreen.engine.kernels.numerics.splines import natural_spline
-from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.options import ANY_RESPONSE, Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset, read_whole
@@ -53,7 +53,8 @@ def _require_agreement(dataset: Dataset, name: str) -> None:
 def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
     hint = suggestion(name, dataset.sheet, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
     if not hint:
-        hint = f" The sheet has {examples(dataset.sheet, 12)}." if dataset.sheet else " No sample sheet was given."
+        columns = [column for column in dataset.sheet if column != ANY_RESPONSE]
+        hint = f" The sheet has {examples(columns, 12)}." if columns else " No sample sheet was given."
     return InputError(f"The {role} {quoted(name)} is neither a column of the sample sheet nor a feature.{hint}")
 
 

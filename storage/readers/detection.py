@@ -13,7 +13,7 @@ from cpcscreen.storage.read_options import COLUMN_OPTIONS, Limits
 from cpcscreen.storage.readers.formats.delimited import DelimitedTable
 from cpcscreen.storage.readers.formats.hdf5_and_zarr import ZARR_MARKERS, read_hdf5, read_zarr
 from cpcscreen.storage.readers.formats.per_sample import read_sample_files, sample_files
-from cpcscreen.storage.readers.formats.plink import PLINK_MAGIC, is_plink, read_plink
+from cpcscreen.storage.readers.formats.plink import PLINK_MAGIC, is_plink, read_plink, refuse_all_but_the_bed
 from cpcscreen.storage.readers.formats.refused import refuse_by_members, refuse_by_start
 from cpcscreen.storage.readers.formats.tenx import is_tenx_folder, read_tenx_folder
 from cpcscreen.storage.readers.formats.vcf import VCF_MAGIC, read_vcf
@@ -29,6 +29,7 @@ _TABLES = ("text", "excel", "parquet")
 
 def matrix_reader(file: File, reading: Reading) -> Callable[[Reading], Found]:
     """A file of the wrong kind is refused at once, before its sheets are read."""
+    refuse_all_but_the_bed(file)
     file, kind = _identify(file, reading, "max_unpacked_bytes")
     if reading.options.layer is not None and kind not in ("hdf5", "zarr", "vcf"):
         raise file.error("has no layers. Leave out `layer`.")

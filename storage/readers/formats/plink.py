@@ -28,6 +28,13 @@ def companions(bed: Path) -> list[Path]:
     return [bed.with_suffix(".bim"), bed.with_suffix(".fam")]
 
 
+def refuse_all_but_the_bed(file: File) -> None:
+    """PLINK itself takes the three files' common name."""
+    bed = file.path.with_suffix(".bed") if file.path.suffix in (".bim", ".fam") else Path(f"{file.path}.bed")
+    if (file.path in companions(bed) or not file.path.exists()) and is_plink(bed):
+        raise file.error(f"is not the file with PLINK's genotypes. Give {quoted(bed.name)}.")
+
+
 def read_plink(bed: File, reading: Reading) -> Found:
     bim, fam = (File(path, Path(bed.name).with_suffix(path.suffix).name) for path in companions(bed.path))
     if absent := [quoted(one.name) for one in (bim, fam) if not one.path.is_file()]:

@@ -1,6 +1,7 @@
 """All pairs, against a plain version in double precision and on a real study."""
 
 import shutil
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import anndata
@@ -158,6 +159,30 @@ def test_a_window_has_both_its_ends_and_gives_the_cauchy_combination(qtl):
     assert genes.loc["g11", "status"] == "no_features"
     assert "2 responses could not be tested" in " ".join(found.warnings)
     pd.testing.assert_frame_equal(run(qtl, window=4000, keep_p=1e-200).by_response, found.by_response)
+
+
+@pytest.mark.parametrize(
+    ("of_features", "of_gene", "met"),
+    [(["1", "23"], "chrX", "v1"), (["X", "23"], "23", "v1"), (["X", "23"], "X", "v0"), (["29", "23"], "X", None)],
+)
+def test_chromosome_23_is_x_only_where_it_can_be_nothing_else(qtl, of_features, of_gene, met):
+    sides = [
+        anndata.AnnData(values, var=pd.DataFrame({"chr": names, "pos": 5}, values.columns))
+        for values, names in ((qtl.variants.iloc[:, :2], of_features), (qtl.genes[["g0"]], of_gene))
+    ]
+    with nullcontext() if met else pytest.raises(InputError, match="no chromosome in common"):
+        found = cpcscreen.pairs(*sides, window=10, keep_p=1, feature_scores="linear")
+        assert found.table["feature"].tolist() == [met]
+        assert ("23 was taken as X" in str(found.warnings)) == (of_gene == "chrX")
+
+
+def test_a_sheet_is_neither_left_out_nor_mixed_up_in_silence(qtl):
+    features = anndata.AnnData(qtl.variants.iloc[:, :9], qtl.sheet[["sex"]])
+    assert "Nothing was adjusted for" in str(cpcscreen.pairs(features, qtl.genes, samples=qtl.sheet).warnings)
+    with pytest.raises(InputError, match=r"Only the features' sheet has 'sex', and the responses' sheet has 'age'"):
+        cpcscreen.pairs(features, qtl.genes, ["age", "sex"], samples=qtl.sheet[["age"]])
+    with pytest.raises(InputError, match=r"The sheet has 'age', 'sex'\.$"):
+        cpcscreen.pairs(features, qtl.genes, "height", samples=qtl.sheet)
 
 
 @pytest.mark.parametrize("design", ["shared gaps", "switched off", "shared spread", "sparse and rare"])

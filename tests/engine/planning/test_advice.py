@@ -325,6 +325,13 @@ CASES = [
     Case("If they are logs", {}, GROUP | {"transform": "logcpm"}, {"transform": "none"}),
     Case("If they are intensities", {}, GROUP | {"transform": "logcpm"}, {"transform": "log2"}, matrix=INTENSITIES),
     Case("span orders of magnitude", {}, GROUP, {"transform": "log2"}, matrix=INTENSITIES),
+    Case(
+        "a risk allele has a negative one",
+        {"group": np.where(K % 2, "case", "control")},
+        GROUP | {"feature_scores": "linear"},
+        {"contrast": ["case", "control"]},
+        GROUP | {"feature_scores": "linear"},
+    ),
 ]
 # These name an option only to say what was asked for.
 NO_ADVICE = [

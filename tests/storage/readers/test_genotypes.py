@@ -161,6 +161,12 @@ def test_plink_s_files_must_belong_together(bed, suffix, spoil, says):
         read(bed)
 
 
+@pytest.mark.parametrize("suffix", [".bim", ".fam", ""])
+def test_plink_s_other_names_point_to_the_bed(bed, suffix):
+    with pytest.raises(InputError, match=r"Give 'study\.v2\.bed'"):
+        read(bed.with_suffix(suffix))
+
+
 def test_a_fam_is_a_sheet_and_the_three_files_may_be_zipped(tmp_path, bed, counts):
     bed.with_suffix(".fam").write_text(
         "".join(f"f{k // 2} {k % 2} 0 0 {k % 3} {[1, 2, 0, -9][k % 4]}\n" for k in range(23))
