@@ -1,8 +1,9 @@
 """The one validated description of a job of pairs."""
 
+import re
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION
 from cpcscreen.engine.planning.options import ANY_RESPONSE, Analysis, Values
@@ -29,6 +30,11 @@ class PairOptions(Description):
     categorical: Names = Field([], description="Covariates to treat as groups although they hold numbers.")
     smooth: Names = Field([], description=_as_in_a_screen("smooth"))
     where: dict[str, Values] = Field({}, description=_as_in_a_screen("where"))
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _takes_1e6(cls, given: Any) -> Any:
+        return float(given) if isinstance(given, str) and re.fullmatch(r"\d+(\.\d+)?e\d", given) else given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import counted, examples, quoted
+from cpcscreen.storage.pipelines import BED
 from cpcscreen.storage.readers.reading import File, Found, Reading
 from cpcscreen.storage.readers.tables.cells import Cells
 from cpcscreen.storage.readers.tables.columns import column_names, typed_columns
@@ -62,7 +63,7 @@ class Collector:
     def finish(self, numbers: Numbers) -> Found:
         self._flush()
         layout, reading = self._layout, self._reading
-        if self._by_feature and not reading.sheets and not layout.labels:
+        if self._by_feature and not reading.sheets and not layout.labels and layout.pipeline is not BED:
             if reading.options.orientation is None and len(layout.values) > self.n_rows > 0:
                 reading.warn(
                     f"{quoted(self._file.name)} was read as {counted(self.n_rows, 'feature')} in rows and "

@@ -232,7 +232,7 @@ def test_the_estimate_sees_that_two_matrices_share_a_factor():
 
 def test_the_command_writes_each_table_and_a_store_that_opens(qtl, tmp_path):
     files = {"--out": "pairs.tsv", "--by-response": "genes.tsv", "--features-out": "variants.tsv"}
-    flags = ["--samples", qtl.folder / "sheet.tsv", "--covariates", "*", "--window", 9000, "--out", "all.zarr"]
+    flags = ["--samples", qtl.folder / "sheet.tsv", "--covariates", "*", "--window", "9e3", "--out", "all.zarr"]
     done = run_cli("pairs", qtl.folder / "g.bed", qtl.folder / "e.bed", *flags, *sum(files.items(), ()), cwd=tmp_path)
     opened = cpcscreen.open_result(tmp_path / "all.zarr")
     assert sorted(opened.selected[:4]) == ["g0", "g1", "g2", "g3"]
