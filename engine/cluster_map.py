@@ -21,7 +21,9 @@ Task = Callable[[], Array]
 _SURVEY_SECONDS = 0.5
 _PAUSE_PATIENCE_SECONDS = 5
 _SERVING_SECONDS = 5
-_ONE_SLOW_TASK = threading.Lock()
+# Enough to ask for 200 threads, since Dask wants five seconds of work for each.
+_MOST_STAND_INS = 1000
+_slow_slots: dict[str, threading.Semaphore] = {}
 
 
 class ClusterError(OSError):
@@ -89,16 +91,18 @@ class ClusterMap:
         self._n_copies = Counter[int]()
         self._suspects: set[int] = set()
         self._paused_since: dict[str, float] = {}
+        self._stand_ins: list[Any] = []
         self._common, self._served = CommonArguments(self._prefix, tasks.values()), set[str]()
 
     def run(self, receive: Callable[[int, Array], None], tell: Callable[[str | None], None]) -> None:
-        waiting, surveyed_at = list(reversed(self._tasks)), float("-inf")
+        waiting, began, surveyed_at = list(reversed(self._tasks)), time.monotonic(), float("-inf")
         try:
             while waiting or self._in_flight:
                 if time.monotonic() - surveyed_at >= _SURVEY_SECONDS:
                     workers, surveyed_at = Workers.of(self._client), time.monotonic()
                     self._serve_new(workers)
                     self._copy_stranded_tasks(workers)
+                    self._show_demand(len(waiting) if surveyed_at - began > 2 * _SURVEY_SECONDS else 0)
                     tell(workers.awaited)
                 while waiting and len(self._in_flight) < (1 if self._are_slow else 2) * max(workers.n_threads, 1):
                     self._submit(waiting.pop())
@@ -112,6 +116,20 @@ class ClusterMap:
         finally:
             for index in list(self._in_flight):
                 self._release(index)
+            self._show_demand(0)
+
+    def _show_demand(self, n_waiting: int) -> None:
+        """An adaptive cluster sizes itself by the tasks that its scheduler sees, so those held back have stand-ins.
+
+        They ask for a resource that no worker has. So they carry no data, never run, and stand in no other job's way.
+        """
+        count = min(n_waiting, _MOST_STAND_INS)
+        if count and not self._stand_ins:
+            keys = [(self._prefix, "waiting", k) for k in range(count)]
+            with _reaching_scheduler():
+                self._stand_ins = self._client.map(int, range(count), key=keys, resources={"cpcscreen-stand-in": 1})
+        while len(self._stand_ins) > count:
+            self._stand_ins.pop().release()
 
     def _serve_new(self, workers: Workers) -> None:
         """If this fails, the tasks find out."""
@@ -198,8 +216,9 @@ def _counting_starts(name: str, task: Callable[[], Array | None]) -> Array | Non
 
 def _beside_other_tasks(task: Callable[[], Array | None]) -> Array | None:
     """Give the worker's thread back, so that other jobs need not wait for a task that cannot be cut shorter."""
-    from distributed import secede
+    from distributed import get_worker, secede
 
+    worker = get_worker()
     secede()
-    with _ONE_SLOW_TASK:
+    with _slow_slots.setdefault(worker.address, threading.Semaphore(worker.state.nthreads)):
         return task()
