@@ -10,6 +10,7 @@ if __name__ == "__main__":
         "speed",
         "scale",
         "importing",
+        "atlas",
         "qtl_speed",
         "load",
         "large_requests",

@@ -50,7 +50,8 @@ def _spool_compressed(matrix: CompressedSparse, features_first: bool, reading: R
         raise ValueError("its sparse index does not fit its shape")
     for first in range(0, starts[-1], _ENTRIES_A_RUN):
         entries = slice(first, min(first + _ENTRIES_A_RUN, int(starts[-1])))
-        major = np.searchsorted(starts, np.arange(entries.start, entries.stop), side="right") - 1
+        low, high = np.searchsorted(starts, [entries.start, entries.stop - 1], side="right")
+        major = np.repeat(np.arange(low - 1, high), np.diff(starts[low - 1 : high + 1].clip(first, entries.stop)))
         minor = np.asarray(indices[entries])
         if minor.min() < 0 or minor.max() >= n_minor:
             raise ValueError("its sparse index does not fit its shape")

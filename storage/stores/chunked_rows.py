@@ -37,6 +37,15 @@ class ChunkedRows:
             return self._from_file(index)
         return open_array(self._store, self._name, self._label)[index * self._width : (index + 1) * self._width]
 
+    def span(self, start: int, stop: int) -> Array:
+        """Some rows, or as many of them as there are."""
+        parts = []
+        for edge in range(start - start % self._width, stop, self._width):
+            parts.append((chunk := self.chunk(edge // self._width))[max(start - edge, 0) : stop - edge])
+            if len(chunk) < self._width:
+                break
+        return np.concatenate(parts)
+
     @cached_property
     def _layout(self) -> _Layout:
         about = json.loads((self._store / self._name / "zarr.json").read_bytes())
@@ -48,9 +57,9 @@ class ChunkedRows:
         return _Layout(about["shape"], dtype, "blosc" in names)
 
     def _from_file(self, index: int) -> Array:
-        (n_rows, n_columns), dtype, is_packed = self._layout
-        content = np.fromfile(self._store / f"{self._name}/c/{index}/0", np.uint8)
+        (n_rows, *rest), dtype, is_packed = self._layout
+        content = np.fromfile(self._store / f"{self._name}/c/{index}{'/0' * len(rest)}", np.uint8)
         if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:].data, "little"):
             raise ValueError("checksum")
         content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if is_packed else content[:-4]
-        return np.asarray(content.view(dtype)).reshape(self._width, n_columns)[: n_rows - index * self._width]
+        return np.asarray(content.view(dtype)).reshape(-1, *rest)[: n_rows - index * self._width]

@@ -18,6 +18,7 @@ from cpcscreen.storage.sheet import Sheet, describe_column, warnings_beyond_shee
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.packed_calls import count_missing, packed_width, unpack
+from cpcscreen.storage.stores.sparse_rows import VALUES, SparseRows, write_entries
 from cpcscreen.storage.stores.value_spool import ValueSpool
 from cpcscreen.storage.stores.zarr_io import (
     TABLE_CHUNK,
@@ -47,6 +48,8 @@ class StoredMatrix:
     n_samples: int
     strip_width: int
     is_packed: bool = False
+    # Of its values, if it is stored as entries.
+    sparse_type: np.dtype[Any] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -74,15 +77,16 @@ class StoredMatrix:
                 by_chunk = [values.chunk(chunk)[rows[chunks == chunk]] for chunk in np.unique(chunks).tolist()]
                 yield np.concatenate(by_chunk)[np.argsort(np.argsort(chunks, kind="stable"))]
 
-    def _open(self) -> ChunkedRows:
+    def _open(self) -> ChunkedRows | SparseRows:
         if not self.path.exists():
             raise InputError(
                 f"The dataset {quoted(self.name)} cannot be found from where the work runs. "
                 "Workers must see its store under the same path, on a shared file system."
             )
-        return ChunkedRows(
-            self.path, "calls" if self.is_packed else "matrix", f"The dataset {quoted(self.name)}", self.strip_width
-        )
+        label = f"The dataset {quoted(self.name)}"
+        if self.sparse_type is not None:
+            return SparseRows(self.path, label, self.strip_width, self.n_samples, self.sparse_type)
+        return ChunkedRows(self.path, "calls" if self.is_packed else "matrix", label, self.strip_width)
 
 
 def _opened(
@@ -97,8 +101,10 @@ def _opened(
 
 def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None) -> Dataset:
     attributes, arrays, columns = _opened(path, name, sheet)
-    is_packed, sample_ids = "matrix" not in arrays, arrays["sample"][:]
-    values = arrays["calls" if is_packed else "matrix"]
+    values = arrays[stored := next(one for one in ("matrix", VALUES, "calls") if one in arrays)]
+    is_packed, sparse_type = stored == "calls", values.dtype if stored == VALUES else None
+    features, sample_ids = range(len(arrays["feature"])), arrays["sample"][:]
+    width = chunk_width(len(sample_ids), values.dtype.itemsize) if stored == VALUES else values.chunks[0]
 
     def summary() -> Summary:
         facts = {key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")}
@@ -106,7 +112,7 @@ def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None)
 
     return Dataset(
         matrix=StoredMatrix(
-            path.resolve(), name or path.name, range(len(values)), len(sample_ids), values.chunks[0], is_packed
+            path.resolve(), name or path.name, features, len(sample_ids), width, is_packed, sparse_type
         ),
         sample_ids=sample_ids,
         sheet=columns,
@@ -152,10 +158,14 @@ def write_dataset(
     threads: Threads,
 ) -> None:
     """`source` holds the attributes that say how the files were read."""
+    is_sparse = values.is_sparse(*(shape := (len(features), len(sample_ids))))
     if values.holds_calls:
-        summary = _write_calls(root, values, len(features), len(sample_ids))
+        summary = _write_calls(root, values, *shape)
+    elif is_sparse:
+        summary = write_entries(root, values.entries, shape, values.dtype)
     else:
-        summary = _write_values(root, values, len(features), len(sample_ids), durable, threads)
+        summary = _write_values(root, values, *shape, durable, threads)
+    if not values.holds_calls:
         write_column(root, "sample_total", "sample", summary.sample_totals)
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
     taken = set(_RESERVED)
@@ -175,6 +185,7 @@ def write_dataset(
             **source,
             **({"format_version": 2, "disputed_columns": disputed} if disputed else {}),
             **({"format_version": 3} if source.get("counted_allele") else {}),
+            **({"format_version": 4} if is_sparse else {}),
         },
     )
 

@@ -4,17 +4,17 @@ The store's type, chunks and codec depend on all the values, and a file with sam
 transposed. Going through disk does both in memory that does not grow with the file.
 """
 
-import bisect
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.stores.entry_spool import EntrySpool
 from cpcscreen.storage.stores.packed_calls import packed_width, unpack
 
-_ENTRY = np.dtype([("feature", "i4"), ("sample", "i4"), ("value", "f8")])
+# An entry takes twice the room of a value.
+_SPARSE = 0.5
 
 
 class _Tile(NamedTuple):
@@ -48,7 +48,7 @@ class ValueSpool:
         self._path = folder / "values.spool"
         self._path.touch()
         self._tiles: list[_Tile] = []
-        self._runs: list[tuple[int, int]] = []
+        self.entries = EntrySpool(folder)
         self.dtype: np.dtype[Any] = np.dtype(np.float32)
         # As in every sparse format, entries at the same place add up, and none means zero. In a long table, neither.
         self.sums_entries = True
@@ -89,12 +89,12 @@ class ValueSpool:
         return values.reshape(stop - start, -1)
 
     def add_entries(self, features: Array, samples: Array, values: Array) -> None:
-        if len(values):
-            order = np.argsort(features, kind="stable")
-            entries = np.empty(len(order), _ENTRY)
-            entries["feature"], entries["sample"] = features[order], samples[order]
-            entries["value"] = self._narrowed(values)[order]
-            self._runs.append((self._append(entries), len(entries)))
+        self.entries.add(features, samples, self._narrowed(values))
+
+    def is_sparse(self, n_features: int, n_samples: int) -> bool:
+        """Whether it came as a sparse matrix, and is best stored as one."""
+        is_as_given = self.sums_entries and not (self._tiles or self.left_out or self.missing_numbers)
+        return is_as_given and 0 < len(self.entries) < _SPARSE * n_features * n_samples
 
     def read(self, start: int, stop: int, n_samples: int) -> Array:
         """Positions count only the features that are not left out."""
@@ -108,7 +108,7 @@ class ValueSpool:
         """A feature and a sample that have more than one entry."""
         step = max(2**22 // n_samples, 1)
         for start in range(0, n_features, step):
-            places = np.concatenate([places for places, _ in self._entries(start, start + step, n_samples)])
+            places = self._entries(start, start + step, n_samples)[0]
             if len(repeated := np.flatnonzero(np.bincount(places) > 1)):
                 return start + int(repeated[0]) // n_samples, int(repeated[0]) % n_samples
         return None
@@ -123,19 +123,16 @@ class ValueSpool:
                 values = self._rows_of(tile, low, high)
                 samples = slice(tile.first_sample, tile.first_sample + tile.n_samples)
                 slab[low - start : high - start, samples] = unpack(values, tile.n_samples) if tile.is_packed else values
-        for places, values in self._entries(start, stop, n_samples):
-            (np.add.at if self.sums_entries else np.put)(slab.reshape(-1), places, values.astype(self.dtype))
+        places, values = self._entries(start, stop, n_samples)
+        (np.add.at if self.sums_entries else np.put)(slab.reshape(-1), places, values.astype(self.dtype))
         if self.missing_numbers:
             slab[np.isin(slab, np.array(self.missing_numbers, self.dtype))] = np.nan
         return slab
 
-    def _entries(self, start: int, stop: int, n_samples: int) -> Iterator[tuple[Array, Array]]:
+    def _entries(self, start: int, stop: int, n_samples: int) -> tuple[Array, Array]:
         """Their places in a slab of these features, and their values."""
-        for offset, count in self._runs:
-            run = np.memmap(self._path, _ENTRY, "r", offset, (count,))
-            features = run["feature"]
-            entries = np.array(run[bisect.bisect_left(features, start) : bisect.bisect_left(features, stop)])
-            yield (entries["feature"] - start).astype(np.int64) * n_samples + entries["sample"], entries["value"]
+        entries = self.entries.between(start, stop)
+        return (entries["feature"] - start).astype(np.int64) * n_samples + entries["sample"], entries["value"]
 
     def _narrowed(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

@@ -21,7 +21,7 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
 
 # The newest version of each format. A store is written in the oldest that can hold it.
-FORMAT_VERSIONS = {"dataset": 3, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
+FORMAT_VERSIONS = {"dataset": 4, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
 TEXT = np.dtypes.StringDType()
 # Rows in a chunk of a table: small enough that a page of results reads little.
 TABLE_CHUNK = 32_768
@@ -50,6 +50,7 @@ class StoredArray:
         self._array, self._label = array, label
         self.shape: tuple[int, ...] = array.shape
         self.chunks: tuple[int, ...] = array.chunks
+        self.dtype: np.dtype[Any] = array.dtype
 
     def __len__(self) -> int:
         return self.shape[0]
