@@ -21,13 +21,13 @@ from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
 from cpcscreen.engine.kernels.responses.fitting import Estimation, Features, Fitted, NoFitError
-from cpcscreen.engine.kernels.responses.kinds import NUMBER, CompositeModel, Phenotype
+from cpcscreen.engine.kernels.responses.kinds import BYTES_FOR_TESTS, NUMBER, CompositeModel, Phenotype, bytes_of_a_test
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
 from cpcscreen.engine.kernels.tails.switched_off import switched_off_samples
 
-# What would take more memory is set up again for each strip of features: tests, and their models with a further curve.
-_BYTES_FOR_TESTS, _BYTES_FOR_CURVES = 64 * 2**20, 16 * 2**20
+# Models with a further curve that would take more memory are set up again for each strip of features.
+_BYTES_FOR_CURVES = 16 * 2**20
 _NEARLY_ALL = 0.95
 
 
@@ -56,7 +56,7 @@ class Tests:
 
     def __init__(self, responses: Responses, samples: Ints) -> None:
         self._responses, self._samples, self._kept = responses, samples, dict[int, Test]()
-        self._adjustment, self._room = Adjustment(responses.covariates[:, samples]), _BYTES_FOR_TESTS
+        self._adjustment, self._room = Adjustment(responses.covariates[:, samples]), BYTES_FOR_TESTS
         self.design = self._adjustment.design
         self._curves = _CurveSource(responses.splines, samples, self.design)
 
@@ -83,9 +83,8 @@ class Tests:
             return self._kept[row]
         response = self._responses.phenotypes[row].on(self._samples)
         fitted, tested = fit_response(response, self._adjustment)
-        # A test holds four copies of the design, and some arrays for each column of the response.
         row_bytes, everyone = 8 * len(self._samples), np.ones(tested.design.shape[1], bool)
-        size = row_bytes * (4 * len(tested.design) + 8 * len(tested.scores) + 10)
+        size = bytes_of_a_test(len(self._samples), len(tested.design), len(tested.scores))
         n_curves = _BYTES_FOR_CURVES // (size * len(self._responses.phenotypes))
         curves_for, is_off = partial(self._curves.lacked_by, response), self._responses.switched_off.get(row)
         setting = Setting(tested, *tested.directions(), everyone, curves_for, n_curves, response.has_groups)

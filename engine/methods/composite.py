@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TOO_FEW
-from cpcscreen.engine.kernels.responses.kinds import TIME, CompositeModel
+from cpcscreen.engine.kernels.responses.kinds import (
+    BYTES_FOR_TESTS,
+    GROUPS,
+    TIME,
+    CompositeModel,
+    Phenotype,
+    bytes_of_a_test,
+)
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.methods.response_models import examine_responses
 from cpcscreen.engine.planning.options import Analysis
@@ -59,6 +66,14 @@ class Composite(Stages):
 
     def kernel_input(self, cohort: Cohort) -> CompositeModel:
         return cohort.composite_model
+
+    def most_in_a_pass(self, cohort: Cohort) -> int:
+        """Scoring the features again costs far less than fitting the responses again for each strip of them."""
+        sizes = [
+            bytes_of_a_test(cohort.n, len(cohort.design) + len(one.curves), _count_scores(one))
+            for one in cohort.phenotypes
+        ]
+        return max(BYTES_FOR_TESTS * len(sizes) // sum(sizes), 1)
 
     @classmethod
     def finished_columns(cls, options: Analysis) -> list[str]:
@@ -119,6 +134,10 @@ class Composite(Stages):
             words["sign"].replace("`", ""),
             f"The effect is {words['effect']}.",
         ]
+
+
+def _count_scores(phenotype: Phenotype) -> int:
+    return int(phenotype.outcome.max()) if phenotype.kind is GROUPS else 1
 
 
 def _between_subjects(response: Response, options: Analysis) -> list[str]:

@@ -51,6 +51,12 @@ class Cohort:
         model = self.model._replace(responses=self.model.responses[rows])
         return replace(self, responses=responses, model=model, phenotypes=[self.phenotypes[row] for row in rows])
 
+    def split(self, most: int) -> list["Cohort"]:
+        """Into even parts, with no more responses than that."""
+        if len(self.responses) <= most:
+            return [self]
+        return [self.only(part.tolist()) for part in np.array_split(self.responses, -(-len(self.responses) // most))]
+
     @property
     def composite_model(self) -> CompositeModel:
         measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)

@@ -100,13 +100,21 @@ class Stages:
         return cohort.model
 
     def passes(self, plan: Plan) -> Iterator[tuple[Cohort, Array]]:
-        """Some responses at a time, with their scored features. One pass over the matrix serves a whole cohort."""
-        outputs = [self._one_pass(cohort, f"cohort-{k}") for k, cohort in enumerate(plan.cohorts)]
+        """Some responses at a time, with their scored features. One pass over the matrix serves many."""
+        bands = self._bands(plan)
+        outputs = [self._one_pass(cohort, f"cohort-{k}") for k, cohort in enumerate(bands)]
         step = max(STATISTICS_IN_MEMORY // self.dataset.matrix.shape[0], 1)
         for first in range(0, len(plan.responses), step):
-            for cohort, output in zip(plan.cohorts, outputs, strict=True):
+            for cohort, output in zip(bands, outputs, strict=True):
                 if rows := [row for row, response in enumerate(cohort.responses) if first <= response < first + step]:
                     yield _scored(plan, cohort, output, slice(rows[0], rows[-1] + 1))
+
+    def most_in_a_pass(self, cohort: Cohort) -> int:
+        """How many responses a worker can hold ready."""
+        return len(cohort.responses)
+
+    def _bands(self, plan: Plan) -> list[Cohort]:
+        return [band for cohort in plan.cohorts for band in cohort.split(self.most_in_a_pass(cohort))]
 
     def _one_pass(self, cohort: Cohort, key: str) -> Outputs:
         matrix, given, count = self.dataset.matrix, self.kernel_input(cohort), len(cohort.responses)
@@ -149,7 +157,7 @@ class Stages:
         return 1
 
     def count_passes(self, plan: Plan) -> int:
-        return len(plan.cohorts)
+        return len(self._bands(plan))
 
     def cost(self, size: Size) -> Cost:
         record_bytes = STATISTICS.itemsize + 8 * len(self.options.declared_method.columns)

@@ -185,6 +185,15 @@ class CompositeModel:
         return CompositeModel, (self.responses, self.covariates, self.measurements, self.is_of_counts, self.is_final)
 
 
+# What a worker spends on keeping one model's tests ready.
+BYTES_FOR_TESTS = 64 * 2**20
+
+
+def bytes_of_a_test(n: int, n_columns: int, n_scores: int) -> int:
+    """It holds four copies of the design, and some arrays for each column of the response's scores."""
+    return 8 * n * (4 * n_columns + 8 * n_scores + 10)
+
+
 def straight(kind: Kind, outcome: Array) -> Phenotype:
     """A response of independent samples, with no curves."""
     outcome = np.array(outcome, np.float64, ndmin=2)
