@@ -33,6 +33,7 @@ from cpcscreen.storage.errors import InputError, as_size
 from cpcscreen.storage.opening import TemporaryFolder, as_files, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
 from cpcscreen.storage.stores.dataset_store import describe_dataset
+from cpcscreen.storage.stores.remote import Remote, with_urls
 from cpcscreen.storage.stores.result_store import open_result_data
 from cpcscreen.storage.stores.zarr_io import require_vacant, stored_format
 from cpcscreen.storage.validation import Description
@@ -172,10 +173,15 @@ def import_dataset(
     """Write a matrix, its sample sheet and its feature annotations to a new Zarr store, for `screen` to reuse.
 
     `options` are those of ``cpcscreen import --help``. Returns how the files were understood.
-    If it fails, nothing is left behind.
+    `out` may be a URL, with `storage_options`. If it fails, nothing is left behind.
     """
-    destination = Path(out).expanduser()
-    import_data(data, destination, samples, annotations, ReadOptions.parse(options))
+    data, place = with_urls(options.pop("storage_options", None), data, out)
+    if folder := isinstance(place, Remote) and TemporaryFolder():
+        place.require_vacant()
+    destination = folder.path / "dataset.zarr" if folder else Path(out).expanduser()
+    import_data(data, destination, samples, annotations, ReadOptions.parse(options), durable=not folder)
+    if folder:
+        place.upload(destination)
     description = describe_dataset(destination)
     warn_of(description["warnings"])
     return description
@@ -253,7 +259,10 @@ def inspect(
     **options: Any,
 ) -> dict[str, Any]:
     """How a matrix, a sample sheet or both are understood: format, orientation, shape, column types and warnings."""
+    (data,) = with_urls(options.pop("storage_options", None), data)
     read_options = ReadOptions.parse(options)
+    if isinstance(data, Remote) and samples is annotations is None:
+        return describe_dataset(data)
     if data is None:
         if len(sheets := as_files(samples)) != 1:
             raise InputError("Give a matrix, a sample sheet, or both. Several sheets need their matrix.")

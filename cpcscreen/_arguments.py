@@ -23,6 +23,7 @@ from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.labelled import as_text, is_instance
 from cpcscreen.storage.opening import TemporaryFolder, columns_from, may_need_its_sheet, open_data, with_frame
 from cpcscreen.storage.read_options import OPTIONS_FOR_ANY_MATRIX, ReadOptions
+from cpcscreen.storage.stores.remote import with_urls
 from cpcscreen.storage.validation import Description
 
 
@@ -40,6 +41,7 @@ class Execution(Description):
 
 def open_from_keywords(data: Any, keywords: dict[str, Any]) -> tuple[Dataset, bool]:
     samples, annotations = keywords.pop("samples", None), keywords.pop("annotations", None)
+    (data,) = with_urls(keywords.pop("storage_options", None), data)
     return open_data(data, samples, annotations, ReadOptions.take_from(keywords))
 
 
@@ -58,9 +60,8 @@ def prepare(
         role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()
     }
     names |= {role: names[role][0] for role in ("event", "subject") if role in names}
-    input_keywords = {
-        name: keywords.pop(name) for name in ("samples", "annotations", *ReadOptions.model_fields) if name in keywords
-    }
+    of_input = "samples", "annotations", "storage_options", *ReadOptions.model_fields
+    input_keywords = {name: keywords.pop(name) for name in of_input if name in keywords}
     # Before the data is read, which may take long.
     options = kind.parse({**keywords, **names})
     dataset, has_ids = open_from_keywords(data, input_keywords)
@@ -80,6 +81,7 @@ def prepare(
 def prepare_pairs(features: Any, responses: Any, covariates: Any, keywords: dict[str, Any]) -> PairPlan:
     """The sheet and any covariates given as values are joined to the responses."""
     given, samples = _names_or_values(covariates, "covariate"), keywords.pop("samples", None)
+    features, responses = with_urls(keywords.pop("storage_options", None), features, responses)
     reading = ReadOptions.take_from(keywords)
     reading.refuse(
         [name for name in reading.model_dump(exclude_defaults=True) if name not in OPTIONS_FOR_ANY_MATRIX],

@@ -37,6 +37,7 @@ from cpcscreen.storage.readers.tables.known_ids import turn_sheets
 from cpcscreen.storage.sheet import describe_column
 from cpcscreen.storage.stores.dataset_store import open_dataset
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID, numbered, repeated_ids_warning, summary_rows
+from cpcscreen.storage.stores.remote import Remote
 from cpcscreen.storage.stores.zarr_io import TEXT, stored_format
 
 
@@ -71,6 +72,11 @@ def as_several(samples: Any) -> list[Any]:
 def import_data(
     data: Any, destination: Path, samples: Any, annotations: Any, options: ReadOptions, durable: bool = True
 ) -> None:
+    if isinstance(data, Remote):
+        raise InputError(
+            "Nothing is imported from a URL, so download the file first. A store at a URL can be screened as it is, "
+            "but with no annotations or missing values beyond those that it was imported with."
+        )
     matrix = as_file(data) if is_path(data) else None
     reader = matrix or partial(
         spool_labelled, data if isinstance(data, Labelled) else _label(data, options), "array", "The data"
@@ -82,11 +88,11 @@ def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -
     """The dataset, and whether its samples have ids of their own. `samples` is paths or DataFrames."""
     frames = [one for one in as_several(samples) if isinstance(one, pd.DataFrame)]
     paths = [one for one in as_several(samples) if not isinstance(one, pd.DataFrame)]
-    labelled = None if is_path(data) else _label(data, options)
+    labelled = None if is_path(data) or isinstance(data, Remote) else _label(data, options)
     is_ready = annotations is None and not options.matrix_missing_values
-    if is_ready and labelled is None and stored_format(Path(data).expanduser()):
+    if is_ready and labelled is None and (store := _store_at(data)):
         options.refuse(COLUMN_OPTIONS, "A store has been read already.")
-        dataset = _with_sheet_files(open_dataset(Path(data).expanduser()), as_files(paths), options)
+        dataset = _with_sheet_files(open_dataset(store), as_files(paths), options)
     elif is_ready and labelled is not None and _is_in_memory(labelled.values) and not _has_summaries(labelled, options):
         dataset = _with_sheet_files(_in_memory(labelled), as_files(paths), options)
     else:
@@ -102,6 +108,12 @@ def open_data(data: Any, samples: Any, annotations: Any, options: ReadOptions) -
         dataset = with_frame(dataset, frame.set_index(options.id_column) if is_chosen else frame, has_ids, "`samples`")
     words = {name: dict(known) for name, known in dataset.missing_words.items()}
     return replace(dataset, sheet=with_declared_gaps(dataset.sheet, options, words), missing_words=words), has_ids
+
+
+def _store_at(data: Any) -> Path | Remote | None:
+    if isinstance(data, Remote):
+        return data
+    return path if stored_format(path := Path(data).expanduser()) else None
 
 
 def may_need_its_sheet(data: Any) -> bool:

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,9 @@ import cpcscreen
 from cpcscreen.service import demo
 from tests.servers import Server
 from tests.shared_data import study_files
+
+# Here, so that every worker has it too. An S3 driver that lacks keys would ask a cloud's metadata address for some.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 @pytest.fixture(scope="session")

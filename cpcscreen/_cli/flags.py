@@ -1,6 +1,7 @@
 """Flags made from the descriptions that Python and REST use too."""
 
 import csv
+import json
 from collections.abc import Callable, Collection
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -91,7 +92,20 @@ def reading_flags(command: Command) -> Command:
     command = click.option(
         "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
     )(command)
-    return samples_flag(command)
+    return samples_flag(storage_flag(command))
+
+
+def storage_flag(command: Command) -> Command:
+    about = "For a dataset at a URL: fsspec's options."
+    return click.option("--storage-options", metavar="JSON", callback=_from_json, help=about)(command)
+
+
+def _from_json(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else json.loads(text)
+    except ValueError:
+        # It may hold a secret, so it is not quoted.
+        raise click.BadParameter("""It must be JSON, such as '{"anon": true}'.""") from None
 
 
 def samples_flag(command: Command) -> Command:

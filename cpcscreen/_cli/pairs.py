@@ -8,7 +8,7 @@ import click
 
 import cpcscreen
 from cpcscreen._cli.console import execution, note, note_variables, write_out
-from cpcscreen._cli.flags import execution_flags, flags_for, given, samples_flag, server_flag
+from cpcscreen._cli.flags import execution_flags, flags_for, given, samples_flag, server_flag, storage_flag
 from cpcscreen._cli.screening import check_destinations, follow, refuse_local_flags, uploaded
 from cpcscreen.engine.pairs.options import PairOptions
 from cpcscreen.storage.read_options import OPTIONS_FOR_ANY_MATRIX, ReadOptions
@@ -28,6 +28,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--by-response", multiple=True, type=_PATH, help="Write the table of responses (.tsv, .csv).")
 @click.option("--features-out", multiple=True, type=_PATH, help="Write the annotations of the features in those two.")
 @samples_flag
+@storage_flag
 @flags_for(ReadOptions, leave_out=set(ReadOptions.model_fields) - set(OPTIONS_FOR_ANY_MATRIX))
 @execution_flags
 @server_flag

@@ -59,7 +59,7 @@ def _screen_on_server(url: str, matrix: str, keywords: dict[str, Any]) -> "Resul
 
 
 def refuse_local_flags(keywords: dict[str, Any]) -> None:
-    if local := [name for name in ("scheduler", "threads", "block_size") if name in keywords]:
+    if local := [name for name in ("scheduler", "threads", "block_size", "storage_options") if name in keywords]:
         raise cpcscreen.InputError(f"--{local[0].replace('_', '-')} does not apply with --server.")
 
 

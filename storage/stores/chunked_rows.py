@@ -15,6 +15,7 @@ import numpy as np
 from numcodecs import blosc
 
 from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.stores.remote import Location
 from cpcscreen.storage.stores.zarr_io import open_array
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -29,7 +30,7 @@ class _Layout(NamedTuple):
 class ChunkedRows:
     """An array whose chunks are `width` whole rows. `label` names its store in errors."""
 
-    def __init__(self, store: Path, name: str, label: str, width: int) -> None:
+    def __init__(self, store: Location, name: str, label: str, width: int) -> None:
         self._store, self._name, self._label, self._width = store, name, label, width
 
     def chunk(self, index: int) -> Array:
@@ -58,7 +59,8 @@ class ChunkedRows:
 
     def _from_file(self, index: int) -> Array:
         (n_rows, *rest), dtype, is_packed = self._layout
-        content = np.fromfile(self._store / f"{self._name}/c/{index}{'/0' * len(rest)}", np.uint8)
+        file = self._store / f"{self._name}/c/{index}{'/0' * len(rest)}"
+        content = np.fromfile(file, np.uint8) if isinstance(file, Path) else np.frombuffer(file.read_bytes(), np.uint8)
         if len(content) <= 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:].data, "little"):
             raise ValueError("checksum")
         content = np.frombuffer(blosc.decompress(content[:-4]), np.uint8) if is_packed else content[:-4]

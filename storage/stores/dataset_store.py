@@ -18,6 +18,7 @@ from cpcscreen.storage.sheet import Sheet, describe_column, warnings_beyond_shee
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.feature_spool import FeatureSpool
 from cpcscreen.storage.stores.packed_calls import count_missing, packed_width, unpack
+from cpcscreen.storage.stores.remote import Location
 from cpcscreen.storage.stores.sparse_rows import VALUES, SparseRows, write_entries
 from cpcscreen.storage.stores.value_spool import ValueSpool
 from cpcscreen.storage.stores.zarr_io import (
@@ -42,7 +43,7 @@ _CHUNKS_A_WRITE = 4
 class StoredMatrix:
     """A path, and which of its features are meant."""
 
-    path: Path
+    path: Location
     name: str
     features: range | Array
     n_samples: int
@@ -78,10 +79,10 @@ class StoredMatrix:
                 yield np.concatenate(by_chunk)[np.argsort(np.argsort(chunks, kind="stable"))]
 
     def _open(self) -> ChunkedRows | SparseRows:
-        if not self.path.exists():
+        if isinstance(self.path, Path) and not self.path.exists():
             raise InputError(
                 f"The dataset {quoted(self.name)} cannot be found from where the work runs. "
-                "Workers must see its store under the same path, on a shared file system."
+                "Workers must see its store under the same path, on a shared file system, unless it is at a URL."
             )
         label = f"The dataset {quoted(self.name)}"
         if self.sparse_type is not None:
@@ -90,7 +91,7 @@ class StoredMatrix:
 
 
 def _opened(
-    path: Path, name: str | None, sheet: Path | None
+    path: Location, name: str | None, sheet: Path | None
 ) -> tuple[dict[str, Any], dict[str, StoredArray], dict[str, StoredArray]]:
     """The attributes, the arrays, and the sheet's columns. A `sheet` store takes the place of the dataset's own."""
     attributes, arrays = open_store(path, "dataset", name)
@@ -99,21 +100,21 @@ def _opened(
     return attributes | {"missing_words": {}} | own, arrays, columns
 
 
-def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None) -> Dataset:
+def open_dataset(path: Location, name: str | None = None, sheet: Path | None = None) -> Dataset:
     attributes, arrays, columns = _opened(path, name, sheet)
     values = arrays[stored := next(one for one in ("matrix", VALUES, "calls") if one in arrays)]
     is_packed, sparse_type = stored == "calls", values.dtype if stored == VALUES else None
     features, sample_ids = range(len(arrays["feature"])), arrays["sample"][:]
     width = chunk_width(len(sample_ids), values.dtype.itemsize) if stored == VALUES else values.chunks[0]
 
+    place = path.resolve() if isinstance(path, Path) else path
+
     def summary() -> Summary:
         facts = {key: attributes[key] for key in ("checksum", "n_missing", "has_negative", "looks_like_counts")}
         return Summary(sample_totals=np.zeros(len(sample_ids)) if is_packed else arrays["sample_total"][:], **facts)
 
     return Dataset(
-        matrix=StoredMatrix(
-            path.resolve(), name or path.name, features, len(sample_ids), width, is_packed, sparse_type
-        ),
+        matrix=StoredMatrix(place, name or path.name, features, len(sample_ids), width, is_packed, sparse_type),
         sample_ids=sample_ids,
         sheet=columns,
         feature_ids=arrays["feature"],
@@ -128,7 +129,7 @@ def open_dataset(path: Path, name: str | None = None, sheet: Path | None = None)
     )
 
 
-def describe_dataset(path: Path, sheet: Path | None = None) -> dict[str, Any]:
+def describe_dataset(path: Location, sheet: Path | None = None) -> dict[str, Any]:
     attributes, arrays, _ = _opened(path, None, sheet)
     return {
         "format": attributes["source_format"],

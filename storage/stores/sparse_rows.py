@@ -9,6 +9,7 @@ from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.dataset import Summariser, Summary, chunk_width
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.entry_spool import EntrySpool
+from cpcscreen.storage.stores.remote import Location
 from cpcscreen.storage.stores.zarr_io import create_array
 
 _ARRAYS = _EDGES, _SAMPLES, VALUES = "entry-edge", "entry-sample", "entry-value"
@@ -43,7 +44,7 @@ def write_entries(root: Path, entries: EntrySpool, shape: tuple[int, int], dtype
 class SparseRows:
     """Gives dense chunks of `width` features, as `ChunkedRows` does."""
 
-    def __init__(self, store: Path, label: str, width: int, n_samples: int, dtype: np.dtype[Any]) -> None:
+    def __init__(self, store: Location, label: str, width: int, n_samples: int, dtype: np.dtype[Any]) -> None:
         self._arrays = {name: ChunkedRows(store, name, label, _CHUNK) for name in _ARRAYS}
         self._width, self._n_samples, self._dtype = width, n_samples, dtype
 

@@ -1,5 +1,6 @@
 """Zarr as datasets and results both use it: checksummed, versioned, and never half written."""
 
+import asyncio
 import errno
 import json
 import math
@@ -14,11 +15,13 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.buffer import default_buffer_prototype
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import LocalStore
+from zarr.storage import LocalStore, MemoryStore
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
+from cpcscreen.storage.stores.remote import Location, Remote, UnreachableError
 
 # The newest version of each format. A store is written in the oldest that can hold it.
 FORMAT_VERSIONS = {"dataset": 4, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
@@ -31,16 +34,37 @@ class _StrictStore(LocalStore):
     """Zarr reads a lost chunk as fill values. We write every chunk, so a lost one is an error."""
 
     async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
-        return self._present(key, await super().get(key, *args, **kwargs))
+        return _present(key, await super().get(key, *args, **kwargs))
 
     def get_sync(self, key: str, **kwargs: Any) -> Any:
-        return self._present(key, super().get_sync(key, **kwargs))  # type: ignore[misc,unused-ignore]
+        return _present(key, super().get_sync(key, **kwargs))  # type: ignore[misc,unused-ignore]
 
-    @staticmethod
-    def _present(key: str, content: Any) -> Any:
-        if content is None and "/c/" in key:
-            raise FileNotFoundError(f"the chunk {key} is missing")
-        return content
+
+def _present(key: str, content: Any) -> Any:
+    if content is None and "/c/" in key:
+        raise FileNotFoundError(f"the chunk {key} is missing")
+    return content
+
+
+class _RemoteStore(MemoryStore):
+    """Zarr's own store for fsspec tries nothing again, and lists folders, which HTTP cannot. Chunks are read whole."""
+
+    def __init__(self, remote: Remote) -> None:
+        super().__init__(read_only=True)
+        self._remote = remote
+
+    async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        return await asyncio.to_thread(self.get_sync, key)
+
+    def get_sync(self, key: str, **kwargs: Any) -> Any:
+        try:
+            return default_buffer_prototype().buffer.from_bytes((self._remote / key).read_bytes())
+        except FileNotFoundError:
+            return _present(key, None)
+
+
+def _reader(path: Location) -> Any:
+    return _RemoteStore(path) if isinstance(path, Remote) else _StrictStore(path, read_only=True)
 
 
 class StoredArray:
@@ -58,6 +82,8 @@ class StoredArray:
     def __getitem__(self, key: Any) -> Array:
         try:
             return np.asarray(self._array[key] if isinstance(key, slice) else self._array.oindex[key])
+        except UnreachableError:
+            raise
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"{self._label} is damaged: in {self._array.basename!r}, {error}. "
@@ -88,14 +114,19 @@ def is_whole(path: Path) -> bool:
     return True
 
 
-def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:
+def open_store(path: Location, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:
     """The attributes and arrays of one of our stores."""
     noun = "result of pairs" if kind == "pairs" else kind
     label = f"The {noun} {quoted(name or path.name)}"
     try:
-        group = zarr.open_group(_StrictStore(path, read_only=True), mode="r", zarr_format=3, use_consolidated=True)
+        group = zarr.open_group(_reader(path), mode="r", zarr_format=3, use_consolidated=True)
+    except UnreachableError:
+        raise
     except (OSError, ValueError, KeyError, TypeError):
-        state = "is damaged, or is not a cpcscreen store" if path.exists() else "was not found"
+        if isinstance(path, Remote):
+            state = "was not found, or is not whole. A URL must be that of a store that cpcscreen has imported"
+        else:
+            state = "is damaged, or is not a cpcscreen store" if path.exists() else "was not found"
         raise InputError(f"{label} {state}.") from None
     attributes: dict[str, Any] = group.attrs.asdict()
     if attributes.get("format") != f"cpcscreen-{kind}":
@@ -108,10 +139,12 @@ def open_store(path: Path, kind: str, name: str | None = None) -> tuple[dict[str
     return attributes, {key: StoredArray(array, label) for key, array in group.arrays()}
 
 
-def open_array(path: Path, name: str, label: str) -> StoredArray:
+def open_array(path: Location, name: str, label: str) -> StoredArray:
     """One array of a store that has been opened before."""
     try:
-        return StoredArray(zarr.open_array(_StrictStore(path, read_only=True), path=name, zarr_format=3), label)
+        return StoredArray(zarr.open_array(_reader(path), path=name, zarr_format=3), label)
+    except UnreachableError:
+        raise
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{label} is damaged: {name!r} cannot be opened.") from None
 

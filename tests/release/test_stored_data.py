@@ -16,6 +16,8 @@ import pytest
 
 import cpcscreen
 from cpcscreen.service.records import database
+from cpcscreen.storage.dataset import read_whole
+from cpcscreen.storage.stores.dataset_store import open_dataset
 from tests.servers import Api, Server, run_cli
 
 
@@ -85,6 +87,12 @@ def test_a_frozen_dataset_with_a_disputed_column_opens_whole(tmp_path):
     assert cpcscreen.screen(tmp_path / "dataset.zarr", "y", top=1).selected == ["G1"]
     with pytest.raises(cpcscreen.InputError, match="'lane' cannot be used"):
         cpcscreen.screen(tmp_path / "dataset.zarr", "y", "lane")
+
+
+def test_a_frozen_sparse_dataset_opens_whole(tmp_path):
+    frozen = unpack("dataset-version-4", tmp_path)
+    assert_holds(cpcscreen.inspect(tmp_path / "dataset.zarr"), frozen["description"])
+    np.testing.assert_array_equal(read_whole(open_dataset(tmp_path / "dataset.zarr").matrix), frozen["values"])
 
 
 def test_frozen_genotypes_give_their_frozen_pairs_again(tmp_path):
