@@ -176,12 +176,13 @@ def import_dataset(
     `out` may be a URL, with `storage_options`. If it fails, nothing is left behind.
     """
     data, place = with_urls(options.pop("storage_options", None), data, out)
-    if folder := isinstance(place, Remote) and TemporaryFolder():
-        place.require_vacant()
-    destination = folder.path / "dataset.zarr" if folder else Path(out).expanduser()
-    import_data(data, destination, samples, annotations, ReadOptions.parse(options), durable=not folder)
-    if folder:
-        place.upload(destination)
+    reading = ReadOptions.parse(options)
+    if isinstance(place, Remote):
+        folder = TemporaryFolder()
+        with place.staged(destination := folder.path / "dataset.zarr"):
+            import_data(data, destination, samples, annotations, reading, durable=False)
+    else:
+        import_data(data, destination := Path(out).expanduser(), samples, annotations, reading)
     description = describe_dataset(destination)
     warn_of(description["warnings"])
     return description

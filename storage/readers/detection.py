@@ -22,6 +22,7 @@ from cpcscreen.storage.readers.reading import File, Found, Reading, SmallTable, 
 from cpcscreen.storage.readers.sheet_table import read_columns
 from cpcscreen.storage.readers.tables.cells import Table
 from cpcscreen.storage.readers.unpacking import ZIP, open_zip, unpacked, zip_members
+from cpcscreen.storage.stores.remote import refuse_url
 
 _HDF5, _PARQUET = b"\x89HDF\r\n", b"PAR1\x15"
 _TABLES = ("text", "excel", "parquet")
@@ -84,6 +85,7 @@ def _table(file: File, kind: str, reading: Reading, is_matrix: bool, worksheet: 
 def _identify(file: File, reading: Reading, limit: str, depth: int = 0) -> tuple[File, str]:
     """The file or folder to read, unpacked to scratch space if its reader must seek in it, and its kind."""
     if not file.path.exists():
+        refuse_url(file.path)
         raise InputError(f"{str(file.path)!r} was not found.")
     if depth > 6:
         raise file.error("is packed too many times over. Unpack it first.")

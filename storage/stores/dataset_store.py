@@ -169,7 +169,7 @@ def write_dataset(
     if not values.holds_calls:
         write_column(root, "sample_total", "sample", summary.sample_totals)
     write_column(root, "sample", "sample", np.array(sample_ids, TEXT))
-    taken = set(_RESERVED)
+    taken = _RESERVED | ({"entry", "edge"} if is_sparse else set())
     about_sheet = _write_sheet(root, sheet, taken)
     annotation_variables = variable_names(features.annotation_names, taken, "annotation")
     _write_features(root, features, ["feature", *annotation_variables.values()])

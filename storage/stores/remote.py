@@ -2,9 +2,10 @@
 
 import re
 import time
-from collections.abc import Callable, Mapping
+import uuid
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from cpcscreen.storage.errors import InputError
 _URL = re.compile(r"[a-z][a-z0-9+]+://")
 _WAITS = (0.25, 1, 4)
 _EXTRAS = {"s3": "s3", "s3a": "s3", "http": "http", "https": "http"}
-_INDEX = "zarr.json"
+_INDEX, _CLAIM = "zarr.json", ".being-written"
 
 
 class UnreachableError(InputError):
@@ -38,34 +39,65 @@ class Remote:
     def read_bytes(self) -> bytes:
         return bytes(self._attempt(lambda system, path: system.cat_file(path)))
 
-    def require_vacant(self) -> None:
-        def is_taken(system: Any, path: str) -> bool:
-            system.invalidate_cache()
-            return bool(system.find(f"{path}/", maxdepth=1, withdirs=True))
-
-        if self._protocol in ("http", "https"):
-            raise InputError("Plain HTTP can only be read. Import into a folder, and copy that to the web server.")
-        if self._attempt(is_taken):
-            raise InputError(f"{self.url!r} already exists. Remove it, or choose another name.")
-
-    def upload(self, store: Path) -> None:
-        """There is no rename here. A store opens only with its index, so that goes last."""
+    @contextmanager
+    def staged(self, store: Path) -> Iterator[None]:
+        """Upload what is built at `store` meanwhile. There is no rename here, so the index, which opens it, is last."""
 
         def put(key: str) -> None:
             content = (store / key).read_bytes()
             (self / key)._attempt(lambda system, path: system.pipe_file(path, content))
 
-        keys = [path.relative_to(store).as_posix() for path in store.glob("*/**/*") if path.is_file()]
-        self.require_vacant()
+        with self._claimed():
+            yield
+            keys = [path.relative_to(store).as_posix() for path in store.glob("*/**/*") if path.is_file()]
+            try:
+                with ThreadPoolExecutor(8) as pool:
+                    list(pool.map(put, keys))
+                put(_INDEX)
+            except BaseException:
+                self._remove(_INDEX, *keys)
+                raise
+
+    @contextmanager
+    def _claimed(self) -> Iterator[None]:
+        """Two imports at once would mix their chunks, and each chunk would still pass its check."""
+
+        def claim(system: Any, path: str) -> None:
+            with suppress(FileExistsError):
+                system.pipe_file(f"{path}/{_CLAIM}", token, mode="create")
+
+        def count_entries(system: Any, path: str) -> int:
+            system.invalidate_cache()
+            return len(system.ls(path))
+
+        if self._protocol in ("http", "https"):
+            raise InputError("Plain HTTP can only be read. Import into a folder, and copy that to the web server.")
+        taken = InputError(f"{self.url!r} already exists, or is being written. Remove it, or choose another name.")
+        token = uuid.uuid4().bytes
         try:
-            with ThreadPoolExecutor(8) as pool:
-                list(pool.map(put, keys))
-            put(_INDEX)
-        except BaseException:
-            with suppress(Exception):
-                system, path = self._opened()
-                system.rm([f"{path}/{key}" for key in (_INDEX, *keys)])
-            raise
+            self._attempt(claim)
+        except FileNotFoundError:
+            raise InputError(f"{self.url!r} cannot be written. It must be in a bucket that exists.") from None
+        try:
+            is_ours = (self / _CLAIM).read_bytes() == token
+        except FileNotFoundError:  # its owner has just finished
+            is_ours = False
+        if not is_ours:
+            raise taken
+        try:
+            if self._attempt(count_entries) > 1:
+                raise taken
+            yield
+        finally:
+            self._remove(_CLAIM)
+
+    def _remove(self, *keys: str) -> None:
+        """As far as it can be reached. One at a time, since `rm` would take a name as a pattern."""
+        with suppress(Exception):
+            system, path = self._opened()
+            for key in keys:
+                with suppress(FileNotFoundError):
+                    system.rm_file(f"{path}/{key}")
 
     @property
     def _protocol(self) -> str:
@@ -98,7 +130,7 @@ class Remote:
             time.sleep(waits.pop(0))
 
     def _unreachable(self, error: Exception) -> UnreachableError:
-        reason = str(error) or type(error).__name__
+        reason = re.sub(r"\?[^\s'\"]+", "", str(error)) or type(error).__name__  # a query may be a signature
         for secret in sorted(_texts_in(self.options), key=len, reverse=True):
             reason = reason.replace(secret, "...")
         return UnreachableError(f"{self.url!r} cannot be reached ({reason}). Check the URL and `storage_options`.")
@@ -108,9 +140,15 @@ Location = Path | Remote
 
 
 def _texts_in(given: Any) -> list[str]:
-    if isinstance(given, Mapping):
-        return [text for one in given.values() for text in _texts_in(one)]
+    if isinstance(given, Mapping | list | tuple):
+        return [text for one in (given.values() if isinstance(given, Mapping) else given) for text in _texts_in(one)]
     return [given] if isinstance(given, str) and len(given) > 3 else []
+
+
+def refuse_url(path: Path) -> None:
+    """For a path that does not exist. As a `Path`, a URL has lost a slash."""
+    if re.fullmatch(r"[a-z][a-z0-9+]+:", (*path.parts, "")[0]):
+        raise InputError(f"{path.name!r} must be a local path. Only an imported dataset can be at a URL.")
 
 
 def with_urls(options: Any, *given: Any) -> list[Any]:

@@ -21,7 +21,7 @@ from zarr.storage import LocalStore, MemoryStore
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.stores.remote import Location, Remote, UnreachableError
+from cpcscreen.storage.stores.remote import Location, Remote, UnreachableError, refuse_url
 
 # The newest version of each format. A store is written in the oldest that can hold it.
 FORMAT_VERSIONS = {"dataset": 4, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
@@ -228,6 +228,7 @@ def require_vacant(destination: Path) -> None:
     if destination.exists():
         raise InputError(f"{str(destination)!r} already exists. Remove it, or choose another name.")
     if not destination.parent.is_dir():
+        refuse_url(destination)
         raise InputError(f"The folder {str(destination.parent)!r} does not exist.")
 
 

@@ -92,21 +92,33 @@ def test_the_commands_take_a_url(s3, study_paths):
 
 
 def test_a_half_written_store_never_opens_and_is_removed(s3, study_paths, monkeypatch):
-    def fail_at_the_end(system, path, content):
-        if path == "lab/a.zarr/zarr.json":
-            assert system.exists("lab/a.zarr/matrix/c/0/0")
+    def fail_at_the_end(system, path, content, **mode):
+        if path == "lab/[a].zarr/zarr.json":
+            assert system.exists("lab/[a].zarr/matrix/c/0/0")
             with pytest.raises(InputError, match="not found, or is not whole"):
-                cpcscreen.inspect("s3://lab/a.zarr", storage_options=s3)
+                cpcscreen.inspect("s3://lab/[a].zarr", storage_options=s3)
             raise OSError(f"no room for {SECRET}")
-        write(path, content)
+        write(path, content, **mode)
 
-    system = s3fs.S3FileSystem(**s3)
-    write = system.pipe_file
+    cpcscreen.import_dataset(study_paths[0], "s3://lab/a.zarr", storage_options=s3)
+    (system := s3fs.S3FileSystem(**s3)).invalidate_cache()
+    write, before = system.pipe_file, system.find("lab")
     monkeypatch.setattr(remote.Remote, "_opened", lambda self: (system, self.url.removeprefix("s3://")))
     monkeypatch.setattr(system, "pipe_file", partial(fail_at_the_end, system))
     with pytest.raises(InputError, match=r"cannot be reached \(no room for \.\.\.\)"):
-        cpcscreen.import_dataset(study_paths[0], "s3://lab/a.zarr", storage_options=s3)
-    assert system.find("lab") == []
+        cpcscreen.import_dataset(study_paths[0], "s3://lab/[a].zarr", storage_options=s3)
+    assert system.find("lab") == before
+
+
+def test_an_import_claims_its_url_before_it_begins(s3, study_paths, tmp_path):
+    cpcscreen.import_dataset(study_paths[0], tmp_path / "first.zarr")
+    with remote.Remote("s3://lab/a.zarr", s3).staged(tmp_path / "first.zarr"):
+        for _ in range(2):
+            with pytest.raises(InputError, match="is being written"):
+                cpcscreen.import_dataset(np.eye(9), "s3://lab/a.zarr", storage_options=s3)
+    assert cpcscreen.inspect("s3://lab/a.zarr", storage_options=s3) == cpcscreen.inspect(tmp_path / "first.zarr")
+    with pytest.raises(InputError, match="a bucket that exists"):
+        cpcscreen.import_dataset(tmp_path / "absent.tsv", "s3://typo/a.zarr", storage_options=s3)
 
 
 @pytest.mark.parametrize(("kind", "chunk"), [(np.asarray, "matrix/c/0/0"), (sparse.csr_matrix, "entry-value/c/0")])
@@ -121,8 +133,9 @@ def test_http_outlasts_a_passing_failure_and_misses_a_lost_chunk(web, tmp_path, 
     with pytest.raises(InputError, match=f"is damaged.*{chunk} is missing"):
         cpcscreen.screen(url, y)
     web.n_failures = 10**6
-    with pytest.raises(InputError, match=r"cannot be reached \(503"):
-        cpcscreen.screen(url, y)
+    with pytest.raises(InputError, match=r"cannot be reached \(503") as caught:
+        cpcscreen.screen(url, y, storage_options={"params": {"signature": f"{SECRET}+=="}})
+    assert SECRET not in str(caught.value)
 
 
 def test_what_cannot_work_is_named(web, study_paths, tmp_path):
@@ -132,6 +145,8 @@ def test_what_cannot_work_is_named(web, study_paths, tmp_path):
         (partial(cpcscreen.screen, f"{web.url}/matrix.tsv", "y"), "must be that of a store"),
         (partial(cpcscreen.screen, f"{web.url}/a.zarr?token=1", "y"), "no password and no query"),
         (partial(cpcscreen.screen, study_paths[0], "y", storage_options={"anon": True}), "there is none here"),
+        (partial(cpcscreen.screen, study_paths[0], "y", samples=f"{web.url}/s.tsv"), "'s.tsv' must be a local path"),
+        (partial(cpcscreen.screen, study_paths[0], "y", out=f"{web.url}/r.zarr"), "'r.zarr' must be a local path"),
         (partial(cpcscreen.screen, "nothing://a.zarr", "y"), "Protocol not known"),
     ):
         with pytest.raises(InputError, match=says):
