@@ -51,9 +51,9 @@ def _require_agreement(dataset: Dataset, name: str) -> None:
 
 
 def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
-    hint = suggestion(name, dataset.sheet, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
+    columns = [column for column in dataset.sheet if column != ANY_RESPONSE]
+    hint = suggestion(name, columns, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
     if not hint:
-        columns = [column for column in dataset.sheet if column != ANY_RESPONSE]
         hint = f" The sheet has {examples(columns, 12)}." if columns else " No sample sheet was given."
     return InputError(f"The {role} {quoted(name)} is neither a column of the sample sheet nor a feature.{hint}")
 

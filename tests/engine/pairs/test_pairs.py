@@ -181,8 +181,9 @@ def test_a_sheet_is_neither_left_out_nor_mixed_up_in_silence(qtl):
     assert "Nothing was adjusted for" in str(cpcscreen.pairs(features, qtl.genes, samples=qtl.sheet).warnings)
     with pytest.raises(InputError, match=r"Only the features' sheet has 'sex', and the responses' sheet has 'age'"):
         cpcscreen.pairs(features, qtl.genes, ["age", "sex"], samples=qtl.sheet[["age"]])
-    with pytest.raises(InputError, match=r"The sheet has 'age', 'sex'\.$"):
-        cpcscreen.pairs(features, qtl.genes, "height", samples=qtl.sheet)
+    for unknown in ("height", "response"):
+        with pytest.raises(InputError, match=r"The sheet has 'age', 'sex'\.$"):
+            cpcscreen.pairs(features, qtl.genes, unknown, samples=qtl.sheet)
 
 
 @pytest.mark.parametrize("design", ["shared gaps", "switched off", "shared spread", "sparse and rare"])
