@@ -59,6 +59,7 @@ def _temporary_server() -> Iterator[tuple[str, str]]:
     ):
         command = [
             sys.executable,
+            "-P",  # or in a checkout, its folder cpcscreen/ would hide the installed package
             "-m",
             "cpcscreen",
             "serve",

@@ -117,8 +117,12 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"dask", "numba", "numpy", "pandas", "zarr", "fastapi"}
 
 
-def test_the_demo_leads_with_the_composite_method():
-    done = run_cli("demo")
+def test_the_demo_leads_with_the_composite_method(tmp_path):
+    """As in the README, it is run beside a folder that has the package's name."""
+    (tmp_path / "cpcscreen").mkdir()
+    (tmp_path / "cpcscreen/__init__.py").touch()
+    command = [sys.executable, "-P", "-m", "cpcscreen", "demo"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("features selected by fdr = 0.05, so p <=") == 2
     assert "composite of mol.biol (BCR/ABL against NEG) given age, sex, on 76 samples" in done.stdout
