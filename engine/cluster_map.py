@@ -1,5 +1,6 @@
 """Getting a list of tasks done by a distributed cluster, whose workers may come, go, pause or die."""
 
+import asyncio
 import pickle
 import queue
 import threading
@@ -7,6 +8,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -76,6 +78,19 @@ def _reaching_scheduler() -> Iterator[None]:
         raise ClusterLostError(f"The connection to the Dask scheduler was lost ({error}).") from None
 
 
+class _Fetching(NamedTuple):
+    task: int
+    future: Any
+    answer: "Future[Array | Exception | None]"
+
+
+async def _result_or_error(future: Any) -> Any:
+    try:
+        return await future
+    except Exception as error:  # asyncio would take Dask's own CancelledError for a cancellation of this
+        return error
+
+
 class ClusterMap:
     """Only a few tasks are submitted at a time, so jobs take turns and a cancelled one stops soon.
 
@@ -96,6 +111,7 @@ class ClusterMap:
 
     def run(self, receive: Callable[[int, Array], None], tell: Callable[[str | None], None]) -> None:
         waiting, began, surveyed_at = list(reversed(self._tasks)), time.monotonic(), float("-inf")
+        fetching: _Fetching | None = None
         try:
             while waiting or self._in_flight:
                 if time.monotonic() - surveyed_at >= _SURVEY_SECONDS:
@@ -106,17 +122,30 @@ class ClusterMap:
                     tell(workers.awaited)
                 while waiting and len(self._in_flight) < (1 if self._are_slow else 2) * max(workers.n_threads, 1):
                     self._submit(waiting.pop())
-                try:
-                    index, future = self._finished.get(timeout=_SURVEY_SECONDS)
-                except queue.Empty:
-                    continue
-                if index in self._in_flight and (array := self._outcome(index, future)) is not None:
-                    self._release(index)
-                    receive(index, array)
+                fetching = fetching or self._fetch_next()
+                if fetching and wait([fetching.answer], _SURVEY_SECONDS).done:
+                    (index, future, answer), fetching = fetching, None
+                    if (array := self._outcome(index, future, answer.result())) is not None:
+                        self._release(index)
+                        receive(index, array)
         finally:
+            if fetching:
+                fetching.answer.cancel()
             for index in list(self._in_flight):
                 self._release(index)
             self._show_demand(0)
+
+    def _fetch_next(self) -> _Fetching | None:
+        """In the background: a result that is lost with its worker does not come until there is another worker."""
+        try:
+            index, future = self._finished.get(timeout=_SURVEY_SECONDS)
+        except queue.Empty:
+            return None
+        if index not in self._in_flight:
+            return None
+        with _reaching_scheduler():
+            loop = self._client.loop.asyncio_loop
+            return _Fetching(index, future, asyncio.run_coroutine_threadsafe(_result_or_error(future), loop))
 
     def _show_demand(self, n_waiting: int) -> None:
         """An adaptive cluster sizes itself by the tasks that its scheduler sees, so those held back have stand-ins.
@@ -173,25 +202,22 @@ class ClusterMap:
             if all(future.key in stranded for future in futures):
                 self._submit(index)
 
-    def _outcome(self, index: int, future: Any) -> Array | None:
+    def _outcome(self, index: int, future: Any, answer: Array | Exception | None) -> Array | None:
         """None if the task has been submitted again."""
         from distributed import KilledWorker
 
-        try:
-            array: Array | None = future.result()
-        except KilledWorker as error:
-            self._try_again(index, error.allowed_failures)
+        if isinstance(answer, KilledWorker):
+            self._try_again(index, answer.allowed_failures)
             self._in_flight[index].remove(future)
             return None
-        except Exception:
-            if future.status == "error":  # the task's own
-                raise
-            raise ClusterLostError("The connection to the Dask scheduler was lost.") from None
-        if array is None:  # its worker lacked the common arguments
+        if isinstance(answer, Exception):
+            is_tasks_own = future.status == "error"
+            raise answer if is_tasks_own else ClusterLostError("The connection to the Dask scheduler was lost.")
+        if answer is None:  # its worker lacked the common arguments
             self._in_flight[index].remove(future)
             future.release()
             self._submit(index)
-        return array
+        return answer
 
     def _try_again(self, index: int, allowed_failures: int) -> None:
         """Dask blames every task that a dead worker held, also those that only waited behind the culprit."""

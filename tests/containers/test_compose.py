@@ -144,9 +144,11 @@ def test_cutting_a_worker_off_and_letting_it_back(compose, disturbing):
 
     def cut_off(is_until_noticed, job):
         run("docker", "network", "disconnect", network, worker)
-        if is_until_noticed:
-            wait_until(lambda: "worker to join" in (compose.api.progress(job)["waiting_for"] or ""), pause=0.5)
-        run("docker", "network", "connect", network, worker)
+        try:
+            if is_until_noticed:
+                wait_until(lambda: "worker to join" in (compose.api.progress(job)["waiting_for"] or ""), pause=0.5)
+        finally:
+            run("docker", "network", "connect", network, worker)
 
     disturbing(lambda job: cut_off(False, job), lambda job: cut_off(True, job))
 

@@ -1,6 +1,10 @@
 """A job uses the whole of a real cluster."""
 
+import os
+import subprocess
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -62,3 +66,25 @@ def test_a_slow_job_keeps_all_four_threads_of_a_worker_busy():
     ):
         starts, ends = Run(client, has_slow_tasks=True).map("waiting", [partial(span, 0.5)] * 12).joined().T
     assert max(((starts <= moment) & (moment < ends)).sum() for moment in starts) == 4
+
+
+class DiesWhenFetched:
+    def __reduce__(self):
+        os._exit(1)
+
+
+def test_a_job_that_loses_its_last_worker_with_a_finished_result_says_what_it_waits_for():
+    def stop_when_waiting(progress):
+        if progress.waiting_for:
+            raise EnoughError(progress.waiting_for)
+
+    with LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster, Client(cluster) as client, ThreadPoolExecutor() as pool:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
+        with subprocess.Popen([*command, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]) as worker:
+            try:
+                client.wait_for_workers(1, timeout=120)
+                job = pool.submit(Run(client, report=stop_when_waiting).map, "dying", [DiesWhenFetched])
+                assert "worker to join" in str(job.exception(timeout=60))
+            finally:
+                worker.kill()
+                client.close()
