@@ -13,6 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Floats
+from cpcscreen.engine.kernels.by_groups.partition import Partition
+from cpcscreen.engine.kernels.by_groups.statistics import statistics_of
 from cpcscreen.engine.kernels.codes import TOO_FEW
 from cpcscreen.engine.kernels.composite_tests import Responses, Tests, tests_on_all
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
@@ -20,8 +22,13 @@ from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistic
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 
 
-def correlate(values: Floats, model: CompositeModel, effects: bool = True) -> Array:
+def correlate(values: Floats, model: CompositeModel | Partition, effects: bool = True) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
+    if isinstance(model, Partition) and len(values):
+        out, is_left = statistics_of(values, model, effects)
+        if is_left.any():
+            out[:, is_left] = correlate(values[is_left], model.as_model(), effects)
+        return out
     out = blank_statistics(len(model.responses), len(values), COMPOSITE_STATISTICS)
     out["status"], patterns = TOO_FEW, group_by_gaps(values, no_own_covariates(values))
     for start, stop in pairwise(patterns.starts.tolist()):

@@ -6,7 +6,7 @@ all the guards after it, and then the shuffling itself. Where it has nothing to 
 
 from collections.abc import Callable, Iterable
 from functools import cache, lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,10 +110,8 @@ def _unequal_spread(set_up: SetUp, setting: Setting) -> LogP:
     """Shuffling takes every group to have the same spread. Where a small group has more, Welch's test is a floor."""
     guarded, a, dimensions = set_up(setting), setting.a, setting.dimensions
     groups = Subjects(setting.fitted.outcome[0].astype(np.int64)) if setting.has_groups else None
-    if groups is None or groups.sizes.max() < _UNEQUAL * groups.sizes.min():
+    if groups is None or not are_unequal(groups.sizes):
         return guarded
-    freedom = np.maximum(groups.sizes - 1, 1)
-    freedom = freedom * (dimensions - len(a)) / freedom.sum()
 
     def log_p(evidence: Evidence) -> Floats:
         out = guarded(evidence)
@@ -122,18 +120,33 @@ def _unequal_spread(set_up: SetUp, setting: Setting) -> LogP:
         if not len(far := np.flatnonzero((out < TAIL_STARTS) & (least < middle) & (middle < most))):
             return out
         b, along = evidence.b[far], evidence.along[far]
-        explained, squares = squared_lengths(along), groups.sums((b - mixtures(along, a)) ** 2)
-        # No variance around zero can be larger than this.
-        widest = -b.min(axis=1) * b.max(axis=1)
+        squares = groups.sums((b - mixtures(along, a)) ** 2)
         weights = groups.sums(a**2 if len(a) == 1 else mixtures(unit_rows(along), a) ** 2)
-        variances = (parts := weights * np.minimum(squares / freedom, widest[:, None])).sum(axis=1)
-        is_wider = variances > squares.sum(axis=1) / freedom.sum() + 1e-12
-        degrees = variances[is_wider] ** 2 / (parts[is_wider] ** 2 / freedom).sum(axis=1)
-        shares = explained[is_wider] / (explained[is_wider] + degrees * variances[is_wider])
-        out[far[is_wider]] = np.maximum(out[far[is_wider]], sphere_log_p(shares, len(a), degrees + len(a)))
+        floor = welch_log_p(squared_lengths(along), len(a), dimensions, groups.sizes, weights, squares, b)
+        out[far] = np.maximum(out[far], floor)
         return out
 
     return log_p
+
+
+def are_unequal(sizes: Array) -> Bools:
+    return np.asarray(sizes.max(axis=-1) >= _UNEQUAL * sizes.min(axis=-1))
+
+
+def welch_log_p(
+    explained: Floats, n_columns: int, dimensions: Any, sizes: Array, weights: Floats, squares: Floats, b: Floats
+) -> Floats:
+    """Minus infinity where it adds no variance. `weights` and `squares` are each group's of a and of what a leaves."""
+    freedom, out = np.maximum(sizes - 1, 1), np.full(len(explained), -np.inf)
+    freedom = freedom * np.reshape(dimensions - n_columns, (-1, 1)) / freedom.sum(axis=-1, keepdims=True)
+    # No variance around zero can be larger than this.
+    widest = -b.min(axis=1) * b.max(axis=1)
+    variances = (parts := weights * np.minimum(squares / freedom, widest[:, None])).sum(axis=1)
+    is_wider = variances > squares.sum(axis=1) / freedom.sum(axis=1) + 1e-12
+    degrees = variances[is_wider] ** 2 / (parts**2 / freedom)[is_wider].sum(axis=1)
+    shares = explained[is_wider] / (explained[is_wider] + degrees * variances[is_wider])
+    out[is_wider] = sphere_log_p(shares, n_columns, degrees + n_columns)
+    return out
 
 
 def _shared_curve(set_up: SetUp, setting: Setting) -> LogP:

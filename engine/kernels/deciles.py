@@ -18,8 +18,8 @@ from cpcscreen.engine.kernels.solver.batch_search import BatchSearch, aim, appro
 from cpcscreen.engine.kernels.solver.design import Design, Workspace
 from cpcscreen.engine.kernels.solver.quantile import fit_once, flat_fit_is_optimal
 
-_LEVELS = np.array(DECILES)
-_WEIGHTS = 1 / np.sqrt(_LEVELS * (1 - _LEVELS))
+LEVELS = np.array(DECILES)
+WEIGHTS = 1 / np.sqrt(LEVELS * (1 - LEVELS))
 _COUNT, _MEDIAN = len(DECILES), DECILES.index(0.5)
 _OUTWARDS = np.array([*range(_MEDIAN, _COUNT), *reversed(range(_MEDIAN))])
 
@@ -46,7 +46,7 @@ class Adjustment:
         if n < len(self) + SPARE_SAMPLES:
             return scores, TOO_FEW
         work = Workspace(n, len(self))
-        for level, weight in zip(DECILES, _WEIGHTS, strict=True):
+        for level, weight in zip(DECILES, WEIGHTS, strict=True):
             if (status := fit_once(self._compiled, x, level, SPLIT, work)) != OK:
                 break
             scores += weight * work.scores[:n]
@@ -77,23 +77,28 @@ def _score_by_order(
         status[row] = CONSTANT if ordered[row, 0] == ordered[row, n - 1] else OK
         for k in range(_COUNT):
             centres[k] = ordered[row, places[k]]
-            below = _count_before(ordered[row], centres[k], False)
-            on_fit = _count_before(ordered[row], centres[k], True) - below
-            tied[k] = _WEIGHTS[k] * (_LEVELS[k] - (n * _LEVELS[k] - below) / on_fit)
+            below = count_before(ordered[row], centres[k], False)
+            tied[k] = tied_score(k, n, below, count_before(ordered[row], centres[k], True) - below)
         for i in range(n):
             x[i] = values[row, i]
         for start in range(0, n, LANES):
             value, score = load(x, start), splat(0.0)
             for k in range(_COUNT):
-                above = if_less(centres[k], value, _WEIGHTS[k] * _LEVELS[k], tied[k])
-                score += if_less(value, centres[k], _WEIGHTS[k] * (_LEVELS[k] - 1), above)
+                above = if_less(centres[k], value, WEIGHTS[k] * LEVELS[k], tied[k])
+                score += if_less(value, centres[k], WEIGHTS[k] * (LEVELS[k] - 1), above)
             store(summed, start, score)
         for i in range(n):
             scores[row, i] = summed[i]
 
 
 @inline
-def _count_before(ordered: Floats, value: float, or_equal: bool) -> int:
+def tied_score(decile: int, n: int, below: int, on_fit: int) -> float:
+    """The samples on a decile share what makes its scores add up to zero."""
+    return float(WEIGHTS[decile] * (LEVELS[decile] - (n * LEVELS[decile] - below) / on_fit))
+
+
+@inline
+def count_before(ordered: Floats, value: float, or_equal: bool) -> int:
     low, size = 0, len(ordered)
     while size > 1:
         half = size >> 1
@@ -129,8 +134,8 @@ def _add_flat_fits(design: Design, x: Floats, ordered: Floats, places: Ints, wor
         place, value = places[k], ordered[places[k]]
         if value == ordered[max(place - design.q, 0)] or value == ordered[min(place + design.q, design.n - 1)]:
             size = _count_equal(x, design.n, value)
-            if size > least and flat_fit_is_optimal(design, x, value, _LEVELS[k], 6, work):
-                add_multiple(summed, _WEIGHTS[k], work.scores, padded(design.n))
+            if size > least and flat_fit_is_optimal(design, x, value, LEVELS[k], 6, work):
+                add_multiple(summed, WEIGHTS[k], work.scores, padded(design.n))
                 is_flat |= 1 << k
             else:
                 least = max(least, size)  # then a block that is no larger is not worth the try
@@ -150,15 +155,15 @@ def _add_other_fits(
                 aim(search, k, x, centre, work)
             else:
                 follow(search, k, first if k < _MEDIAN < last else last)
-            approach(search, k, _LEVELS[k])
+            approach(search, k, LEVELS[k])
             last = k
     search_all(search, design)
     for k in _OUTWARDS:
         if not is_flat >> k & 1:
-            status = split_scores(search, k, design, x, _LEVELS[k], work)
+            status = split_scores(search, k, design, x, LEVELS[k], work)
             if status != OK:
                 return status
-            add_multiple(summed, _WEIGHTS[k], work.scores, padded(design.n))
+            add_multiple(summed, WEIGHTS[k], work.scores, padded(design.n))
     return OK
 
 

@@ -27,6 +27,8 @@ def effect_columns(estimates: Estimates, groups: Floats | None = None) -> dict[s
     slopes = estimates.slopes
     effect = slopes[:, 0] if groups is None else np.ptp(slopes, axis=1)
     errors = np.fmax(estimates.errors, estimates.least_errors)
+    # A perfect fit leaves only rounding, which is no measure of the error.
+    errors = np.where(errors > 1e-12 * estimates.units, errors, 0.0)
     columns = with_interval(effect, errors, estimates.freedom, max(slopes.shape[1] - 1, 1))
     if groups is None:
         return columns

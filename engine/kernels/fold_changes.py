@@ -32,17 +32,17 @@ from cpcscreen.engine.kernels.sandwich import Sandwich, choose_contrast, error_a
 _REACH = 4.5
 # So that a group of zeros has a finite effect, every count gains about half a read for the smallest group. For a
 # weak feature that would hide the effect, so it gains at most this share of its mean.
-_PRIOR_SHARE = 0.02
-_LONGEST_STEP, _LAST_STEP, _MOST_STEPS = 3.0, 1e-2, 60
-_LN_2 = math.log(2)
+PRIOR_SHARE = 0.02
+LONGEST_STEP, LAST_STEP, MOST_STEPS = 3.0, 1e-2, 60
+LN_2 = math.log(2)
 
 
 def fold_changes(values: Floats, terms: Terms, subjects: Ints | None) -> Estimates:
     """`values` are log2(1 + normalised count), with no gaps."""
     coefficients, errors = np.empty((len(values), len(terms.columns))), np.empty((3, len(values)))
     _fit_all(as_doubles(values), _Fit(terms), Sandwich(terms, subjects), coefficients, errors)
-    slopes = terms.slopes(coefficients[:, terms.rank :]) / _LN_2
-    return Estimates(slopes, errors[0] / _LN_2, errors[1], errors[2] / _LN_2, np.ones(len(values)))
+    slopes = terms.slopes(coefficients[:, terms.rank :]) / LN_2
+    return Estimates(slopes, errors[0] / LN_2, errors[1], errors[2] / LN_2, np.ones(len(values)))
 
 
 class _Fit(Struct):
@@ -74,7 +74,7 @@ def _fit_all(values: Floats, fit: _Fit, sandwich: Sandwich, out: Floats, errors:
             sandwich.pulls[i] = fit.counts[i] / fit.means[i] - 1
         error, freedom = error_and_freedom(sandwich)
         # Skewed counts seldom show their full spread. Their mean is no surer than that of their logs.
-        error = max(error / fit.held, _LN_2 * fit.spread * math.sqrt(dot(sandwich.contrast, sandwich.contrast, short)))
+        error = max(error / fit.held, LN_2 * fit.spread * math.sqrt(dot(sandwich.contrast, sandwich.contrast, short)))
         errors[0, row], errors[1, row] = (error, freedom) if is_done else (math.nan, math.nan)
         errors[2, row] = math.sqrt(dot(sandwich.contrast, fit.step, short)) if is_done else math.nan
 
@@ -93,24 +93,30 @@ def _pull_in(values: Floats, fit: _Fit) -> bool:
         squares += (values[i] - fit.logs[i]) ** 2
     if n_seen == 0:
         return False
-    reach = max(_REACH * select(fit.moves, n_seen, n_seen // 2, fit.scratch)[0], 1.0)
+    reach = reach_among(fit.moves, n_seen, n_seen, fit.scratch)
     for i in range(n):
         value = min(values[i], max(fit.logs[i], 0.0) + reach)
-        fit.counts[i] = math.exp(_LN_2 * value) - 1 if value > 0 else 0.0
+        fit.counts[i] = math.exp(LN_2 * value) - 1 if value > 0 else 0.0
         whole, n_held = whole + fit.counts[i], n_held + (value == values[i])
     fit.spread, fit.held = math.sqrt(squares / max(n - fit.size, 1)), n_held / n
-    prior = min(fit.prior, _PRIOR_SHARE * whole / n)
+    prior = min(fit.prior, PRIOR_SHARE * whole / n)
     for i in range(n):
         fit.counts[i] += prior
-    scale(fit.coefficients, _LN_2, padded(fit.size))
+    scale(fit.coefficients, LN_2, padded(fit.size))
     return True
+
+
+@hot
+def reach_among(sizes: Floats, count: int, n_seen: int, scratch: Floats) -> float:
+    """From the sizes of the residuals. Those of zeros are left out, or infinite."""
+    return max(_REACH * select(sizes, count, n_seen // 2, scratch)[0], 1.0)
 
 
 @hot
 def _maximise(fit: _Fit) -> bool:
     """Newton's method. It leaves the means, and the factor of the curvature."""
     n, length, short = fit.n, padded(fit.n), padded(fit.size)
-    for turn in range(_MOST_STEPS):
+    for turn in range(MOST_STEPS):
         combine(fit.columns, fit.coefficients, fit.size, fit.logs, length)
         seen = expected = 0.0
         for i in range(n):
@@ -128,8 +134,8 @@ def _maximise(fit: _Fit) -> bool:
         cholesky_solve(fit.factor, fit.step, fit.size)
         combine(fit.columns, fit.step, fit.size, fit.moves, length)
         low, high = extremes(fit.moves, n)
-        add_multiple(fit.coefficients, min(1.0, _LONGEST_STEP / max(high, -low)), fit.step, short)
-        if max(high, -low) < _LAST_STEP:
+        add_multiple(fit.coefficients, min(1.0, LONGEST_STEP / max(high, -low)), fit.step, short)
+        if max(high, -low) < LAST_STEP:
             for i in range(n):
                 fit.means[i] *= 1 + fit.moves[i]
             return True

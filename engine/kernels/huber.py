@@ -41,13 +41,16 @@ from cpcscreen.engine.kernels.sandwich import LEAST_LEFT, Sandwich, choose_contr
 _REACH = 3.0
 # So many always do: a gene that is on in a quarter of the samples has no outliers, however small it is in the rest.
 _WITHIN_REACH = 0.9
-_FARTHEST = 1e100
+FARTHEST = 1e100
 # A value beyond this is kept out of a sum from which it would be taken again, with the last digits of all the others.
 _FAR = 100.0
-_NEWTON_STEPS, _MOST_TURNS = 6, 2000
+NEWTON_STEPS, MOST_TURNS = 6, 2000
+# In units of the reach: how little the fitted values must move, in root mean square, to end a rough fit and the last.
+ROUGH_STEP, LAST_STEP = 1e-3, 1e-8
 # Under this pivot, the samples within reach hardly fix the fit.
-_FIRM = 0.1
-_WITHIN, _ROUNDING = 1 - 1e-9, 1e-14
+FIRM = 0.1
+# Ties can put many samples on the very edge of the reach, and rounding must not decide their side.
+WITHIN, HELD, _ROUNDING = 1 - 1e-9, 1 + 1e-6, 1e-14
 
 
 class Targets(Struct):
@@ -125,19 +128,14 @@ def _standardise(values: Floats, ordered: Floats, out: Targets) -> None:
     for row in range(len(values)):
         in_order, target = ordered[row], out.rows[row]
         centre = in_order[(n - 1) // 2] / 2 + in_order[n // 2] / 2
-        # FPKM tables hold values such as 3e-40, which are zero for the purpose of a scale.
-        negligible, count = 1e-18 * _distance(in_order, centre, n - 3), 0
+        negligible, count = negligible_distance(in_order, centre), 0
         for i in range(n):
             is_off_centre = abs(values[row, i] - centre) > negligible
             target[i] = values[row, i] - centre if is_off_centre else 0.0
             count += is_off_centre
-        # Samples tied at the median have no say, or mostly zeros would mean no scale. One sample alone gives none.
-        out.units[row] = unit = math.nan
+        out.units[row] = unit = unit_of(in_order, centre, count)
         if count < 2:
             continue
-        median = _distance(in_order, centre, n - count + (count - 1) // 2)
-        upper = _distance(in_order, centre, n - count + int(_WITHIN_REACH * (count - 1)))
-        out.units[row] = unit = max(_REACH * median, upper)
         out.counts[row] = count = count if 3 * count < n else n
         if count < n:
             for slot in range(list_outside(target, n, 0.0, 0.0, out.places[row])):
@@ -145,7 +143,22 @@ def _standardise(values: Floats, ordered: Floats, out: Targets) -> None:
         for i in range(count, padded(count)):
             target[i] = 0.0
         for start in range(0, count, LANES):
-            store(target, start, clip(load(target, start) / unit, -_FARTHEST, _FARTHEST))
+            store(target, start, clip(load(target, start) / unit, -FARTHEST, FARTHEST))
+
+
+@hot
+def negligible_distance(ordered: Floats, centre: float) -> float:
+    """FPKM tables hold values such as 3e-40, which are zero for the purpose of a scale."""
+    return 1e-18 * _distance(ordered, centre, len(ordered) - 3) if len(ordered) >= 3 else 0.0
+
+
+@hot
+def unit_of(ordered: Floats, centre: float, count: int) -> float:
+    """Only the `count` samples off the centre have a say, or mostly zeros would mean no scale. One gives none."""
+    if count < 2:
+        return math.nan
+    median = _distance(ordered, centre, len(ordered) - count + (count - 1) // 2)
+    return max(_REACH * median, _distance(ordered, centre, len(ordered) - count + int(_WITHIN_REACH * (count - 1))))
 
 
 @hot
@@ -217,7 +230,7 @@ def _error(target: Floats, columns: Floats, fit: _Fit, sandwich: Sandwich) -> tu
     for start in range(0, length, LANES):
         residuals, weights = load(target, start) - load(fit.fitted, start), load(sandwich.weights, start)
         store(sandwich.pulls, start, clip(residuals, -fit.reach, fit.reach))
-        held += if_less(fit.reach, magnitude(residuals), 0.0, weights * weights)
+        held += if_less(HELD * fit.reach, magnitude(residuals), 0.0, weights * weights)
     error, freedom = error_and_freedom(sandwich)
     return error / max(total(held) / dot(sandwich.weights, sandwich.weights, length), 0.5), freedom
 
@@ -232,10 +245,10 @@ def _fit_one(target: Floats, columns: Floats, samples: Ints, fit: _Fit) -> bool:
     fill(fit.coefficients, 0.0, short)
     fill(fit.fitted, 0.0, length)
     # The first fit is rough, and serves to measure the noise without the effect in it.
-    if not _reweigh(target, columns, samples, 1.0, 1e-3 * math.sqrt(fit.n), fit):
+    if not _reweigh(target, columns, samples, 1.0, ROUGH_STEP * math.sqrt(fit.n), fit):
         return False
-    fit.reach = reach = max(_reach(target, len(samples), fit), 1e-6)
-    tolerance = 1e-8 * reach * math.sqrt(fit.n)
+    fit.reach = reach = _reach(target, len(samples), fit)
+    tolerance = LAST_STEP * reach * math.sqrt(fit.n)
     copy(fit.coefficients, fit.rough, short)
     if _newton(target, columns, samples, reach, tolerance, fit):
         return True
@@ -253,19 +266,22 @@ def _reach(target: Floats, count: int, fit: _Fit) -> float:
         values = load(target, start)
         n_counted += count_less(0.0, magnitude(values))
         store(sizes, start, if_less(0.0, magnitude(values), magnitude(values - load(fit.fitted, start)), math.inf))
-    reach = _REACH * select(sizes, count, (n_counted - 1) // 2, fit.scratch)[0]
-    upper = int(_WITHIN_REACH * (n_counted - 1))
-    return (
-        reach
-        if count_under_and_up_to(sizes, count, reach, reach)[1] > upper
-        else select(sizes, count, upper, fit.scratch)[0]
-    )
+    return reach_among(sizes, count, n_counted, fit.scratch)
+
+
+@hot
+def reach_among(sizes: Floats, count: int, n_counted: int, scratch: Floats) -> float:
+    """From the sizes of the residuals, which are infinite for the samples that have no say."""
+    reach, upper = _REACH * select(sizes, count, (n_counted - 1) // 2, scratch)[0], int(_WITHIN_REACH * (n_counted - 1))
+    if count_under_and_up_to(sizes, count, reach, reach)[1] <= upper:
+        reach = select(sizes, count, upper, scratch)[0]
+    return max(reach, 1e-6)
 
 
 @hot
 def _reweigh(target: Floats, columns: Floats, samples: Ints, reach: float, tolerance: float, fit: _Fit) -> bool:
     """Iteratively reweighted least squares. It treats all samples alike, so their order cannot matter."""
-    for _ in range(_MOST_TURNS):
+    for _ in range(MOST_TURNS):
         n_outside = _find_gradient(target, samples, reach, reach, fit)
         if n_outside < 0:
             return False
@@ -282,13 +298,13 @@ def _reweigh(target: Floats, columns: Floats, samples: Ints, reach: float, toler
 def _newton(target: Floats, columns: Floats, samples: Ints, reach: float, tolerance: float, fit: _Fit) -> bool:
     """The loss is quadratic while the same samples are outside, so this ends in a step or two, or not at all."""
     last_outside = -1
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         n_outside = _find_gradient(target, samples, reach, 0.0, fit)
         if n_outside < 0:
             return False
         if n_outside == last_outside and _length(fit.step) < 1e-3 * tolerance:
             return True
-        if _turn_into_step(n_outside, fit) < _FIRM:
+        if _turn_into_step(n_outside, fit) < FIRM:
             return False
         _take_step(columns, len(samples), fit)
         last_outside = n_outside
@@ -310,7 +326,7 @@ def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit
     for start in range(0, short, LANES):
         store(fit.step, start, load(fit.least_squares, start) - load(fit.coefficients, start))
     # A sample on the very edge does not fix the fit, so for Newton's method it has no weight.
-    edge = reach if pull else _WITHIN * reach
+    edge = reach if pull else WITHIN * reach
     n_outside = _list_outside(target, len(samples), edge, fit)
     for k in range(n_outside):
         value, fitted, row = target[fit.outside[k]], fit.fitted[fit.outside[k]], fit.rows[samples[fit.outside[k]]]

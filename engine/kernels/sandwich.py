@@ -10,7 +10,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.least_squares import Terms
-from cpcscreen.engine.kernels.numerics.algebra import add_multiple, copy, dot, fill
+from cpcscreen.engine.kernels.numerics.algebra import add_multiple, copy, dot, extremes, fill
 from cpcscreen.engine.kernels.numerics.jit import hot
 from cpcscreen.engine.kernels.numerics.lanes import LANES, load, padded, store
 from cpcscreen.engine.kernels.numerics.rows import padded_rows
@@ -35,6 +35,7 @@ class Sandwich(Struct):
         (self.inflation,) = padded_rows(left[None] ** -0.5)
         self.contrast, (self.weights, self.pulls) = zeros(padded(size)), zeros(2, padded(n))
         self.terms, self.sums = zeros(2, padded(n)), zeros(2, padded(count))
+        self.slopes = np.zeros(len(terms.mixing))
         super().__init__()
 
 
@@ -42,15 +43,24 @@ class Sandwich(Struct):
 def choose_contrast(sandwich: Sandwich, coefficients: Floats) -> None:
     """Set the mixture of the coefficients that is the effect."""
     mixing, short = sandwich.mixing, len(sandwich.contrast)
-    highest = lowest = 0
-    most, least = -math.inf, math.inf
     for term in range(len(mixing)):
-        slope = dot(mixing[term], coefficients, short)
-        highest, most = (term, slope) if slope > most else (highest, most)
-        lowest, least = (term, slope) if slope <= least else (lowest, least)
+        sandwich.slopes[term] = dot(mixing[term], coefficients, short)
+    highest, lowest = highest_and_lowest(sandwich.slopes)
     copy(mixing[highest], sandwich.contrast, short)
     if len(mixing) > 1:
         add_multiple(sandwich.contrast, -1.0, mixing[lowest], short)
+
+
+@hot
+def highest_and_lowest(slopes: Floats) -> tuple[int, int]:
+    """Groups can tie, as at zero. Then it is the first and the last of them, so that rounding does not choose."""
+    least, most = extremes(slopes, len(slopes))
+    highest, lowest, slack = 0, len(slopes) - 1, max(1e-7 * (most - least), 1e-12)
+    while slopes[highest] < most - slack:
+        highest += 1
+    while slopes[lowest] > least + slack:
+        lowest -= 1
+    return highest, lowest
 
 
 @hot

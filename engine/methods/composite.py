@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cpcscreen.engine.kernels.by_groups.partition import Partition
 from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TOO_FEW
 from cpcscreen.engine.kernels.responses.kinds import (
     BYTES_FOR_TESTS,
@@ -57,18 +58,27 @@ class Composite(Stages):
 
     def model(self, plan: Plan) -> Plan:
         responses, warnings = list(plan.responses), []
-        for position, status, n_idle, curved, curves in examine_responses(plan.cohorts, self.run):
+        # Groups of many samples, with no covariates, need no fit.
+        fitted = [cohort for cohort in plan.cohorts if not cohort.partition]
+        if not fitted:
+            return plan
+        for position, status, n_idle, curved, curves in examine_responses(fitted, self.run):
             response = responses[position]
             warnings += _findings(response, status, n_idle, curved)
             responses[position] = replace(response, phenotype=response.phenotype._replace(curves=curves), curved=curved)
         cohorts = [replace(one, phenotypes=[responses[k].phenotype for k in one.responses]) for one in plan.cohorts]
         return replace(plan, cohorts=cohorts, responses=responses, warnings=plan.warnings + abridged(warnings))
 
-    def kernel_input(self, cohort: Cohort) -> CompositeModel:
-        return cohort.composite_model
+    def kernel_input(self, cohort: Cohort) -> CompositeModel | Partition:
+        return self._partition(cohort) or cohort.composite_model
+
+    def _partition(self, cohort: Cohort) -> Partition | None:
+        return None if self._is_linear else cohort.partition
 
     def most_in_a_pass(self, cohort: Cohort) -> int:
         """Scoring the features again costs far less than fitting the responses again for each strip of them."""
+        if self._partition(cohort):
+            return len(cohort.responses)
         sizes = [
             bytes_of_a_test(cohort.n, len(cohort.design) + len(one.curves), _count_scores(one))
             for one in cohort.phenotypes

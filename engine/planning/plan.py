@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from cpcscreen.engine.kernels.by_groups.partition import Partition, partition_of
 from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
 from cpcscreen.engine.kernels.model import Model
 from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel, Phenotype, straight
@@ -61,6 +63,10 @@ class Cohort:
     def composite_model(self) -> CompositeModel:
         measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)
         return CompositeModel(self.phenotypes, self.model.covariates, measurements, self.preparation.scale is not None)
+
+    @cached_property
+    def partition(self) -> Partition | None:
+        return partition_of(self.composite_model)
 
 
 @dataclass

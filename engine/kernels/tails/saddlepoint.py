@@ -36,23 +36,53 @@ def reduce_to_atoms(values: Floats, n: int, bins: int, moments: Floats, out: Flo
     two atoms that have its first three moments, which is exact for a bin of one or two values.
     """
     low, high = extremes(values, n)
-    width, slack = (high - low) / bins, 1e-9 * (high - low)
-    for slot in range(bins):
-        moments[slot, 0] = moments[slot, 1] = moments[slot, 2] = moments[slot, 3] = 0.0
-    above_low, under_high = np.nextafter(low + slack, math.inf), np.nextafter(high - slack, -math.inf)
+    width, above_low, under_high = _empty_bins(low, high, bins, moments)
     n_low, n_not_high = count_under_and_up_to(values, n, above_low, under_high)
     for start in range(0, n, BAND):
         bits = inside_bits(values, n, start, above_low, under_high)
         while bits:
             i, bits = start + lowest_bit(bits), bits & bits - 1
-            # The offset keeps scores that sit on a bin's edge from changing bins with rounding.
-            slot = min(int((values[i] - low) / width + 1e-7), bins - 1)
-            offset = (values[i] - low) / width - slot
-            moments[slot, 0] += 1
-            moments[slot, 1] += offset
-            moments[slot, 2] += offset * offset
-            moments[slot, 3] += offset * offset * offset
+            _add_to_bin((values[i] - low) / width, 1.0, bins, moments)
     out[0, 0], out[1, 0], out[0, 1], out[1, 1] = low, n_low, high, n - n_not_high
+    return _atoms_of_bins(low, width, bins, moments, out)
+
+
+@hot
+def reduce_tally_to_atoms(tally: Floats, n_values: int, bins: int, moments: Floats, out: Floats) -> int:
+    """The same for some values, with their counts under them."""
+    low, high = extremes(tally[0], n_values)
+    width, above_low, under_high = _empty_bins(low, high, bins, moments)
+    out[0, 0], out[1, 0], out[0, 1], out[1, 1] = low, 0.0, high, 0.0
+    for k in range(n_values):
+        if above_low <= tally[0, k] <= under_high:
+            _add_to_bin((tally[0, k] - low) / width, tally[1, k], bins, moments)
+        else:
+            out[1, int(tally[0, k] > under_high)] += tally[1, k]
+    return _atoms_of_bins(low, width, bins, moments, out)
+
+
+@inline
+def _empty_bins(low: float, high: float, bins: int, moments: Floats) -> tuple[float, float, float]:
+    """Return their width, and the least and the largest value that belongs in one."""
+    for slot in range(bins):
+        moments[slot, 0] = moments[slot, 1] = moments[slot, 2] = moments[slot, 3] = 0.0
+    slack = 1e-9 * (high - low)
+    return (high - low) / bins, np.nextafter(low + slack, math.inf), np.nextafter(high - slack, -math.inf)
+
+
+@inline
+def _add_to_bin(place: float, count: float, bins: int, moments: Floats) -> None:
+    # Scores that sit on a bin's edge must not change bins with rounding.
+    slot = min(int(place + 1e-7), bins - 1)
+    offset = place - slot
+    moments[slot, 0] += count
+    moments[slot, 1] += count * offset
+    moments[slot, 2] += count * offset * offset
+    moments[slot, 3] += count * offset * offset * offset
+
+
+@hot
+def _atoms_of_bins(low: float, width: float, bins: int, moments: Floats, out: Floats) -> int:
     atoms = 2
     for slot in range(bins):
         count = moments[slot, 0]

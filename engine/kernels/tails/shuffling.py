@@ -12,39 +12,70 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.numerics.algebra import cholesky, cholesky_solve
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.structs import Struct
 from cpcscreen.engine.kernels.tails.permutation import log_sum
-from cpcscreen.engine.kernels.tails.saddlepoint import SCORE_BINS, log_normal_tail, reduce_to_atoms
+from cpcscreen.engine.kernels.tails.saddlepoint import (
+    SCORE_BINS,
+    log_normal_tail,
+    reduce_tally_to_atoms,
+    reduce_to_atoms,
+)
 
 _MOST_ATOMS = 2 * SCORE_BINS + 2
 
 
+class Shuffler(Struct):
+    """Room for the atoms of a, which are the rows of a table, and those of b."""
+
+    def __init__(self) -> None:
+        (self.rows, self.columns), self.moments = np.zeros((2, 2, _MOST_ATOMS)), np.zeros((SCORE_BINS, 4))
+        self.scratch = np.zeros((_MOST_ATOMS + 4, _MOST_ATOMS))
+        super().__init__()
+
+
 def shuffled_log_p(a: Floats, b: Floats, places: Ints, rho: Floats, dimensions: int, both_sides: bool) -> Floats:
     """For some rows of b, log P(a correlation as far out as its rho). `a` has one row for all, or one for each."""
-    scratch = np.zeros((2, 2, _MOST_ATOMS)), np.zeros((SCORE_BINS, 4)), np.zeros((_MOST_ATOMS + 4, _MOST_ATOMS))
-    _fill_tails(a, b, places, rho, dimensions, both_sides, *scratch, out := np.empty(len(places)))
+    _fill_tails(a, b, places, rho, dimensions, both_sides, Shuffler(), out := np.empty(len(places)))
     return out
 
 
 @kernel
 def _fill_tails(
-    a: Floats, b: Floats, places: Ints, rho: Floats, dimensions: int, both_sides: bool,
-    atoms: Floats, moments: Floats, scratch: Floats, out: Floats,
-) -> None:  # fmt: skip
-    n, rows, columns, n_rows = b.shape[1], atoms[0], atoms[1], 0
+    a: Floats, b: Floats, places: Ints, rho: Floats, dimensions: int, both_sides: bool, work: Shuffler, out: Floats
+) -> None:
     # Each fitted column uses up a sample.
-    total = dimensions + 1.0
+    n, total, n_rows = b.shape[1], dimensions + 1.0, 0
     for k in range(len(places)):
         if k < len(a):
-            n_rows = reduce_to_atoms(a[k], n, moments.shape[0], moments, rows)
-            _normalise(rows, n_rows, 1.0, total)
-        n_columns = reduce_to_atoms(b[places[k]], n, moments.shape[0], moments, columns)
-        _normalise(columns, n_columns, math.copysign(1.0, rho[k]), total)
-        # The atoms may not reach quite as far as the scores do.
-        target = min(abs(rho[k]) * total, _most_extreme(rows, n_rows, columns, n_columns)[0])
-        out[k] = _log_upper_tail(rows, n_rows, columns, n_columns, target, scratch)
-        if both_sides:
-            _normalise(columns, n_columns, -1.0, total)
-            out[k] = min(log_sum(out[k], _log_upper_tail(rows, n_rows, columns, n_columns, target, scratch)), 0.0)
+            n_rows = reduce_to_atoms(a[k], n, len(work.moments), work.moments, work.rows)
+            _normalise(work.rows, n_rows, 1.0, total)
+        n_columns = reduce_to_atoms(b[places[k]], n, len(work.moments), work.moments, work.columns)
+        out[k] = _log_tails(n_rows, n_columns, rho[k], total, both_sides, work)
+
+
+@hot
+def tallied_log_p(a: Floats, n_a: int, b: Floats, n_b: int, rho: float, both_sides: bool, work: Shuffler) -> float:
+    """The same without covariates, for two lists of values with their counts under them."""
+    total = 0.0
+    for k in range(n_a):
+        total += a[1, k]
+    n_rows = reduce_tally_to_atoms(a, n_a, len(work.moments), work.moments, work.rows)
+    _normalise(work.rows, n_rows, 1.0, total)
+    n_columns = reduce_tally_to_atoms(b, n_b, len(work.moments), work.moments, work.columns)
+    return _log_tails(n_rows, n_columns, rho, total, both_sides, work)
+
+
+@hot
+def _log_tails(n_rows: int, n_columns: int, rho: float, total: float, both_sides: bool, work: Shuffler) -> float:
+    rows, columns = work.rows, work.columns
+    _normalise(columns, n_columns, math.copysign(1.0, rho), total)
+    # The atoms may not reach quite as far as the scores do.
+    target = min(abs(rho) * total, _most_extreme(rows, n_rows, columns, n_columns)[0])
+    near = _log_upper_tail(rows, n_rows, columns, n_columns, target, work.scratch)
+    if not both_sides:
+        return near
+    _normalise(columns, n_columns, -1.0, total)
+    return min(log_sum(near, _log_upper_tail(rows, n_rows, columns, n_columns, target, work.scratch)), 0.0)
 
 
 @hot

@@ -12,13 +12,13 @@ from cpcscreen.engine.kernels.numerics.order_statistics import inside_bits
 from cpcscreen.engine.kernels.tails.permutation import log_factorials
 
 # With more tables than this, a.b is smooth enough for the saddlepoint.
-_MOST_TABLES = 3000
+MOST_TABLES = 3000
 _MOST_VALUES = 24
 
 
 def listed_log_p(a: Floats, b: Floats, rows: Ints, rho: Floats) -> Floats:
     """For some rows of b, log P(a correlation with `a` as far out as its rho), or NaN where that would be slow."""
-    out, tallies, tables = np.empty(len(rows)), np.zeros((2, 2, _MOST_VALUES)), np.empty((2, 3, _MOST_TABLES))
+    out, tallies, tables = np.empty(len(rows)), np.zeros((2, 2, _MOST_VALUES)), np.empty((2, 3, MOST_TABLES))
     _list_all(a, b, rows, rho, log_factorials(len(a)), tallies, tables, out)
     return out
 
@@ -33,9 +33,9 @@ def _list_all(
         out[k] = math.nan
         n_second = _tally(b[rows[k]], second, _MOST_VALUES if n_first == 2 else 2) if n_first else 0
         if n_first == 2 and n_second:
-            out[k] = _sum_over_tables(first, second, n_second, rho[k], factorials, tables)
+            out[k] = sum_over_tables(first, second, n_second, rho[k], factorials, tables)
         elif n_second == 2:
-            out[k] = _sum_over_tables(second, first, n_first, rho[k], factorials, tables)
+            out[k] = sum_over_tables(second, first, n_first, rho[k], factorials, tables)
 
 
 @hot
@@ -60,7 +60,7 @@ def _tally(scores: Floats, out: Floats, most: int) -> int:
 
 
 @hot
-def _sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, factorials: Floats, tables: Floats) -> float:
+def sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, factorials: Floats, tables: Floats) -> float:
     """Deal the smaller side's samples to each value in turn. A table is its samples left, its sum and its log ways."""
     n, drawn = int(two[1, 0] + two[1, 1]), int(min(two[1, 0], two[1, 1]))
     tables[0, 0, 0], tables[0, 1, 0], tables[0, 2, 0] = drawn, 0.0, 0.0
@@ -72,7 +72,7 @@ def _sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, facto
         for table in range(count):
             left = int(before[0, table])
             for taken in range(max(left - room, 0), min(left, size) + 1):
-                if grown == _MOST_TABLES:
+                if grown == MOST_TABLES:
                     return math.nan
                 after[0, grown], after[1, grown] = left - taken, before[1, table] + taken * many[0, slot]
                 after[2, grown] = before[2, table] + factorials[size] - factorials[taken] - factorials[size - taken]

@@ -1,0 +1,1 @@
+"""The composite method for groups without covariates, from the values that are not zero."""
