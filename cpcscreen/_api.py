@@ -22,9 +22,10 @@ from cpcscreen.engine.analyses.profile import profile_feature
 from cpcscreen.engine.pairs.job import run_pairs
 from cpcscreen.engine.pairs.sizing import Sizing
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
+from cpcscreen.engine.planning.study import study_of
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.screen import check_screen, run_screen
+from cpcscreen.engine.screening.screen import run_screen
 from cpcscreen.engine.screening.stages import STATISTICS_IN_MEMORY
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
@@ -84,7 +85,7 @@ def screen(
     if destination:
         require_vacant(destination)
     dataset, job = prepare(Options, data, response, covariates, {**options, "method": method, "tau": tau, "iota": iota})
-    n_rankings = len(check_screen(dataset, job).responses if job.each_group else job.response)
+    n_rankings = len(study_of(dataset, job, None, []).questions if job.each_group else job.response)
     is_large = n_rankings > 1 and n_rankings * dataset.matrix.shape[0] > STATISTICS_IN_MEMORY
     folder = TemporaryFolder() if is_large and destination is None else None
     with running(execution, on_disk=is_large or (destination is not None and dataset.matrix.shape[0] > 200_000)) as run:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -102,7 +103,24 @@ class Summariser:
             self._hash.update(values.data)
         with np.errstate(invalid="ignore", over="ignore"):
             self._totals += values.sum(axis=0)
-        self._lowest, self._highest = min(self._lowest, values.min()), max(self._highest, values.max())
+        self._note_range(values)
+
+    def add_sparse(self, rows: Any) -> None:
+        """A CSR array with no entry given twice. Only the checksum needs the zeros."""
+        missing, dense = np.isnan(rows.data), np.zeros(rows.shape[1], "<f8")
+        values = np.where(missing, np.nan, rows.data.astype(np.float64))
+        for start, stop in pairwise(rows.indptr.tolist()):
+            samples = rows.indices[start:stop].astype(np.int64)
+            dense[samples] = values[start:stop]
+            self._hash.update(dense.data)
+            dense[samples] = 0.0
+        self._n_missing += int(missing.sum())
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._totals += _totals_of(rows)
+        self._note_range(values[~missing])
+
+    def _note_range(self, values: Array) -> None:
+        self._lowest, self._highest = float(values.min(initial=self._lowest)), float(values.max(initial=self._highest))
         self._whole = self._whole and self._lowest == 0 and bool((values == np.floor(values)).all())
 
     def summary(self) -> Summary:
@@ -110,6 +128,13 @@ class Summariser:
         counts = bool(self._whole and 20 < self._highest < 1e9)
         checksum = f"xxh3-128:{self._hash.hexdigest()}"
         return Summary(checksum, self._totals, self._n_missing, bool(self._lowest < 0), counts)
+
+
+def _totals_of(rows: Any) -> Floats:
+    if (missing := np.isnan(rows.data)).any():
+        rows = rows.copy()
+        rows.data[missing] = 0
+    return np.asarray(np.ones(rows.shape[0]) @ rows)
 
 
 def summarise(matrix: Matrix) -> Summary:
@@ -156,6 +181,13 @@ class Dataset:
     @cached_property
     def summary(self) -> Summary:
         return self.get_summary()
+
+    @property
+    def sample_totals(self) -> Floats:
+        """As in the summary, which would make a sparse matrix in memory dense."""
+        if isinstance(self.matrix, MemoryMatrix) and hasattr(values := self.matrix.values, "toarray"):
+            return _totals_of(values)
+        return self.summary.sample_totals
 
     @property
     def looks_like_counts(self) -> bool:

@@ -29,7 +29,7 @@ from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, zeros
 from cpcscreen.engine.kernels.sandwich import Sandwich, choose_contrast, error_and_freedom
 
 # A log count may lie this many median residuals above its fit, which is three standard deviations, and at least 1.
-_REACH = 4.5
+REACH, LEAST_REACH = 4.5, 1.0
 # So that a group of zeros has a finite effect, every count gains about half a read for the smallest group. For a
 # weak feature that would hide the effect, so it gains at most this share of its mean.
 PRIOR_SHARE = 0.02
@@ -93,7 +93,7 @@ def _pull_in(values: Floats, fit: _Fit) -> bool:
         squares += (values[i] - fit.logs[i]) ** 2
     if n_seen == 0:
         return False
-    reach = reach_among(fit.moves, n_seen, n_seen, fit.scratch)
+    reach = max(REACH * select(fit.moves, n_seen, n_seen // 2, fit.scratch)[0], LEAST_REACH)
     for i in range(n):
         value = min(values[i], max(fit.logs[i], 0.0) + reach)
         fit.counts[i] = math.exp(LN_2 * value) - 1 if value > 0 else 0.0
@@ -104,12 +104,6 @@ def _pull_in(values: Floats, fit: _Fit) -> bool:
         fit.counts[i] += prior
     scale(fit.coefficients, LN_2, padded(fit.size))
     return True
-
-
-@hot
-def reach_among(sizes: Floats, count: int, n_seen: int, scratch: Floats) -> float:
-    """From the sizes of the residuals. Those of zeros are left out, or infinite."""
-    return max(_REACH * select(sizes, count, n_seen // 2, scratch)[0], 1.0)
 
 
 @hot

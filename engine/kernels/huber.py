@@ -38,10 +38,10 @@ from cpcscreen.engine.kernels.numerics.structs import Struct, as_doubles, empty,
 from cpcscreen.engine.kernels.sandwich import LEAST_LEFT, Sandwich, choose_contrast, error_and_freedom
 
 # Residuals count in full up to this many times their median size, which is two standard deviations of normal noise.
-_REACH = 3.0
+REACH = 3.0
 # So many always do: a gene that is on in a quarter of the samples has no outliers, however small it is in the rest.
-_WITHIN_REACH = 0.9
-FARTHEST = 1e100
+WITHIN_REACH = 0.9
+LEAST_REACH, FARTHEST = 1e-6, 1e100
 # A value beyond this is kept out of a sum from which it would be taken again, with the last digits of all the others.
 _FAR = 100.0
 NEWTON_STEPS, MOST_TURNS = 6, 2000
@@ -149,7 +149,7 @@ def _standardise(values: Floats, ordered: Floats, out: Targets) -> None:
 @hot
 def negligible_distance(ordered: Floats, centre: float) -> float:
     """FPKM tables hold values such as 3e-40, which are zero for the purpose of a scale."""
-    return 1e-18 * _distance(ordered, centre, len(ordered) - 3) if len(ordered) >= 3 else 0.0
+    return 1e-18 * distance_at(ordered, centre, len(ordered) - 3) if len(ordered) >= 3 else 0.0
 
 
 @hot
@@ -157,12 +157,12 @@ def unit_of(ordered: Floats, centre: float, count: int) -> float:
     """Only the `count` samples off the centre have a say, or mostly zeros would mean no scale. One gives none."""
     if count < 2:
         return math.nan
-    median = _distance(ordered, centre, len(ordered) - count + (count - 1) // 2)
-    return max(_REACH * median, _distance(ordered, centre, len(ordered) - count + int(_WITHIN_REACH * (count - 1))))
+    median = distance_at(ordered, centre, len(ordered) - count + (count - 1) // 2)
+    return max(REACH * median, distance_at(ordered, centre, len(ordered) - count + int(WITHIN_REACH * (count - 1))))
 
 
 @hot
-def _distance(ordered: Floats, centre: float, position: int) -> float:
+def distance_at(ordered: Floats, centre: float, position: int) -> float:
     """sorted(abs(ordered - centre))[position]. The values that near are a run, whose start is searched for."""
     low, high = 0, len(ordered) - position - 1
     while low < high:
@@ -266,16 +266,11 @@ def _reach(target: Floats, count: int, fit: _Fit) -> float:
         values = load(target, start)
         n_counted += count_less(0.0, magnitude(values))
         store(sizes, start, if_less(0.0, magnitude(values), magnitude(values - load(fit.fitted, start)), math.inf))
-    return reach_among(sizes, count, n_counted, fit.scratch)
-
-
-@hot
-def reach_among(sizes: Floats, count: int, n_counted: int, scratch: Floats) -> float:
-    """From the sizes of the residuals, which are infinite for the samples that have no say."""
-    reach, upper = _REACH * select(sizes, count, (n_counted - 1) // 2, scratch)[0], int(_WITHIN_REACH * (n_counted - 1))
+    reach = REACH * select(sizes, count, (n_counted - 1) // 2, fit.scratch)[0]
+    upper = int(WITHIN_REACH * (n_counted - 1))
     if count_under_and_up_to(sizes, count, reach, reach)[1] <= upper:
-        reach = select(sizes, count, upper, scratch)[0]
-    return max(reach, 1e-6)
+        reach = select(sizes, count, upper, fit.scratch)[0]
+    return max(reach, LEAST_REACH)
 
 
 @hot

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cpcscreen.engine.kernels.by_groups.partition import Partition
+from cpcscreen.engine.kernels.by_groups.partition import MANY_SAMPLES, Partition
 from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TOO_FEW
 from cpcscreen.engine.kernels.responses.kinds import (
     BYTES_FOR_TESTS,
@@ -110,8 +110,12 @@ class Composite(Stages):
         ]
 
     def count_fits(self, n_responses: int) -> float:
-        """The deciles together cost about four, and each response one. Linear scores need less than that one."""
-        return n_responses / 4 if self._is_linear else 4 + n_responses
+        """The deciles together cost about four, and each response one. Linear scores and plain markers need less."""
+        options, has_many = self.options, len(self.dataset.sample_ids) >= MANY_SAMPLES
+        if self._is_linear:
+            return n_responses / 4
+        is_by_groups = options.each_group and has_many and not (options.covariates or options.subject)
+        return 1 + n_responses / 8 if is_by_groups else 4 + n_responses
 
     def words(self, response: Response) -> dict[str, str]:
         kind = response.phenotype.kind

@@ -107,10 +107,10 @@ def _keeps_company(word: str, labels: set[str]) -> bool:
 
 def _group_that_vanishes(usage: Usage) -> Iterator[str]:
     for one in usage.with_role("response"):
-        labels = one.values[usage.chosen & ~is_missing(one.values)]
-        is_groups = is_text(labels) or one.name in usage.options.categorical
-        if usage.options.contrast or not is_groups:
+        is_groups = is_text(one.values) or one.name in usage.options.categorical
+        if usage.options.contrast or not is_groups or not usage.study.needed:
             continue
+        labels = one.values[usage.chosen & ~is_missing(one.values)]
         for label in set(labels.tolist()) - set(one.values[usage.study.usable].tolist()):
             members = usage.chosen & (one.values == label)
             lacking = [name for name, column in usage.study.needed.items() if is_missing(column)[members].any()]

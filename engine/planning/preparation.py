@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -61,8 +62,12 @@ class Preparation:
         """The place among `samples` of each row's first."""
         return np.arange(len(self.samples)) if self.rows is None else np.unique(self.rows, return_index=True)[1]
 
+    @cached_property
+    def _is_rising(self) -> bool:
+        return bool((np.diff(self.samples) > 0).all())
+
     def _in_order(self, strip: Array) -> Array:
-        is_whole = len(self.samples) == strip.shape[1] and (np.diff(self.samples) > 0).all()
+        is_whole = len(self.samples) == strip.shape[1] and self._is_rising
         return strip if is_whole else strip.take(self.samples, axis=1)
 
     def selected(self, strip: Array) -> Floats:

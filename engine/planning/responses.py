@@ -12,7 +12,7 @@ from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, r
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.doubts import rival_spellings
 from cpcscreen.storage.errors import InputError, counted, examples, quoted, suggestion
-from cpcscreen.storage.sheet import as_label, is_missing, is_text
+from cpcscreen.storage.sheet import as_label, is_text
 
 _BASELINE = re.compile(r"(?i)^(control|ctrl|healthy|normal|unaffected|non|not|no\b|hc$|wt$)")
 _MOST_GROUPS = 100
@@ -38,7 +38,7 @@ class Question:
         """Which samples can take part."""
         if len(self.contrast) == 2:
             return np.asarray(np.any(list(self.contrast.values()), axis=0))
-        return np.asarray(~is_missing(self.variable.values))
+        return self.variable.is_known
 
 
 @dataclass
@@ -66,17 +66,16 @@ def questions_for(options: Analysis, variables: dict[str, Variable], usable: Boo
     if not options.each_group:
         return [Question(name, variables[name], _contrast(variables[name], options)) for name in options.response]
     variable = variables[options.response[0]]
-    distinct, sizes = np.unique(variable.values[usable & ~is_missing(variable.values)], return_counts=True)
-    groups = distinct.tolist()
+    distinct, codes = np.unique(variable.values, return_inverse=True)
+    sizes = np.bincount(codes[usable & variable.is_known], minlength=len(distinct))
+    groups = {code: as_label(value) for code, value in enumerate(distinct.tolist()) if sizes[code]}
     if not 2 <= len(groups) <= _MOST_RANKED_GROUPS:
         raise InputError(
             f"each_group takes from 2 to {_MOST_RANKED_GROUPS:,} groups, and {quoted(variable.name)} has "
             f"{counted(len(groups), 'value')} in the samples used."
         )
-    _require_no_lone_group(variable.name, [as_label(group) for group in groups], sizes.tolist(), "sample")
-    return [
-        Question(as_label(group), variable, {as_label(group): is_equal(variable.values, group)}) for group in groups
-    ]
+    _require_no_lone_group(variable.name, list(groups.values()), sizes[sizes > 0].tolist(), "sample")
+    return [Question(label, variable, {label: codes == code}) for code, label in groups.items()]
 
 
 def _contrast(variable: Variable, options: Analysis) -> dict[str, Bools]:
@@ -123,14 +122,16 @@ def read_response(
     options: Analysis,
     warnings: list[str],
 ) -> Response:
-    name, values = question.variable.name, question.variable.values[kept]
+    variable, name = question.variable, question.variable.name
     # A group that is spelled in two ways must not slip into the rest, nor out of a contrast.
-    require_no_doubt(name, question.variable.values if options.contrast else values, options)
+    is_whole = options.contrast or len(kept) == np.count_nonzero(variable.is_known)
+    require_no_doubt(variable if is_whole else Variable(name, variable.values[kept]), options)
     if question.contrast:
         first, *second = question.contrast
         groups = [second[0] if second else "the rest", first]
         phenotype = straight(TWO_GROUPS, question.contrast[first][kept])
     else:
+        values = variable.values[kept]
         phenotype, groups = _recognised(name, values, None if events is None else events[kept], options, warnings)
     if subjects is not None:
         phenotype = _with_subjects(phenotype, subjects[kept], options)

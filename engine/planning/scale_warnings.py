@@ -14,7 +14,9 @@ from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import examples, quoted
 
-_VALUES, _MOST_RESPONSES = 2**17, 10
+_VALUES, _ENOUGH_SAMPLES, _MOST_RESPONSES = 2**17, 2**16, 10
+# Among fewer, one marker could move the sum.
+_FEATURES_FOR_TOTALS = 200
 # Logs to base 2 of real measurements stay under this.
 _LARGEST_LOG = 40
 # Among counts, some features have far fewer reads than this.
@@ -29,8 +31,9 @@ class Appearance:
     def __init__(self, dataset: Dataset) -> None:
         everyone = Preparation(np.arange(len(dataset.sample_ids)))
         values = some_features(dataset.matrix, _VALUES // everyone.n_rows, everyone.selected)
-        self.values = np.where(np.isfinite(values), values, np.nan)
-        known = values[np.isfinite(values)]
+        values[~np.isfinite(values)] = np.nan
+        self.values, some = values, values[:, :: max(everyone.n_rows // _ENOUGH_SAMPLES, 1)]
+        known = some[~np.isnan(some)]
         self.is_amounts = bool(len(known) and known.min() >= 0 and known.max() > 0)
         self.is_logs = self.is_counts = self.spans_orders = self.is_vast = False
         if not len(known) or known.min() < 0:
@@ -38,7 +41,7 @@ class Appearance:
             return
         is_whole, largest = bool((known == np.floor(known)).all()), known.max()
         self.is_logs = not is_whole and largest < _LARGEST_LOG
-        levels = row_medians(np.where(self.values > 0, self.values, np.nan))
+        levels = row_medians(np.where(some > 0, some, np.nan))
         low, high = np.quantile(levels[levels > 0], [0.05, 0.95]) if self.is_amounts else (1, 1)
         # Intensities are seldom near zero, and fractional counts are.
         is_fractional_counts = not is_whole and not self.is_logs and low < 50 and (known == 0).mean() > 0.001
@@ -46,8 +49,10 @@ class Appearance:
         self.is_counts = is_fractional_counts or (is_whole and not self.is_vast and dataset.looks_like_counts)
         self.spans_orders = self.is_vast or bool(high > 100 * low and largest > 1000)
 
-    def totals(self) -> Floats:
+    def totals(self, dataset: Dataset) -> Floats:
         """The largest of some intensities would own a sum, so theirs go by the typical feature."""
+        if not self.spans_orders and len(self.values) < min(_FEATURES_FOR_TOTALS, dataset.matrix.shape[0]):
+            return dataset.sample_totals
         if not self.spans_orders:
             return np.asarray(np.nansum(self.values, axis=0))
         values = np.where(self.values > 0, self.values, np.nan)
@@ -104,15 +109,15 @@ def scale_warnings(dataset: Dataset, options: Analysis, plan: Plan, appearance: 
     if not appearance.is_amounts:
         return warnings
     is_for_counts = appearance.is_counts or options.transform in ("logcpm", "counts")
-    totals = dataset.summary.sample_totals if is_for_counts else appearance.totals()
     if appearance.is_counts and options.transform in ("none", "log1p", "log2"):
-        warnings += _raw_counts(totals, plan)
+        warnings += _raw_counts(dataset.summary.sample_totals, plan)
     if options.transform in ("logcpm", "counts"):
         warnings += _nearly_empty(dataset, plan.cohorts[0].preparation)
     if options.transform == "logcpm":
         warnings += _faults_of_logcpm(dataset, plan)
     # Logs add up to nothing that has a meaning, unless their zeros show the depth.
     if is_for_counts or not appearance.is_logs or (appearance.values == 0).mean() > 0.1:
+        totals = dataset.summary.sample_totals if is_for_counts else appearance.totals(dataset)
         warnings += _totals_follow(totals, is_for_counts, plan)
     return warnings
 

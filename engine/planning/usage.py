@@ -58,7 +58,7 @@ class Usage:
     @cached_property
     def chosen(self) -> Bools:
         """The samples that were asked for. The groups that a contrast does not name were not."""
-        asked = [one.is_answered | is_missing(one.variable.values) for one in self.study.questions]
+        asked = [one.is_answered | ~one.variable.is_known for one in self.study.questions]
         return np.asarray(self.study.chosen & np.any(asked, axis=0))
 
     @cached_property

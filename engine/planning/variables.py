@@ -1,6 +1,7 @@
 """Finding the responses and covariates in a dataset, and turning them into numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,15 @@ class Variable:
     name: str
     values: Array
     feature: int | None = None
+
+    # Each group's markers ask these again, and text is slow to go through.
+    @cached_property
+    def is_known(self) -> Bools:
+        return ~is_missing(self.values)
+
+    @cached_property
+    def doubt(self) -> str | None:
+        return doubt_about(self.name, self.values)
 
 
 def find_variables(
@@ -135,7 +145,7 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
     if is_text(values) and name in options.smooth:
         raise InputError(f"The covariate {quoted(name)} holds text, so it cannot be named in `smooth`.")
     if is_text(values) or name in options.factors:
-        require_no_doubt(name, values, options)
+        require_no_doubt(Variable(name, values), options)
         groups, codes = np.unique(values, return_inverse=True)
         if len(groups) > min(len(values) - options.declared_method.spare_samples, 2000):
             raise InputError(
@@ -150,9 +160,9 @@ def covariate_columns(variable: Variable, kept: Array, options: Analysis) -> dic
     return _spline_columns(name, values) if name in options.smooth else {name: values}
 
 
-def require_no_doubt(name: str, values: Array, options: Analysis) -> None:
-    if name not in options.factors and (doubt := doubt_about(name, values)):
-        raise InputError(doubt)
+def require_no_doubt(variable: Variable, options: Analysis) -> None:
+    if variable.name not in options.factors and variable.doubt:
+        raise InputError(variable.doubt)
 
 
 def _spline_columns(name: str, values: Floats) -> dict[str, Floats]:

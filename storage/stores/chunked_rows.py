@@ -32,6 +32,7 @@ class ChunkedRows:
 
     def __init__(self, store: Location, name: str, label: str, width: int) -> None:
         self._store, self._name, self._label, self._width = store, name, label, width
+        self._last: tuple[int, Array] | None = None
 
     def chunk(self, index: int) -> Array:
         with suppress(OSError, ValueError, KeyError, TypeError, RuntimeError):
@@ -39,10 +40,12 @@ class ChunkedRows:
         return open_array(self._store, self._name, self._label)[index * self._width : (index + 1) * self._width]
 
     def span(self, start: int, stop: int) -> Array:
-        """Some rows, or as many of them as there are."""
+        """Some rows, or as many of them as there are. The next span mostly begins in this one's last chunk."""
         parts = []
         for edge in range(start - start % self._width, stop, self._width):
-            parts.append((chunk := self.chunk(edge // self._width))[max(start - edge, 0) : stop - edge])
+            if self._last is None or self._last[0] != edge:
+                self._last = edge, self.chunk(edge // self._width)
+            parts.append((chunk := self._last[1])[max(start - edge, 0) : stop - edge])
             if len(chunk) < self._width:
                 break
         return np.concatenate(parts)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
-from cpcscreen.storage.dataset import Summariser, Summary, chunk_width
+from cpcscreen.storage.dataset import Summariser, Summary
 from cpcscreen.storage.stores.chunked_rows import ChunkedRows
 from cpcscreen.storage.stores.entry_spool import EntrySpool
 from cpcscreen.storage.stores.remote import Location
@@ -25,7 +25,7 @@ def write_entries(root: Path, entries: EntrySpool, shape: tuple[int, int], dtype
         create_array(root, name, {"entry": len(entries)}, (_CHUNK,), kind)
         for name, kind in ((_SAMPLES, np.int32), (VALUES, dtype))
     )
-    edges, summariser, width = np.zeros(n_features + 1, np.int64), Summariser(n_samples), chunk_width(n_samples, 8)
+    edges, summariser = np.zeros(n_features + 1, np.int64), Summariser(n_samples)
     for start, stop in entries.bands(n_features):
         found = entries.between(start, stop)
         places = found["feature"] - start, found["sample"]
@@ -33,8 +33,7 @@ def write_entries(root: Path, entries: EntrySpool, shape: tuple[int, int], dtype
         band.eliminate_zeros()
         edges[start + 1 : stop + 1] = edges[start] + band.indptr[1:].astype(np.int64)
         samples[edges[start] : edges[stop]], values[edges[start] : edges[stop]] = band.indices, band.data
-        for first in range(0, stop - start, width):
-            summariser.add(band[first : first + width].astype(np.float64).toarray())
+        summariser.add_sparse(band)
     for array in (samples, values):
         array.resize((int(edges[-1]),))
     create_array(root, _EDGES, {"edge": len(edges)}, (_CHUNK,), np.int64)[:] = edges

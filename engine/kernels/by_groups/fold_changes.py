@@ -7,10 +7,18 @@ from cpcscreen.engine.kernels.by_groups.entries import Entries, Segments, arrang
 from cpcscreen.engine.kernels.by_groups.levels import (
     Levels,
     error_and_freedom,
-    residual_sizes,
+    residual_size,
     take_sizes,
 )
-from cpcscreen.engine.kernels.fold_changes import LAST_STEP, LN_2, LONGEST_STEP, MOST_STEPS, PRIOR_SHARE, reach_among
+from cpcscreen.engine.kernels.fold_changes import (
+    LAST_STEP,
+    LEAST_REACH,
+    LN_2,
+    LONGEST_STEP,
+    MOST_STEPS,
+    PRIOR_SHARE,
+    REACH,
+)
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, clip, count_less, load, splat, total
 from cpcscreen.engine.kernels.sandwich import highest_and_lowest
@@ -22,7 +30,7 @@ def fit_all(entries: Entries, codes: Ints, segments: Segments, fit: Levels, leve
     for feature in range(len(levels)):
         for place in range(arrange(entries, feature, entries.values[span(entries, feature)], segments)):
             segments.counts[place] = math.exp(LN_2 * segments.values[place]) - 1
-        for response in range(len(codes)):
+        for response in range(len(codes) if segments.n_ordered else 0):
             take_sizes(entries, feature, codes[response], fit)
             _fit_one(segments, codes[response], fit, levels[feature, response], errors[:, feature, response])
 
@@ -30,10 +38,7 @@ def fit_all(entries: Entries, codes: Ints, segments: Segments, fit: Levels, leve
 @hot
 def _fit_one(segments: Segments, codes: Ints, fit: Levels, levels: Floats, errors: Floats) -> None:
     spread = _average_logs(segments, codes, fit)
-    n_seen = residual_sizes(segments, codes, fit)
-    if n_seen == 0:
-        return
-    fit.reach = reach_among(segments.spare, segments.edges[-1], n_seen, segments.scratch)
+    fit.reach = REACH * residual_size(segments, codes, fit, segments.n_ordered // 2, LEAST_REACH / REACH)
     held, whole, smallest = _add_counts(segments, codes, fit), 0.0, math.inf
     for group in range(len(levels)):
         whole, smallest = whole + fit.pulls[group], min(smallest, fit.sizes[group])
@@ -55,19 +60,16 @@ def _fit_one(segments: Segments, codes: Ints, fit: Levels, levels: Floats, error
 @hot
 def _average_logs(segments: Segments, codes: Ints, fit: Levels) -> float:
     """Make the groups' means their levels, and return the standard deviation around those."""
-    squares = splat(0.0)
+    edges, squares = segments.edges, 0.0
     for group in range(len(fit.levels)):
         fit.levels[group] = 0.0
     for one in range(len(codes)):
-        sums = splat(0.0)
-        for start in range(segments.edges[one], segments.edges[one + 1], LANES):
-            values = load(segments.values, start)
-            sums, squares = sums + values, squares + values * values
-        fit.levels[codes[one]] += total(sums) / fit.sizes[codes[one]]
-    left = total(squares)
-    for group in range(len(fit.levels)):
-        left -= fit.sizes[group] * fit.levels[group] ** 2
-    return math.sqrt(max(left, 0.0) / max(fit.n - len(fit.levels), 1.0))
+        fit.levels[codes[one]] += (edges[one + 1] - edges[one]) * segments.means[one] / fit.sizes[codes[one]]
+    for one in range(len(codes)):
+        level = fit.levels[codes[one]]
+        squares += segments.squares[one] + (edges[one + 1] - edges[one]) * (segments.means[one] - level) ** 2
+        squares += segments.n_further[one] * level * level
+    return math.sqrt(max(squares, 0.0) / max(fit.n - len(fit.levels), 1.0))
 
 
 @hot

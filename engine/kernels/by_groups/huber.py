@@ -7,7 +7,7 @@ from cpcscreen.engine.kernels.by_groups.entries import Entries, Segments, arrang
 from cpcscreen.engine.kernels.by_groups.levels import (
     Levels,
     error_and_freedom,
-    residual_sizes,
+    residual_size,
     take_sizes,
 )
 from cpcscreen.engine.kernels.huber import (
@@ -15,15 +15,17 @@ from cpcscreen.engine.kernels.huber import (
     FIRM,
     HELD,
     LAST_STEP,
+    LEAST_REACH,
     MOST_TURNS,
     NEWTON_STEPS,
+    REACH,
     ROUGH_STEP,
     WITHIN,
+    WITHIN_REACH,
     negligible_distance,
-    reach_among,
     unit_of,
 )
-from cpcscreen.engine.kernels.numerics.jit import hot, kernel
+from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, clip, if_less, load, magnitude, splat, total
 from cpcscreen.engine.kernels.sandwich import highest_and_lowest
 
@@ -73,8 +75,9 @@ def _fit_one(segments: Segments, codes: Ints, fit: Levels) -> bool:
         fit.levels[group] = 0.0
     if not _descend(segments, codes, 1.0, ROUGH_STEP, False, fit):
         return False
-    n_counted = residual_sizes(segments, codes, fit)
-    fit.reach = reach_among(segments.spare, segments.edges[-1], n_counted, segments.scratch)
+    last = segments.n_ordered - 1
+    reach = max(REACH * residual_size(segments, codes, fit, last // 2, 0.0), LEAST_REACH)
+    fit.reach = residual_size(segments, codes, fit, int(WITHIN_REACH * last), reach)
     for group in range(len(fit.levels)):
         fit.earlier[group] = fit.levels[group]
     if _descend(segments, codes, fit.reach, 1e-3 * LAST_STEP * fit.reach, True, fit):
@@ -110,20 +113,33 @@ def _add_pulls(segments: Segments, codes: Ints, reach: float, edge: float, fit: 
     for group in range(len(fit.levels)):
         fit.pulls[group] = fit.squares[group] = fit.weights[group] = 0.0
     for one in range(len(codes)):
-        level, pulls, squares, weights = fit.levels[codes[one]], splat(0.0), splat(0.0), splat(0.0)
-        for start in range(segments.edges[one], segments.edges[one + 1], LANES):
-            residuals = load(segments.values, start) - level
-            pull = clip(residuals, -reach, reach)
-            pulls, squares = pulls + pull, squares + pull * pull
-            if edge:
-                weights += if_less(edge, magnitude(residuals), 0.0, 1.0)
-            else:
-                weights += if_less(reach, magnitude(residuals), pull / residuals, 1.0)
-        n_zeros, zero_pull = segments.n_further[one], min(max(-level, -reach), reach)
-        zero_weight = 1.0 * (abs(level) <= edge) if edge else reach / max(abs(level), reach)
-        fit.pulls[codes[one]] += total(pulls) + n_zeros * zero_pull
-        fit.squares[codes[one]] += total(squares) + n_zeros * zero_pull * zero_pull
-        fit.weights[codes[one]] += total(weights) + n_zeros * zero_weight
+        group, level, n_zeros = codes[one], fit.levels[codes[one]], segments.n_further[one]
+        pulls, squares, weights = _pulls_in_segment(segments, one, level, reach, edge)
+        pull = min(max(-level, -reach), reach)
+        weight = 1.0 * (abs(level) <= edge) if edge else reach / max(abs(level), reach)
+        fit.pulls[group] += pulls + n_zeros * pull
+        fit.squares[group] += squares + n_zeros * pull * pull
+        fit.weights[group] += weights + n_zeros * weight
+
+
+@inline
+def _pulls_in_segment(
+    segments: Segments, one: int, level: float, reach: float, edge: float
+) -> tuple[float, float, float]:
+    first, end = segments.edges[one], segments.edges[one + 1]
+    if max(segments.highs[one] - level, level - segments.lows[one]) <= WITHIN * reach:
+        count, offset = float(end - first), segments.means[one] - level
+        return count * offset, segments.squares[one] + count * offset * offset, count
+    pulls = squares = weights = splat(0.0)
+    for start in range(first, end, LANES):
+        residuals = load(segments.values, start) - level
+        pull = clip(residuals, -reach, reach)
+        pulls, squares = pulls + pull, squares + pull * pull
+        if edge:
+            weights += if_less(edge, magnitude(residuals), 0.0, 1.0)
+        else:
+            weights += if_less(reach, magnitude(residuals), pull / residuals, 1.0)
+    return total(pulls), total(squares), total(weights)
 
 
 @hot

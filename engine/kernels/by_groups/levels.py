@@ -6,8 +6,11 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Ints
 from cpcscreen.engine.kernels.by_groups.entries import Entries, Segments, add_by_group
+from cpcscreen.engine.kernels.deciles import count_before
+from cpcscreen.engine.kernels.huber import distance_at
+from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot
-from cpcscreen.engine.kernels.numerics.lanes import LANES, count_less, if_less, load, magnitude, store
+from cpcscreen.engine.kernels.numerics.order_statistics import select
 from cpcscreen.engine.kernels.numerics.structs import Struct
 from cpcscreen.engine.kernels.sandwich import LEAST_LEFT
 
@@ -30,16 +33,26 @@ def take_sizes(entries: Entries, feature: int, codes: Ints, fit: Levels) -> None
 
 
 @hot
-def residual_sizes(segments: Segments, codes: Ints, fit: Levels) -> int:
-    """Leave them in `segments.spare`, where a zero's is infinite. Return how many others there are."""
-    count = 0
-    for one in range(len(codes)):
-        level = fit.levels[codes[one]]
-        for start in range(segments.edges[one], segments.edges[one + 1], LANES):
-            values = load(segments.values, start)
-            count += count_less(0.0, magnitude(values))
-            store(segments.spare, start, if_less(0.0, magnitude(values), magnitude(values - level), math.inf))
-    return count
+def residual_size(segments: Segments, codes: Ints, fit: Levels, position: int, at_least: float) -> float:
+    """The one that would stand there among those of the values that are not zero, or `at_least` if that is more.
+
+    Distances from the middle of the levels are in order already, and each is within `slack` of its residual's size.
+    So only the values at about the right distance need a look.
+    """
+    ordered, (lowest, highest) = segments.ordered[: segments.n_ordered], extremes(fit.levels, len(fit.levels))
+    centre, distance = (lowest + highest) / 2, distance_at(ordered, (lowest + highest) / 2, position)
+    slack = (highest - lowest) / 2 + 1e-12 * (abs(centre) + distance)
+    if distance + slack < at_least:
+        return at_least
+    near, far = max(distance - 2 * slack, 0.0), distance + 2 * slack
+    first, end = count_before(ordered, centre - far, False), count_before(ordered, centre + far, True)
+    last_nearer = count_before(ordered, centre + near, False)
+    first_nearer, count = min(count_before(ordered, centre - near, True), last_nearer), 0
+    for start, stop in ((first, first_nearer), (last_nearer, end)):
+        for k in range(start, stop):
+            segments.spare[count + k - start] = abs(ordered[k] - fit.levels[codes[segments.classes[k]]])
+        count += stop - start
+    return max(select(segments.spare, count, position - (last_nearer - first_nearer), segments.scratch)[0], at_least)
 
 
 @hot

@@ -8,7 +8,7 @@ from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
 from cpcscreen.engine.kernels.responses.kinds import KINDS, CompositeModel, Kind, straight
 
 # With fewer samples in all, or in the average class, working on whole rows is as quick.
-_MANY_SAMPLES, _SAMPLES_A_CLASS = 2000, 16
+MANY_SAMPLES, _SAMPLES_A_CLASS = 2000, 16
 
 
 class Partition(NamedTuple):
@@ -44,7 +44,7 @@ def partition_of(model: CompositeModel, most_classes: int | None = None) -> Part
     """None if the model is of another sort, or would gain nothing."""
     (n_covariates, n), responses = model.covariates.shape, model.responses
     if most_classes is None:
-        most_classes = min(n // _SAMPLES_A_CLASS, 2**15) if n >= _MANY_SAMPLES else 0
+        most_classes = min(n // _SAMPLES_A_CLASS, 2**15) if n >= MANY_SAMPLES else 0
     if n_covariates or not all(one.has_groups and one.subjects is None for one in responses):
         return None
     if len({(one.kind_name, one.outcome.max()) for one in responses}) > 1:

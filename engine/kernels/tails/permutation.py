@@ -84,14 +84,14 @@ def exact_log_p(a: Floats, b: Floats, product: float, factorials: Floats) -> flo
                 base += a[0, 0] * (b[0, 1] * row + b[0, 2] * n_02)
                 base += a[0, 1] * (b[0, 0] * column + b[0, 1] * (other_column - row) + b[0, 2] * n_12)
                 centre, reach = -base / stride, abs(product / stride) - 1e-7
-                upper = _log_tail(math.ceil(centre + reach), row, column, other_column, factorials)
-                lower = _log_tail(row - math.floor(centre - reach), row, other_column, column, factorials)
+                upper = log_tail(math.ceil(centre + reach), row, column, other_column, factorials)
+                lower = log_tail(row - math.floor(centre - reach), row, other_column, column, factorials)
                 result = log_sum(result, weight + log_sum(upper, lower))
     return min(result, 0.0)
 
 
 @hot
-def _log_tail(least: int, row: int, column: int, other_column: int, factorials: Floats) -> float:
+def log_tail(least: int, row: int, column: int, other_column: int, factorials: Floats) -> float:
     """log of the sum of 1 / (product of the cells' factorials), over 2 x 2 tables with a corner >= least."""
     first, last = max(least, 0, row - other_column), min(row, column)
     if first > last:

@@ -9,7 +9,7 @@ from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.lanes import BAND, lowest_bit
 from cpcscreen.engine.kernels.numerics.order_statistics import inside_bits
-from cpcscreen.engine.kernels.tails.permutation import log_factorials
+from cpcscreen.engine.kernels.tails.permutation import log_factorials, log_sum, log_tail
 
 # With more tables than this, a.b is smooth enough for the saddlepoint.
 MOST_TABLES = 3000
@@ -63,6 +63,8 @@ def _tally(scores: Floats, out: Floats, most: int) -> int:
 def sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, factorials: Floats, tables: Floats) -> float:
     """Deal the smaller side's samples to each value in turn. A table is its samples left, its sum and its log ways."""
     n, drawn = int(two[1, 0] + two[1, 1]), int(min(two[1, 0], two[1, 1]))
+    if n_values == 2:
+        return _sum_over_corners(drawn, int(many[1, 0]), int(many[1, 1]), abs(rho) - 1e-9, factorials)
     tables[0, 0, 0], tables[0, 1, 0], tables[0, 2, 0] = drawn, 0.0, 0.0
     count, room, squares = 1, n, 0.0
     for slot in range(n_values):
@@ -90,3 +92,16 @@ def sum_over_tables(two: Floats, many: Floats, n_values: int, rho: float, factor
         return math.nan
     log_all_ways: float = factorials[n] - factorials[drawn] - factorials[n - drawn]
     return min(largest + math.log(ways) - log_all_ways, 0.0)
+
+
+@hot
+def _sum_over_corners(drawn: int, first: int, second: int, least_rho: float, factorials: Floats) -> float:
+    """A table of two by two is fixed by one corner, and the far tables add nothing, so they need no listing."""
+    if min(drawn, first, second) >= MOST_TABLES:
+        return math.nan
+    n = first + second
+    mean, reach = drawn / n * first, least_rho * math.sqrt(drawn / n * (n - drawn) * first / n * second)
+    upper = log_tail(math.ceil(mean + reach), drawn, first, second, factorials)
+    ways = log_sum(upper, log_tail(drawn - math.floor(mean - reach), drawn, second, first, factorials))
+    margins: float = factorials[drawn] + factorials[n - drawn] + factorials[first] + factorials[second]
+    return min(ways + margins - float(factorials[n]), 0.0) if ways > -math.inf else math.nan
