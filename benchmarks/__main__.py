@@ -11,6 +11,7 @@ if __name__ == "__main__":
         "scale",
         "importing",
         "atlas",
+        "refits",
         "qtl_speed",
         "load",
         "large_requests",

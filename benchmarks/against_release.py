@@ -1,4 +1,4 @@
-"""Every released method on real data, with this checkout and with a release: the tables must be the same.
+"""Every released method on real data and an atlas, with this checkout and a release: the tables must be the same.
 
 python -m benchmarks.against_release [COMMIT]
 """
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.atlas import write_atlas
 from tests.shared_data import ROOT, SHARED, STUDIES
 
 RELEASE = "28482a6"
@@ -40,6 +41,9 @@ for study, cases in json.load(sys.stdin).items():
     cpcscreen.import_dataset(f"{data}/expression.tsv.gz", store, samples=f"{data}/samples.tsv")
     for name, options in cases.items():
         cpcscreen.screen(store, **options).table.to_pickle(f"{study}-{name}.pickle")
+for name, options in {"markers": {"each_group": True}, "groups": {}, "two": {"contrast": ["c0", "c1"]}}.items():
+    table = cpcscreen.screen("../cells.h5ad", "cluster", method="composite", **options).table
+    table.sort_values(["response", "feature"][name != "markers" :], ignore_index=True).to_pickle(f"cells-{name}.pickle")
 print(cpcscreen.__version__, cpcscreen.__file__)
 """
 
@@ -89,6 +93,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         install(sys.argv[1] if len(sys.argv) > 1 else RELEASE, folder := Path(name))
         (folder / "current").mkdir()
+        write_atlas(folder / "cells.h5ad", 20_000, 500, variation=0.5)
         for side in ("release", "current"):
             screen_all(folder / side)
         sys.exit(count_different(folder / "release", folder / "current") > 0)

@@ -50,6 +50,9 @@ def compile_kernels() -> None:
             screen(matrix, "size", confounders="pearson")
     counts = matrix.fillna(0).abs().round()
     _api.screen(counts + 1, "is_large", samples=sheet, method="composite", transform="counts")
+    many = pd.concat([counts] * 40, ignore_index=True), pd.concat([sheet] * 40, ignore_index=True)
+    for values, transform in ((many[0], "counts"), (many[0].astype(np.float32), "none")):
+        _api.screen(values, "grade", samples=many[1], each_group=True, transform=transform)
     for _, question in _QUESTIONS:
         _api.screen(matrix, covariates="age", samples=sheet, feature_scores="linear", **question)
     for scores, values in (("deciles", matrix), ("linear", matrix), ("linear", matrix.astype(np.float32))):

@@ -9,6 +9,9 @@ SPLIT, BELOW, ABOVE = range(len(TIE_RULES))
 # A feature needs this many more values than the design has columns.
 SPARE_SAMPLES = 4
 
+# The share of its values that a feature may lack for missing=quick to differ from pairwise.
+FEW_GAPS = 0.02
+
 DECILES = tuple(k / 10 for k in range(1, 10))
 
 

@@ -16,6 +16,7 @@ from cpcscreen.engine.kernels.array_types import Array, Floats
 from cpcscreen.engine.kernels.by_groups.partition import Partition
 from cpcscreen.engine.kernels.by_groups.statistics import statistics_of
 from cpcscreen.engine.kernels.codes import TOO_FEW
+from cpcscreen.engine.kernels.composite_gaps import can_keep_fit, with_kept_fit
 from cpcscreen.engine.kernels.composite_tests import Responses, Tests, tests_on_all
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics, no_own_covariates
@@ -24,11 +25,21 @@ from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 
 def correlate(values: Floats, model: CompositeModel | Partition, effects: bool = True) -> Array:
     """Statistics (responses x features) for `values` (features x samples, NaN where missing)."""
-    if isinstance(model, Partition) and len(values):
+    if isinstance(model, Partition):
         out, is_left = statistics_of(values, model, effects)
         if is_left.any():
-            out[:, is_left] = correlate(values[is_left], model.as_model(), effects)
+            out[:, is_left] = _by_gap_patterns(values[is_left], model.as_model(), effects)
         return out
+    if not (model.keeps_fit and (is_quick := can_keep_fit(values, model)).any()):
+        return _by_gap_patterns(values, model, effects)
+    out = blank_statistics(*is_quick.shape, COMPOSITE_STATISTICS)
+    quick, others = is_quick.any(axis=0), ~is_quick.all(axis=0)
+    out[:, others] = _by_gap_patterns(values[others], model, effects)
+    out[is_quick] = with_kept_fit(values[quick], model, effects)[is_quick[:, quick]]
+    return out
+
+
+def _by_gap_patterns(values: Floats, model: CompositeModel, effects: bool) -> Array:
     out = blank_statistics(len(model.responses), len(values), COMPOSITE_STATISTICS)
     out["status"], patterns = TOO_FEW, group_by_gaps(values, no_own_covariates(values))
     for start, stop in pairwise(patterns.starts.tolist()):

@@ -62,12 +62,16 @@ class Tests:
 
     def statistics(self, values: Floats, effects: bool) -> Array:
         """Responses x features, for values on these samples."""
-        out = blank_statistics(len(self._responses.phenotypes), len(values), COMPOSITE_STATISTICS)
         ordered = np.sort(values := as_doubles(values), axis=1)
         scores, status = self._adjustment.decile_scores(values, ordered)
+        return self.of_scored([values, ordered, scores], status, effects)
+
+    def of_scored(self, parts: list[Floats], status: Ints, effects: bool) -> Array:
+        """`parts` are what `Features` are made of."""
+        values, out = parts[0], blank_statistics(len(self._responses.phenotypes), len(status), COMPOSITE_STATISTICS)
         out["n"], out["status"] = len(self._samples), status
         if (ok := status == OK).any():
-            features = Features(values, ordered, scores) if ok.all() else Features(values[ok], ordered[ok], scores[ok])
+            features = Features(*(parts if ok.all() else [part[ok] for part in parts]))
             for row, found in enumerate(out):
                 try:
                     found[ok] = self.test(row).statistics(features, effects)

@@ -57,6 +57,7 @@ class Targets(Struct):
     """Each feature less its median, in a unit of its own. `ordered` has the values sorted.
 
     Of a feature that is mostly at its median, a row holds only the `counts` others, which are at `places`.
+    A gap stays NaN and has no part in a fit. In `ordered` the median must stand for it.
     """
 
     def __init__(self, values: Floats, ordered: Floats) -> None:
@@ -128,15 +129,15 @@ def _standardise(values: Floats, ordered: Floats, out: Targets) -> None:
     for row in range(len(values)):
         in_order, target = ordered[row], out.rows[row]
         centre = in_order[(n - 1) // 2] / 2 + in_order[n // 2] / 2
-        negligible, count = negligible_distance(in_order, centre), 0
+        negligible, count, n_gaps = negligible_distance(in_order, centre), 0, 0
         for i in range(n):
             is_off_centre = abs(values[row, i] - centre) > negligible
             target[i] = values[row, i] - centre if is_off_centre else 0.0
-            count += is_off_centre
+            count, n_gaps = count + is_off_centre, n_gaps + math.isnan(values[row, i])
         out.units[row] = unit = unit_of(in_order, centre, count)
         if count < 2:
             continue
-        out.counts[row] = count = count if 3 * count < n else n
+        out.counts[row] = count = count if 3 * count < n and n_gaps == 0 else n
         if count < n:
             for slot in range(list_outside(target, n, 0.0, 0.0, out.places[row])):
                 target[slot] = target[out.places[row, slot]]
@@ -144,6 +145,8 @@ def _standardise(values: Floats, ordered: Floats, out: Targets) -> None:
             target[i] = 0.0
         for start in range(0, count, LANES):
             store(target, start, clip(load(target, start) / unit, -FARTHEST, FARTHEST))
+        for i in range(n if n_gaps else 0):
+            target[i] = math.nan if math.isnan(values[row, i]) else target[i]
 
 
 @hot
@@ -229,8 +232,9 @@ def _error(target: Floats, columns: Floats, fit: _Fit, sandwich: Sandwich) -> tu
     combine(columns, fit.coefficients, fit.size, fit.fitted, length)
     for start in range(0, length, LANES):
         residuals, weights = load(target, start) - load(fit.fitted, start), load(sandwich.weights, start)
-        store(sandwich.pulls, start, clip(residuals, -fit.reach, fit.reach))
-        held += if_less(HELD * fit.reach, magnitude(residuals), 0.0, weights * weights)
+        sizes = magnitude(residuals)
+        store(sandwich.pulls, start, if_less(sizes, math.inf, clip(residuals, -fit.reach, fit.reach), 0.0))
+        held += if_less(sizes, HELD * fit.reach, weights * weights, 0.0)
     error, freedom = error_and_freedom(sandwich)
     return error / max(total(held) / dot(sandwich.weights, sandwich.weights, length), 0.5), freedom
 
@@ -328,6 +332,8 @@ def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit
         residual = value - fitted
         excess = min(max(residual, -reach), reach) + (-residual if abs(value) < _FAR else fitted)
         lack = 1 - pull / abs(residual) if abs(residual) > edge else 0.0
+        if math.isnan(value):
+            excess, lack = fitted, 1.0
         for start in range(0, short, LANES):
             store(fit.step, start, load(fit.step, start) + excess * load(row, start))
             store(fit.outside_rows[k], start, load(row, start))
@@ -337,7 +343,7 @@ def _find_gradient(target: Floats, samples: Ints, reach: float, pull: float, fit
 
 @inline
 def _list_outside(target: Floats, count: int, edge: float, fit: _Fit) -> int:
-    """The samples beyond the edge, and the far values, which `least_squares` leaves out."""
+    """The samples beyond the edge, and the far values and gaps, which `least_squares` leaves out."""
     n_outside = 0
     for first in range(0, count, BAND):
         bits = 0

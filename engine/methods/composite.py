@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.kernels.by_groups.partition import MANY_SAMPLES, Partition
-from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, INFINITE, OK, TOO_FEW
+from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, FEW_GAPS, INFINITE, OK, TOO_FEW
 from cpcscreen.engine.kernels.responses.kinds import (
     BYTES_FOR_TESTS,
     GROUPS,
@@ -19,13 +19,14 @@ from cpcscreen.engine.kernels.responses.kinds import (
 )
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.methods.response_models import examine_responses
+from cpcscreen.engine.planning.gaps import scattered_gaps
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.account import unit_of
 from cpcscreen.engine.screening.blocks import screen_block
 from cpcscreen.engine.screening.stages import Kernel, Stages
-from cpcscreen.storage.arrays import Array, Floats
+from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.stores.result_store import Ranking
 
@@ -52,6 +53,16 @@ class Composite(Stages):
     @property
     def _is_linear(self) -> bool:
         return self.options.feature_scores == "linear"
+
+    @property
+    def _can_keep_fit(self) -> bool:
+        return not (self._is_linear or self.options.subject or self.options.transform == "counts")
+
+    def prepare(self, among: Bools | None = None) -> Plan:
+        plan = super().prepare(among)
+        if among is None and self.options.missing == "pairwise" and self._can_keep_fit:
+            plan.warnings += scattered_gaps(self.dataset, plan)
+        return plan
 
     def cautions(self, response: Response, design: Floats) -> list[str]:
         return _between_subjects(response, self.options)
@@ -126,6 +137,11 @@ class Composite(Stages):
             "subjects": _subjects(response, self.options),
             "test": _test(response),
         }
+        if self.options.missing == "quick" and self._can_keep_fit:
+            words["gaps"] = (
+                f"Each feature was fitted on its complete samples. One that lacked at most {FEW_GAPS:.0%} of them "
+                "could score 0 at its gaps, and be tested against the response's model on all samples."
+            )
         if not self._is_linear:
             return words
         unit = unit_of(self.dataset.counted_allele)

@@ -35,6 +35,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
     )
     covariates = ", ".join(name + forms.get(name, "") for name in options.covariates)
     conditions = " and ".join(f"{name} {' or '.join(map(str, values))}" for name, values in options.where.items())
+    gaps = "pairwise" if options.missing == "quick" else options.missing
     sentences = [
         f"We screened {threshold.n_tested:,} features for association with "
         + (f"{words['compared']}, in " if words else f"{summary['response']} in ")
@@ -49,7 +50,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         if options.min_nonzero
         else "",
         f"Variants with a minor allele frequency under {options.min_maf:g} were left out." if options.min_maf else "",
-        "" if options.feature_scores == "linear" and options.missing == "pairwise" else _GAPS[options.missing],
+        "" if options.feature_scores == "linear" and gaps == "pairwise" else words.get("gaps", _GAPS[gaps]),
         _TIES[options.ties] if "ties" in method.options else "",
         stages.test_sentence(summary, options),
         _selection_sentence(threshold, options),

@@ -135,10 +135,10 @@ class Analysis(Description):
     ties: Literal["split", "below", "above"] = Field(
         "split", description="How samples on a fitted quantile score. The others reproduce the paper."
     )
-    missing: Literal["pairwise", "median", "lowest"] = Field(
+    missing: Literal["pairwise", "median", "lowest", "quick"] = Field(
         "pairwise",
         description="Use each feature's complete samples, fill its gaps with its median, or take them as values "
-        "under the detection limit.",
+        "under the detection limit. quick is pairwise, with a shortcut for scattered gaps.",
     )
     test: Literal["score", "wald"] = Field(
         "score", description="The test of independence, or the paper's test of rho = 0."
@@ -251,7 +251,7 @@ class Analysis(Description):
     @property
     def format_version(self) -> int:
         """The oldest format of results and reports that can hold this job, so that older releases can read it."""
-        if self.transform in ("counts", "log2") or self.min_maf:
+        if self.transform in ("counts", "log2") or self.min_maf or self.missing == "quick":
             return 3
         is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT[2])
         return max(self.declared_method.format_version, 2 if is_new else 1)

@@ -62,7 +62,8 @@ class Cohort:
     @property
     def composite_model(self) -> CompositeModel:
         measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)
-        return CompositeModel(self.phenotypes, self.model.covariates, measurements, self.preparation.scale is not None)
+        is_of_counts, keeps_fit = self.preparation.scale is not None, self.preparation.missing == "quick"
+        return CompositeModel(self.phenotypes, self.model.covariates, measurements, is_of_counts, keeps_fit=keeps_fit)
 
     @cached_property
     def partition(self) -> Partition | None:

@@ -91,7 +91,8 @@ class Preparation:
 
     def apply(self, strip: Array) -> tuple[Floats, Bools]:
         """The values for a kernel, and which features are filtered out. Untouched float32 is left for it to widen."""
-        is_ready = self.transform == "none" and self.missing == "pairwise" and strip.dtype == np.float32
+        fill = {"median": with_medians, "lowest": with_floors}.get(self.missing)
+        is_ready = self.transform == "none" and not fill and strip.dtype == np.float32
         values = np.require(self._in_order(strip), requirements=["C", "W"]) if is_ready else self.transformed(strip)
         filtered = self.is_too_low(values)
         if self.min_nonzero:
@@ -99,7 +100,6 @@ class Preparation:
             filtered |= is_seen.sum(axis=1) < self.min_nonzero * values.shape[1] * (1 - 1e-12)
         if self.min_maf:
             filtered |= minor_allele_frequencies(values) < self.min_maf * (1 - 1e-7)
-        fill = {"median": with_medians, "lowest": with_floors}.get(self.missing)
         return fill(values) if fill else values, filtered
 
     def is_too_low(self, values: Floats) -> Bools:

@@ -10,7 +10,7 @@ const LEVELS = [
   ["Lower tail", [0.25], "Only whether the lowest values go together."],
 ];
 const CHOICES = {
-  missing: ["Missing values", "Use each gene's complete samples, fill in its median, or take them as under the detection limit.", ["pairwise", "median", "lowest"]],
+  missing: ["Missing values", "Use each gene's complete samples, fill in its median, or take them as under the detection limit. Quick is pairwise, with a shortcut for scattered gaps.", ["pairwise", "median", "lowest", "quick"]],
   ties: ["Ties", "The others only serve to reproduce the paper.", ["split", "below", "above"]],
   test: ["Test", "The score test is accurate for small p-values.", ["score", "wald"]],
   confounders: ["Confounder sets", "How each gene's closest other genes are found.", ["spearman", "pearson", "cc", "none"]],

@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 
 from tests.servers import ADMIN_TOKEN, Api, free_port, wait_until
-from tests.shared_data import ROOT
+from tests.shared_data import ROOT, require
 
 # The first Debian whose Python the pinned versions run on.
 SUITE, PYTHON = "trixie", "3.13"
@@ -38,8 +38,10 @@ def inspect(name):
     return json.loads(run("docker", "inspect", name))[0]
 
 
-def make_base_image():
-    """It must be there before a build, or Docker would try to pull it. It is kept for the next run."""
+def prepare_docker():
+    """The base image must be there before a build, or Docker would try to pull it. It is kept for the next run."""
+    has_engine = shutil.which("docker") and subprocess.run(["docker", "info"], capture_output=True).returncode == 0
+    require(has_engine and shutil.which("debootstrap"), "a Docker engine and debootstrap are needed")
     if run("docker", "images", "--quiet", BASE_IMAGE):
         return
 

@@ -2,24 +2,21 @@
 
 import os
 import shutil
-import subprocess
 from datetime import UTC, datetime
 
 import httpx
 import pytest
 
-from tests.containers.compose import Compose, commands_in_manual, inspect, make_base_image, run
+from tests.containers.compose import Compose, commands_in_manual, inspect, prepare_docker, run
 from tests.servers import read_tsv, wait_until
-from tests.shared_data import require, shared, study_files
+from tests.shared_data import shared, study_files
 
 LONG_JOB = {"response": "Y", "method": "cpc-joint"}
 
 
 @pytest.fixture(scope="module")
 def compose(tmp_path_factory):
-    has_engine = shutil.which("docker") and subprocess.run(["docker", "info"], capture_output=True).returncode == 0
-    require(has_engine and shutil.which("debootstrap"), "a Docker engine and debootstrap are needed")
-    make_base_image()
+    prepare_docker()
     volumes = run("docker", "volume", "ls", "--quiet")
     cluster = Compose(tmp_path_factory.mktemp("compose"))
     try:

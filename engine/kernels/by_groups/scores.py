@@ -9,11 +9,10 @@ from cpcscreen.engine.kernels.by_groups.entries import Entries, span
 from cpcscreen.engine.kernels.codes import DECILES
 from cpcscreen.engine.kernels.deciles import LEVELS, WEIGHTS, count_before, tied_score
 from cpcscreen.engine.kernels.model import quantile_position
-from cpcscreen.engine.kernels.numerics.jit import also_compiled, hot, kernel
+from cpcscreen.engine.kernels.numerics.jit import hot, kernel
 from cpcscreen.engine.kernels.numerics.structs import Struct
 
 _COUNT = len(DECILES)
-also_compiled(quantile_position)
 
 
 class Scores(Struct):

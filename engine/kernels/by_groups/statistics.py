@@ -18,6 +18,8 @@ from cpcscreen.engine.kernels.numerics.rows import products
 def statistics_of(values: Array, partition: Partition, effects: bool) -> tuple[Array, Bools]:
     """Responses x features, and which features are left undone because their gaps take a group, or nearly all."""
     out = blank_statistics(len(partition.responses), len(values), COMPOSITE_STATISTICS)
+    if not len(values):
+        return out, np.zeros(0, bool)
     entries, members = Entries(values, partition), partition.members
     scores, n = Scores(entries), entries.sizes.sum(axis=1)
     sizes, sums, squares = (

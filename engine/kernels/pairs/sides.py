@@ -8,7 +8,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Array, Bools, Floats, Ints
 from cpcscreen.engine.kernels.codes import COLLINEAR, OK, SPARE_SAMPLES, TOO_FEW
-from cpcscreen.engine.kernels.deciles import Adjustment
+from cpcscreen.engine.kernels.deciles import scores_on_own_samples
 from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.linear_scores import residuals
 from cpcscreen.engine.kernels.model import no_own_covariates
@@ -27,13 +27,9 @@ def by_gaps(values: Array) -> Iterator[tuple[Ints, Ints]]:
 def decile_scores(values: Array, covariates: Floats) -> Array:
     """A record for each row. One with gaps is fitted on its own samples, and scores 0 elsewhere."""
     out = np.zeros(len(values), [("scores", "f8", (values.shape[1],)), ("status", "i8")])
-    out["status"] = TOO_FEW
-    for rows, samples in by_gaps(values):
-        if len(samples) > len(covariates) + SPARE_SAMPLES:
-            own = as_doubles(values[rows].take(samples, axis=1))
-            scores, status = Adjustment(covariates[:, samples]).decile_scores(own, np.sort(own, axis=1))
-            out["status"][rows] = np.where(normalise(scores) | (status != OK), status, COLLINEAR)
-            out["scores"][np.ix_(rows, samples)] = scores
+    scores, status = scores_on_own_samples(values, covariates)
+    status[np.count_nonzero(values == values, axis=1) <= len(covariates) + SPARE_SAMPLES] = TOO_FEW
+    out["status"], out["scores"] = np.where(normalise(scores) | (status != OK), status, COLLINEAR), scores
     return out
 
 

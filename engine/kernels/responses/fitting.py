@@ -70,14 +70,15 @@ class Fitted(NamedTuple):
 class Features:
     """Features x samples: their values, the same sorted, and their scores less the fit on the response's design.
 
-    The scores are taken over, and given a length of 1, or 0 where nothing is left of them.
+    The scores are taken over, and given a length of 1, or 0 where nothing is left of them. If medians stand for gaps
+    among the values, the effects are fitted on those `with_gaps`.
     """
 
-    def __init__(self, values: Floats, ordered: Floats, scores: Floats) -> None:
+    def __init__(self, values: Floats, ordered: Floats, scores: Floats, with_gaps: Floats | None = None) -> None:
         self.values, self.ordered, self.scores = values, ordered, as_doubles(scores)
         self.has_scores = normalise(self.scores)
         # Not cached_property, which before Python 3.12 has one lock for all objects.
-        self.targets = cache(partial(Targets, values, ordered))
+        self.targets = cache(partial(Targets, values if with_gaps is None else with_gaps, ordered))
 
     def without(self, curves: Floats) -> "Features":
         if not len(curves):

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -173,6 +173,8 @@ class CompositeModel:
     # Whether the values are log2(1 + normalised count), and whether they are those of the selected features.
     is_of_counts: bool = False
     is_final: bool = False
+    # For missing=quick.
+    keeps_fit: bool = False
     _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def remembered(self, work_out: Callable[["CompositeModel"], Answer]) -> Answer:
@@ -182,7 +184,7 @@ class CompositeModel:
         return cast(Answer, self._memo[work_out])
 
     def __reduce__(self) -> Any:
-        return CompositeModel, (self.responses, self.covariates, self.measurements, self.is_of_counts, self.is_final)
+        return CompositeModel, tuple(getattr(self, one.name) for one in fields(self) if one.init)
 
 
 # What a worker spends on keeping one model's tests ready.

@@ -76,3 +76,23 @@ def test_markers_of_many_cells_match_a_plain_version_whatever_the_blocks():
         under = np.clip((3000 * levels - first + 1) / (last - first + 1), 0, 1)
         scores = ((levels - under) / np.sqrt(levels * (1 - levels))).sum(axis=0)
         assert row.rho == pytest.approx(np.corrcoef(scores, clusters == int(row.response[-1]))[0, 1], abs=1e-9)
+
+
+@pytest.mark.parametrize("is_deeper", [False, True])
+def test_the_totals_of_many_cells_go_by_all_genes_and_not_by_one_marker(is_deeper):
+    rng = np.random.default_rng(0)
+    is_first = np.arange(10_000) % 5 == 0
+    means = np.full((10_000, 400), 0.1) * (1 + is_deeper * is_first[:, None])
+    means[:, 0] += 2 * is_first
+    cells = sparse.csr_array(np.log1p(rng.poisson(means)))
+    warnings = cpcscreen.screen(cells, is_first * 1, method="composite").warnings
+    assert any("totals follow" in warning for warning in warnings) == is_deeper
+
+
+def test_single_precision_gives_what_the_same_numbers_give_in_double():
+    rng = np.random.default_rng(0)
+    clusters = clusters_of(rng, 500)
+    values = (log_counts(rng, clusters, 60) * rng.choice([-1, 1, 1], (60, 500))).astype(np.float32)
+    partition = partition_of(CompositeModel([straight(GROUPS, clusters)], np.empty((0, 500))), most_classes=5)
+    single, double = (pd.DataFrame(correlate(values.astype(kind), partition)[0]) for kind in ("f4", "f8"))
+    pd.testing.assert_frame_equal(single, double, rtol=1e-12)

@@ -12,6 +12,7 @@ import pytest
 import cpcscreen
 from cpcscreen import InputError
 from cpcscreen.engine.methods import moderated
+from cpcscreen.engine.planning import gaps
 from tests.advice import advice_in
 
 N, RNG = 60, np.random.default_rng(3)
@@ -320,6 +321,7 @@ CASES = [
         {"where": {"site": ["b", "c", "d"]}},
         matrix=COUNTS.mul(K > 0, axis=0),
     ),
+    Case("Use missing=quick", {}, GROUP, {"missing": "quick"}, matrix=M.mask(np.eye(N, 10, dtype=bool))),
     Case("Use transform=counts", {}, GROUP, {"transform": "counts"}, matrix=COUNTS),
     Case("Normalise the samples first", {}, GROUP, {"transform": "counts"}, matrix=COUNTS + 100.5),
     Case("If they are logs", {}, GROUP | {"transform": "logcpm"}, {"transform": "none"}),
@@ -350,6 +352,7 @@ def run(case, matrix, sheet, options):
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.says.strip())
 def test_the_advice_gives_the_right_result(tmp_path, monkeypatch, case):
     monkeypatch.setattr(moderated, "_MOST_SUBJECTS", 10)
+    monkeypatch.setattr(gaps, "_MANY_REFITS", 5)
     case.matrix.to_csv(matrix := tmp_path / "matrix.tsv", sep="\t")
     CLEAN.assign(**case.columns).to_csv(sheet := tmp_path / "sheet.tsv", sep="\t")
     try:
