@@ -11,6 +11,7 @@ import anndata
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import cpcscreen
 from benchmarks.common import best_time, hardware, on_cores, publish, table, verdict
@@ -92,7 +93,7 @@ def beside_illico(path, layout):
         lambda: markers(cells, threads=1),
         lambda: illico.asymptotic_wilcoxon(cells, is_log1p=True, group_keys="cluster", n_threads=1),
     )
-    with on_cores(1):
+    with on_cores(1), threadpool_limits(1):
         return np.min([[best_time(call, 1)[0] for call in calls] for _ in range(8)], axis=0)
 
 

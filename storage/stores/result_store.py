@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -65,22 +66,26 @@ def result_in_memory(screened: Screened, rankings: Iterable[Ranking], attributes
 
 
 def write_result(root: Path, screened: Screened, rankings: Iterable[Ranking], attributes: dict[str, Any]) -> None:
-    """Write one response at a time. `attributes` is read last, so the rankings' source may still add to it."""
+    """Write a chunk of responses at a time. `attributes` is read last, so the rankings' source may still add to it."""
     n_responses, n_features = len(screened.sample_used), len(screened.feature_ids)
     arrays: dict[str, Any] = {}
-    for response, ranking in enumerate(rankings):
-        if response == 0:
+    # Each chunk costs milliseconds, however small it is.
+    step, remaining, first = max(TABLE_CHUNK // n_features, 1), iter(rankings), 0
+    while some := list(islice(remaining, step)):
+        if first == 0:
             # With the features in the first response's order, a page of results reads one chunk.
-            order = ranking["row"]
+            order = some[0]["row"]
             row_of = np.full(n_features + 1, -1, np.int32)
             row_of[order] = np.arange(n_features)
-            for name, column in ranking.items():
+            for name, column in some[0].items():
                 dimensions = {"response": n_responses, "place": n_features}
                 dimensions |= {"slot": column.shape[1]} if column.ndim == 2 else {}
-                chunks = (1, TABLE_CHUNK, *column.shape[1:])
+                chunks = (step, TABLE_CHUNK, *column.shape[1:])
                 arrays[name] = create_array(root, name, dimensions, chunks, column.dtype)
-        for name, column in ranking.items():
-            arrays[name][response] = row_of[column] if name in ("row", "given") else column
+        for name, array in arrays.items():
+            columns = np.stack([ranking[name] for ranking in some])
+            array[first : first + len(some)] = row_of[columns] if name in ("row", "given") else columns
+        first += len(some)
     variables = variable_names(list(screened.annotations), {*_OTHER_ARRAYS, *_RESERVED, *arrays}, "annotation")
     write_column(root, "matrix_position", "feature", order)
     write_column(root, "feature", "feature", screened.feature_ids[:], order)

@@ -38,9 +38,9 @@ def log_p_values(
         out[some] = np.maximum(out[some], floor)
 
     far = far[out[far] < TAIL_STARTS]
-    chances, counts = np.empty(len(far)), np.zeros(n_columns + 1)
-    _fill_chances(entries, codes, features[far], responses[far], sizes[far], factorials, counts, chances)
-    out[far] = np.maximum(out[far], chances)
+    floored, counts = out[far], np.zeros(n_columns + 1)
+    _floor_at_tables(entries, codes, features[far], responses[far], sizes[far], factorials, counts, floored)
+    out[far] = floored
     return out
 
 
@@ -59,16 +59,20 @@ def _fill_tails(
 
 
 @kernel
-def _fill_chances(
+def _floor_at_tables(
     entries: Entries, codes: Ints, features: Ints, responses: Ints, sizes: Floats, factorials: Floats, counts: Floats,
-    out: Floats,
+    log_p: Floats,
 ) -> None:  # fmt: skip
-    """As `ObservedTable`."""
-    for k in range(len(out)):
+    """As `ObservedTable`. The chance is largest if all listed values are tied, and mostly even that is too small."""
+    for k in range(len(log_p)):
         add_by_group(entries.n_unlisted[features[k]], codes[responses[k]], counts)
-        out[k] = _log_orders(counts, factorials) - _log_orders(sizes[k], factorials)
-        out[k] += math.log(2) * (len(counts) == 2 and sizes[k, 0] == sizes[k, 1])
-        out[k] += _log_orders_of_ties(entries, features[k], codes[responses[k]], factorials, counts)
+        chance = _log_orders(counts, factorials) - _log_orders(sizes[k], factorials)
+        chance += math.log(2) * (len(counts) == 2 and sizes[k, 0] == sizes[k, 1])
+        for group in range(len(counts)):
+            counts[group] = sizes[k, group] - counts[group]
+        if chance + _log_orders(counts, factorials) > log_p[k]:
+            chance += _log_orders_of_ties(entries, features[k], codes[responses[k]], factorials, counts)
+            log_p[k] = max(log_p[k], chance)
 
 
 @hot
