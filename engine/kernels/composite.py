@@ -32,7 +32,7 @@ def correlate(values: Floats, model: CompositeModel | Partition, effects: bool =
         return out
     if not (model.keeps_fit and (is_quick := can_keep_fit(values, model)).any()):
         return _by_gap_patterns(values, model, effects)
-    out = blank_statistics(*is_quick.shape, COMPOSITE_STATISTICS)
+    out = blank_statistics(len(model.responses), len(values), COMPOSITE_STATISTICS)
     quick, others = is_quick.any(axis=0), ~is_quick.all(axis=0)
     out[:, others] = _by_gap_patterns(values[others], model, effects)
     out[is_quick] = with_kept_fit(values[quick], model, effects)[is_quick[:, quick]]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats, Ints
+from cpcscreen.engine.kernels.array_types import Array, Floats, Ints
 from cpcscreen.engine.kernels.by_groups.entries import Entries, add_by_group, span
 from cpcscreen.engine.kernels.by_groups.scores import Scores
 from cpcscreen.engine.kernels.composite_guards import are_unequal, welch_log_p
@@ -16,7 +16,7 @@ from cpcscreen.engine.kernels.tails.two_valued import MOST_TABLES, sum_over_tabl
 
 
 def log_p_values(
-    entries: Entries, scores: Scores, codes: Ints, pairs: tuple[Ints, Ints], rho: Floats, by_group: Floats
+    entries: Entries, scores: Scores, codes: Ints, pairs: tuple[Array, ...], rho: Floats, by_group: Floats
 ) -> Floats:
     """Of pairs of a feature and a response. `by_group` has their groups' sizes, mean scores and sums of squares."""
     (features, responses), (sizes, means, squares) = pairs, by_group

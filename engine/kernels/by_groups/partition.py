@@ -33,7 +33,8 @@ class Partition(NamedTuple):
     @property
     def members(self) -> Floats:
         """A row for each group of each response, with 1 for its classes."""
-        return (self.responses[:, None] == np.arange(self.n_groups)[:, None]).reshape(-1, len(self.responses.T)) * 1.0
+        is_member = self.responses[:, None] == np.arange(self.n_groups)[:, None]
+        return np.array(is_member, np.float64).reshape(-1, len(self.sizes))
 
     def as_model(self) -> CompositeModel:
         responses = [straight(self.kind, codes[self.classes]) for codes in self.responses]
@@ -59,4 +60,4 @@ def partition_of(model: CompositeModel, most_classes: int | None = None) -> Part
     classes = classes.astype(np.int16)
     _, firsts, sizes = np.unique(classes, return_index=True, return_counts=True)
     codes = np.array([one.outcome[0, firsts] for one in responses], np.int64)
-    return Partition(responses[0].kind_name, classes, sizes * 1.0, codes, model.is_of_counts)
+    return Partition(responses[0].kind_name, classes, sizes.astype(np.float64), codes, model.is_of_counts)

@@ -57,4 +57,4 @@ def _effects(entries: Entries, partition: Partition, pairs: tuple[Array, ...]) -
     about = [one[pairs] for one in errors]
     if partition.kind.is_signed:
         return effect_columns(Estimates(np.diff(levels[pairs]), *about))
-    return effect_columns(Estimates(levels[pairs], *about), np.arange(n_groups) * 1.0)
+    return effect_columns(Estimates(levels[pairs], *about), np.arange(n_groups, dtype=np.float64))
