@@ -13,9 +13,10 @@ from cpcscreen.engine.kernels.deciles import scores_on_own_samples
 from cpcscreen.engine.kernels.numerics.rows import products
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
+from cpcscreen.engine.kernels.responses.subjects import Subjects
 
-# Gaps may take this share of what the samples say of a response, and this much leverage. More could be most of a
-# small group or batch.
+# Gaps may take this share of a group or of what the samples say of a response, and this much leverage. More could be
+# most of a small batch.
 _MOST_OF_A_RESPONSE, _MOST_LEVERAGE = 0.1, 0.5
 
 
@@ -31,6 +32,9 @@ def can_keep_fit(values: Floats, model: CompositeModel) -> Bools:
             test = tests.test(row)
             lost = products(gaps, np.array([(test.a**2).sum(axis=0), (test.design**2).sum(axis=0)]))
             out[row] = has_few & (lost[:, 0] <= _MOST_OF_A_RESPONSE) & (lost[:, 1] <= _MOST_LEVERAGE)
+            if response.has_groups:
+                groups = Subjects(response.outcome[0].astype(np.int64))
+                out[row] &= (groups.sums(gaps) <= _MOST_OF_A_RESPONSE * groups.sizes).all(axis=1)
     return out
 
 

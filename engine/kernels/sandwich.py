@@ -35,7 +35,7 @@ class Sandwich(Struct):
         (self.inflation,) = padded_rows(left[None] ** -0.5)
         self.contrast, (self.weights, self.pulls) = zeros(padded(size)), zeros(2, padded(n))
         self.terms, self.sums = zeros(2, padded(n)), zeros(2, padded(count))
-        self.slopes = np.zeros(len(terms.mixing))
+        self.slopes, self.precisions = np.zeros(len(terms.mixing)), 1 / ((terms.mixing**2).sum(axis=1) + 1e-300)
         super().__init__()
 
 
@@ -45,22 +45,28 @@ def choose_contrast(sandwich: Sandwich, coefficients: Floats) -> None:
     mixing, short = sandwich.mixing, len(sandwich.contrast)
     for term in range(len(mixing)):
         sandwich.slopes[term] = dot(mixing[term], coefficients, short)
-    highest, lowest = highest_and_lowest(sandwich.slopes)
+    highest, lowest = highest_and_lowest(sandwich.slopes, sandwich.precisions)
     copy(mixing[highest], sandwich.contrast, short)
     if len(mixing) > 1:
         add_multiple(sandwich.contrast, -1.0, mixing[lowest], short)
 
 
 @hot
-def highest_and_lowest(slopes: Floats) -> tuple[int, int]:
-    """Groups can tie, as at zero. Then it is the first and the last of them, so that rounding does not choose."""
+def highest_and_lowest(slopes: Floats, sizes: Floats) -> tuple[int, int]:
+    """Groups can tie, as at zero. Then it is the largest of them, so that neither rounding nor their names choose."""
     least, most = extremes(slopes, len(slopes))
-    highest, lowest, slack = 0, len(slopes) - 1, max(1e-7 * (most - least), 1e-12)
-    while slopes[highest] < most - slack:
-        highest += 1
-    while slopes[lowest] > least + slack:
-        lowest -= 1
-    return highest, lowest
+    slack = max(1e-7 * (most - least), 1e-12)
+    highest = _largest_between(slopes, sizes, most - slack, most, -1)
+    return highest, _largest_between(slopes, sizes, least, least + slack, highest)
+
+
+@hot
+def _largest_between(slopes: Floats, sizes: Floats, low: float, high: float, taken: int) -> int:
+    best, size = 0, 0.0
+    for term in range(len(slopes)):
+        if term != taken and low <= slopes[term] <= high and sizes[term] > size * (1 + 1e-10):
+            best, size = term, sizes[term]
+    return best
 
 
 @hot

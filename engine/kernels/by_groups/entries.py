@@ -123,7 +123,7 @@ class Segments(Struct):
         n_classes = entries.sizes.shape[1]
         room = padded(int((entries.stops - entries.starts).max()) + LANES * n_classes)
         self.values, self.counts, self.spare, self.scratch = empty(4, room)
-        # Those that are not zero once more, in rising order, and their classes.
+        # Those that have a say in the reach once more, in rising order, and their classes.
         self.ordered, self.classes, self.n_ordered = np.empty(room), np.empty(room, np.int16), 0
         self.edges, self.ends = zeros(2, n_classes + 1, dtype=np.int64)
         self.n_further = np.zeros(n_classes)
@@ -133,7 +133,7 @@ class Segments(Struct):
 
 
 @hot
-def arrange(entries: Entries, feature: int, values: Floats, segments: Segments) -> int:
+def arrange(entries: Entries, feature: int, values: Floats, orders_negatives: bool, segments: Segments) -> int:
     """`values` stand for the feature's listed ones, in their order. Return the length of all segments."""
     edges, ends, classes = segments.edges, segments.ends, entries.classes[span(entries, feature)]
     for one in range(len(segments.n_further)):
@@ -147,7 +147,7 @@ def arrange(entries: Entries, feature: int, values: Floats, segments: Segments) 
         segments.values[ends[classes[k]]] = segments.ordered[n_ordered] = values[k]
         segments.classes[n_ordered] = classes[k]
         ends[classes[k]] += 1
-        n_ordered += values[k] != 0
+        n_ordered += (values[k] > 0) | (orders_negatives & (values[k] < 0))
     segments.n_ordered = n_ordered
     for one in range(len(segments.n_further)):
         _summarise(segments, one)

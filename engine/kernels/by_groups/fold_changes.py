@@ -28,11 +28,11 @@ from cpcscreen.engine.kernels.sandwich import highest_and_lowest
 def fit_all(entries: Entries, codes: Ints, segments: Segments, fit: Levels, levels: Floats, errors: Floats) -> None:
     """As `huber.fit_all`. The third of the `errors` is that of Poisson noise alone."""
     for feature in range(len(levels)):
-        for place in range(arrange(entries, feature, entries.values[span(entries, feature)], segments)):
+        for place in range(arrange(entries, feature, entries.values[span(entries, feature)], False, segments)):
             segments.counts[place] = math.exp(LN_2 * segments.values[place]) - 1
         for response in range(len(codes) if segments.n_ordered else 0):
-            take_sizes(entries, feature, codes[response], fit)
-            _fit_one(segments, codes[response], fit, levels[feature, response], errors[:, feature, response])
+            if take_sizes(entries, feature, codes[response], fit):
+                _fit_one(segments, codes[response], fit, levels[feature, response], errors[:, feature, response])
 
 
 @hot
@@ -48,7 +48,7 @@ def _fit_one(segments: Segments, codes: Ints, fit: Levels, levels: Floats, error
     for group in range(len(levels)):
         levels[group], mean = fit.levels[group] / LN_2, fit.pulls[group] / fit.sizes[group]
         fit.squares[group] -= fit.sizes[group] * mean * mean
-    high, low = highest_and_lowest(fit.levels)
+    high, low = highest_and_lowest(fit.levels, fit.sizes)
     first, second = 1 / (fit.sizes[high] * fit.earlier[high]), 1 / (fit.sizes[low] * fit.earlier[low])
     ratios = fit.pulls[high] / fit.sizes[high] + prior, fit.pulls[low] / fit.sizes[low] + prior
     fit.squares[high], fit.squares[low] = fit.squares[high] / ratios[0] ** 2, fit.squares[low] / ratios[1] ** 2
@@ -79,7 +79,7 @@ def _add_counts(segments: Segments, codes: Ints, fit: Levels) -> float:
     for group in range(len(fit.levels)):
         fit.pulls[group] = fit.squares[group] = 0.0
     for one in range(len(codes)):
-        highest, sums, squares = fit.levels[codes[one]] + fit.reach, splat(0.0), splat(0.0)
+        highest, sums, squares = max(fit.levels[codes[one]], 0.0) + fit.reach, splat(0.0), splat(0.0)
         most = math.exp(LN_2 * highest) - 1
         for start in range(segments.edges[one], segments.edges[one + 1], LANES):
             counts = clip(load(segments.counts, start), 0.0, most)

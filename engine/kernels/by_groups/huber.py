@@ -36,8 +36,7 @@ def fit_all(entries: Entries, codes: Ints, segments: Segments, fit: Levels, leve
     for feature in range(len(levels)):
         unit = _standardise(entries, feature, segments)
         for response in range(0 if math.isnan(unit) else len(codes)):
-            take_sizes(entries, feature, codes[response], fit)
-            if _fit_one(segments, codes[response], fit):
+            if take_sizes(entries, feature, codes[response], fit) and _fit_one(segments, codes[response], fit):
                 for group in range(len(fit.levels)):
                     levels[feature, response, group] = fit.levels[group] * unit
                 error, errors[1, feature, response] = _error(segments, codes[response], fit)
@@ -65,7 +64,7 @@ def _standardise(entries: Entries, feature: int, segments: Segments) -> float:
     for i in range(n):
         distance = ordered[i] - centre
         ordered[i] = min(max(distance / unit, -FARTHEST), FARTHEST) if abs(distance) > negligible else 0.0
-    arrange(entries, feature, ordered, segments)
+    arrange(entries, feature, ordered, True, segments)
     return unit
 
 
@@ -145,7 +144,7 @@ def _pulls_in_segment(
 @hot
 def _error(segments: Segments, codes: Ints, fit: Levels) -> tuple[float, float]:
     _add_pulls(segments, codes, fit.reach, HELD * fit.reach, fit)
-    high, low = highest_and_lowest(fit.levels)
+    high, low = highest_and_lowest(fit.levels, fit.sizes)
     first, second = 1 / fit.sizes[high], 1 / fit.sizes[low]
     held = (fit.weights[high] * first**2 + fit.weights[low] * second**2) / (first + second)
     error, freedom = error_and_freedom(fit, high, low, first, second)

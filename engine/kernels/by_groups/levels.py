@@ -25,16 +25,18 @@ class Levels(Struct):
 
 
 @hot
-def take_sizes(entries: Entries, feature: int, codes: Ints, fit: Levels) -> None:
+def take_sizes(entries: Entries, feature: int, codes: Ints, fit: Levels) -> bool:
+    """False if the feature's gaps take a whole group."""
     add_by_group(entries.sizes[feature], codes, fit.sizes)
     fit.n = 0.0
     for size in fit.sizes:
         fit.n += size
+    return extremes(fit.sizes, len(fit.sizes))[0] > 0
 
 
 @hot
 def residual_size(segments: Segments, codes: Ints, fit: Levels, position: int, at_least: float) -> float:
-    """The one that would stand there among those of the values that are not zero, or `at_least` if that is more.
+    """The one that would stand there among those of the `ordered` values, or `at_least` if that is more.
 
     Distances from the middle of the levels are in order already, and each is within `slack` of its residual's size.
     So only the values at about the right distance need a look.

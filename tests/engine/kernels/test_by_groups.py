@@ -39,6 +39,8 @@ def with_gaps(rng, values, clusters):
     values = values.copy()
     values[::3][rng.random(values[::3].shape) < 0.02] = np.nan
     values[1, clusters == 4], values[2], values[4, 5:] = np.nan, np.nan, np.nan
+    # A group that has no value, a floor under zero as missing=lowest makes it, and groups that tie at zero.
+    values[5, clusters == 0], values[7, :20], values[8::20] = np.nan, -1e-6, values[8::20] * (clusters == 1)
     return values
 
 
@@ -50,7 +52,7 @@ def test_equals_the_result_on_whole_rows(n, question, is_of_counts):
     clusters = clusters_of(rng, n)
     values = log_counts(rng, clusters, 150)
     values = with_gaps(rng, values if is_of_counts else np.vstack([values, awkward(rng, clusters)]), clusters)
-    responses = [straight(TWO_GROUPS, clusters == k) for k in range(5)] + [straight(TWO_GROUPS, clusters % 2)]
+    responses = [straight(TWO_GROUPS, clusters == k) for k in range(5)] + [straight(TWO_GROUPS, clusters > 0)]
     responses = responses if question == "markers" else [straight(GROUPS, clusters)]
     model = CompositeModel(responses, np.empty((0, n)), is_of_counts=is_of_counts)
     found, expected = correlate(values, partition_of(model, most_classes=6)), correlate(values, model)
@@ -96,3 +98,19 @@ def test_single_precision_gives_what_the_same_numbers_give_in_double():
     partition = partition_of(CompositeModel([straight(GROUPS, clusters)], np.empty((0, 500))), most_classes=5)
     single, double = (pd.DataFrame(correlate(values.astype(kind), partition)[0]) for kind in ("f4", "f8"))
     pd.testing.assert_frame_equal(single, double, rtol=1e-12)
+
+
+@pytest.mark.parametrize("n", [300, 3000])
+@pytest.mark.parametrize("transform", ["none", "counts"])
+def test_the_name_of_a_tiny_group_that_ties_at_zero_does_not_change_an_interval(n, transform):
+    rng = np.random.default_rng(0)
+    groups = np.array(["tiny"] * 3 + ["m", "n", "o"] * (n // 3 - 1))
+    counts = rng.poisson(20, (n, 40)) * ((groups == "m")[:, None] | (np.arange(40) > 4))
+    first, last = (
+        cpcscreen.screen(counts, pd.Series(groups).replace("tiny", name), transform=transform).table.set_index(
+            "feature"
+        )
+        for name in ("a", "z")
+    )
+    np.testing.assert_allclose(first["effect_low"], last["effect_low"][first.index], rtol=1e-5)
+    assert (first["effect_low"][:5] > 0).all()

@@ -86,3 +86,11 @@ def test_only_many_patterns_of_few_gaps_bring_the_advice(sheet):
     for matrix, is_advised in ((scattered, True), (scattered.iloc[:, :500], False), (one_sample, False)):
         plan = check_screen(*prepare(Options, matrix, "ill", "age", {"samples": sheet, "method": "composite"}))
         assert any("Use missing=quick" in warning for warning in plan.warnings) == is_advised
+
+
+def test_a_gap_in_a_small_group_that_the_covariates_predict_gets_the_refit(sheet):
+    oldest = sheet["age"].nlargest(8).index
+    sheet.loc[oldest[::2], "stage"] = "d"
+    matrix = features(sheet, 2, 0.3).fillna(1.0)
+    matrix.loc[oldest[0]] = np.nan
+    pd.testing.assert_frame_equal(*both(matrix, sheet, response="stage"))
