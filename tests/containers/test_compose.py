@@ -7,26 +7,11 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
-from tests.containers.compose import Compose, commands_in_manual, inspect, prepare_docker, run
+from tests.containers.compose import commands_in_manual, inspect, run
 from tests.servers import read_tsv, wait_until
 from tests.shared_data import shared, study_files
 
 LONG_JOB = {"response": "Y", "method": "cpc-joint"}
-
-
-@pytest.fixture(scope="module")
-def compose(tmp_path_factory):
-    prepare_docker()
-    volumes = run("docker", "volume", "ls", "--quiet")
-    cluster = Compose(tmp_path_factory.mktemp("compose"))
-    try:
-        cluster("up", "--build", "--detach")
-        cluster.await_workers(1)
-        yield cluster
-    finally:
-        cluster("down", "--volumes", "--rmi", "local", "--timeout", "5")
-    assert cluster.left_behind() == []
-    assert run("docker", "volume", "ls", "--quiet") == volumes
 
 
 @pytest.fixture(scope="module")

@@ -1,9 +1,9 @@
 """Workers in containers that have no folder in common read a dataset from an S3 server on loopback."""
 
 import json
+import re
 import subprocess
 import sys
-import uuid
 
 import pandas as pd
 import pytest
@@ -11,7 +11,7 @@ import s3fs
 from moto.server import ThreadedMotoServer
 
 import cpcscreen
-from tests.containers.compose import BASE_IMAGE, PYTHON, check_out, inspect, prepare_docker, run
+from tests.containers.compose import PYTHON, inspect, run
 from tests.servers import free_port, read_tsv, run_cli, wait_until
 from tests.shared_data import ROOT, study_files
 
@@ -27,24 +27,17 @@ QUESTION = ["--response", "lineage", "--covariates", "age", "--method", "composi
 
 
 @pytest.fixture
-def image(tmp_path):
-    """Ours, with the driver for S3."""
-    prepare_docker()
-    plain, extra = f"cpcscreen-test-{uuid.uuid4().hex[:8]}", tmp_path / "extra"
-    (project := tmp_path / "project").mkdir()
-    check_out(project)
-    arguments = "--build-arg", f"BASE_IMAGE={BASE_IMAGE}", "--build-arg", "WHEELS=wheels"
-    run("docker", "build", "--tag", plain, "--file", project / "deploy/Dockerfile", *arguments, project)
-    try:
-        run(
-            sys.executable, "-m", "pip", "download", "--only-binary", ":all:", "--python-version", PYTHON,
-            "--constraint", ROOT / "deploy/constraints.txt", "--dest", extra / "wheels", "s3fs",
-        )  # fmt: skip
-        (extra / "Dockerfile").write_text(WITH_S3.format(image=plain))
-        run("docker", "build", "--tag", f"{plain}:s3", extra)
-        yield f"{plain}:s3"
-    finally:
-        subprocess.run(["docker", "rmi", f"{plain}:s3", plain], capture_output=True)
+def image(compose, tmp_path):
+    """Ours, with the driver for S3 that goes with its fsspec."""
+    (fsspec,) = re.findall("fsspec==.*", (ROOT / "deploy/constraints.txt").read_text())
+    run(
+        sys.executable, "-m", "pip", "download", "--only-binary", ":all:", "--python-version", PYTHON,
+        "--dest", tmp_path / "wheels", fsspec, "s3fs>=2025.3",
+    )  # fmt: skip
+    (tmp_path / "Dockerfile").write_text(WITH_S3.format(image=inspect(compose.containers("api")[0])["Config"]["Image"]))
+    run("docker", "build", "--tag", name := f"{compose.project}-with-s3", tmp_path)
+    yield name
+    run("docker", "rmi", name)
 
 
 @pytest.fixture
