@@ -42,8 +42,7 @@ for study, cases in json.load(sys.stdin).items():
     for name, options in cases.items():
         cpcscreen.screen(store, **options).table.to_pickle(f"{study}-{name}.pickle")
 for name, options in {"markers": {"each_group": True}, "groups": {}, "two": {"contrast": ["c0", "c1"]}}.items():
-    table = cpcscreen.screen("../cells.h5ad", "cluster", method="composite", **options).table
-    table.sort_values(["response", "feature"][name != "markers" :], ignore_index=True).to_pickle(f"cells-{name}.pickle")
+    cpcscreen.screen("../cells.h5ad", "cluster", method="composite", **options).table.to_pickle(f"cells-{name}.pickle")
 print(cpcscreen.__version__, cpcscreen.__file__)
 """
 
@@ -72,20 +71,26 @@ def install(commit, folder):
     subprocess.run([sys.executable, "-m", "pip", "install", *flags, folder / "source"], check=True)
 
 
-def largest_difference(old, new):
-    """Among the release's numbers, relative to any that are over 1. It is infinite if anything else differs."""
-    numbers, new = old.select_dtypes("float").columns, new[old.columns]
-    if not (old.drop(columns=numbers).equals(new.drop(columns=numbers)) and old.isna().equals(new.isna())):
-        return float("inf")
-    return ((old[numbers] - new[numbers]).abs() / old[numbers].abs().clip(lower=1)).max(axis=None)
+def differences(old, new):
+    """For each of the release's columns that differs: in how many rows, and by how much, relative to any over 1."""
+    keys = [name for name in ("response", "feature") if name in old]
+    old, new = old.set_index(keys), new.set_index(keys)
+    for name, before in old.items():
+        after, size = new[name].reindex(old.index), ""
+        is_same = before.astype(str).fillna("") == after.astype(str).fillna("")
+        if before.dtype == float:
+            shifts = (before - after).abs() / before.abs().clip(lower=1)
+            is_same, size = is_same | (shifts < TOLERANCE), f" by {shifts.max():.0e}"
+        if not is_same.all():
+            yield f"{name} in {(~is_same).sum():,} of {len(old):,}{size}"
 
 
 def count_different(release, current):
     count = 0
     for path in sorted(release.glob("*.pickle")):
-        difference = largest_difference(pd.read_pickle(path), pd.read_pickle(current / path.name))
-        count += not difference < TOLERANCE
-        print(path.stem, "is the same, to" if difference < TOLERANCE else "DIFFERS, by", f"{difference:.0e}")
+        found = list(differences(pd.read_pickle(path), pd.read_pickle(current / path.name)))
+        count += bool(found)
+        print(path.stem, f"DIFFERS: {'; '.join(found)}" if found else "is the same")
     return count
 
 

@@ -81,6 +81,20 @@ def many_cells(folder):
     return f"{table(header, rows)}\n\n{sentence}"
 
 
+def with_covariates(n_cells, n_covariates):
+    rng = np.random.default_rng(0)
+    cells = sparse.random_array((n_cells, 20), density=0.07, rng=rng, dtype=np.float32, format="csr")
+    variables = (rng.random(n_cells) < 0.1) * 1, rng.normal(size=(n_cells, n_covariates))
+    with capped_cluster(1, "8GiB") as client:
+        cpcscreen.screen(cells, *variables, method="composite")
+        return [f"{n_cells:,}", n_covariates, f"{peak_mib():,.0f}", f"{max(client.run(peak_mib).values()):,.0f}"]
+
+
+def memory_with_covariates():
+    rows = [in_new_process(with_covariates, *size) for size in ((100_000, 1), (100_000, 10), (1_000_000, 1))]
+    return table(["Cells", "Numeric covariates", "Caller's peak MiB", "Worker's peak MiB"], rows)
+
+
 def beside_illico(path, layout):
     """Both start from the same AnnData in memory, and take turns."""
     import illico
@@ -113,3 +127,4 @@ if __name__ == "__main__":
         publish("performance.md", "illico", against_illico(Path(name)))
         publish("performance.md", "sparse-import", imports(Path(name)))
         publish("performance.md", "markers", many_cells(Path(name)))
+        publish("performance.md", "adjusted-cells", memory_with_covariates())

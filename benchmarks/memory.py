@@ -31,9 +31,9 @@ def _screen_a_little():
 
 
 @contextmanager
-def capped_cluster(n_workers=2):
-    """Warm workers held to 1 GiB each. On leaving, checks that none spilled or was restarted."""
-    options = {"threads_per_worker": 1, "memory_limit": "1GiB", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+def capped_cluster(n_workers=2, limit="1GiB"):
+    """Warm workers, each held to that limit. On leaving, checks that none spilled or was restarted."""
+    options = {"threads_per_worker": 1, "memory_limit": limit, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=n_workers, **options) as cluster, Client(cluster) as client:
         workers = set(client.run(warm_up))
         client.run(_screen_a_little)

@@ -134,7 +134,7 @@ def scheduler_bytes(folder):
 def independent_screen(store, start_at):
     cpcscreen.screen(np.random.default_rng(0).normal(size=(1000, 9)), *variables(1000, 11))
     time.sleep(start_at - time.time())
-    return best_time(lambda: cpcscreen.screen(store, *variables(1000, 11), threads=1), 1)[0]
+    return best_time(lambda: cpcscreen.screen(store, *variables(1000, 11), threads=1), 2)[0]
 
 
 def two_workers(store):
