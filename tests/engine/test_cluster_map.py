@@ -78,7 +78,7 @@ def test_a_job_that_loses_its_last_worker_with_a_finished_result_says_what_it_wa
         if progress.waiting_for:
             raise EnoughError(progress.waiting_for)
 
-    with LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster, Client(cluster) as client, ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool, LocalCluster(n_workers=0, **ON_LOOPBACK) as cluster, Client(cluster) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--no-nanny"]
         with subprocess.Popen([*command, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]) as worker:
             try:
@@ -87,4 +87,3 @@ def test_a_job_that_loses_its_last_worker_with_a_finished_result_says_what_it_wa
                 assert "worker to join" in str(job.exception(timeout=60))
             finally:
                 worker.kill()
-                client.close()
