@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.medians import row_medians
 from cpcscreen.engine.kernels.responses.kinds import TIME, Phenotype
-from cpcscreen.engine.planning.preparation import Preparation, for_conditioning, row_medians
+from cpcscreen.engine.planning.preparation import Preparation, for_conditioning
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Matrix, read_whole
 

@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from cpcscreen.engine.kernels.numerics.medians import row_medians
 from cpcscreen.engine.planning.counts import on_all_samples
 from cpcscreen.engine.planning.options import OutlierOptions
-from cpcscreen.engine.planning.preparation import Preparation, row_medians
+from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.scale_warnings import report_warnings
 from cpcscreen.engine.running import Run
 from cpcscreen.engine.screening.blocks import cut_into_blocks

@@ -10,6 +10,7 @@ from cpcscreen.engine.kernels.array_types import Array, Bools, Floats
 from cpcscreen.engine.kernels.codes import FEW_GAPS, OK
 from cpcscreen.engine.kernels.composite_tests import Responses, tests_on_all
 from cpcscreen.engine.kernels.deciles import scores_on_own_samples
+from cpcscreen.engine.kernels.numerics.medians import with_medians
 from cpcscreen.engine.kernels.numerics.rows import products
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
@@ -41,13 +42,10 @@ def can_keep_fit(values: Floats, model: CompositeModel) -> Bools:
 def with_kept_fit(values: Floats, model: CompositeModel, effects: bool) -> Array:
     """Responses x features. The guards that look at the values see a feature's median at its gaps."""
     gaps = np.isnan(values := as_doubles(values))
-    ordered, counts = np.sort(values, axis=1), values.shape[1] - np.count_nonzero(gaps, axis=1)
+    filled, counts = with_medians(values), np.count_nonzero(~gaps, axis=1)
     scores, status = scores_on_own_samples(values, model.covariates)
-    rows = np.arange(len(values))
     with np.errstate(invalid="ignore", over="ignore"):
-        medians = ordered[rows, (counts - 1) // 2] / 2 + ordered[rows, counts // 2] / 2
         means = values.sum(axis=1, where=~gaps) / counts
-    filled = np.where(gaps, np.where(np.isnan(medians), 0.0, medians)[:, None], values)
     out = tests_on_all(model).of_scored([filled, np.sort(filled, axis=1), scores, values], status, effects)
     out["n"], out["mean"] = counts, np.where(out["status"] == OK, means, np.nan)
     return out

@@ -71,7 +71,7 @@ class Composite(Stages):
         responses, warnings = list(plan.responses), []
         # Groups of many samples, with no covariates, need no fit.
         fitted = [cohort for cohort in plan.cohorts if not cohort.partition]
-        if not fitted:
+        if not fitted:  # new cohorts would have to find their partitions again
             return plan
         for position, status, n_idle, curved, curves in examine_responses(fitted, self.run):
             response = responses[position]

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.medians import with_medians
 from cpcscreen.engine.kernels.pairs.records import PAIR
 from cpcscreen.engine.pairs.plan import PairPlan
-from cpcscreen.engine.planning.preparation import Preparation, with_medians
+from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.engine.screening.blocks import STAGE_SECONDS, Cost, cut_into_blocks, seconds_a_feature
 from cpcscreen.storage.arrays import Floats

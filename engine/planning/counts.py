@@ -7,17 +7,11 @@ import numpy as np
 import xxhash
 
 from cpcscreen.engine.kernels.least_squares import Terms, design_of
+from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
 from cpcscreen.engine.kernels.responses.kinds import Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.depth import link_to, terms_of
-from cpcscreen.engine.planning.preparation import (
-    CountScale,
-    Preparation,
-    require_totals,
-    row_medians,
-    transforming,
-    with_medians,
-)
+from cpcscreen.engine.planning.preparation import CountScale, Preparation, require_totals, transforming
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset

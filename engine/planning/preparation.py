@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
+from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
@@ -144,25 +145,6 @@ def require_totals(transform: str, ids: Array, totals: Floats) -> None:
             f"The transform {transform} divides by each sample's total, which is zero or infinite for "
             f"{examples(empty.tolist())}. Leave those out with `where`, or remove them from the matrix."
         )
-
-
-def row_medians(values: Floats) -> Floats:
-    """Ignores NaN, and gives NaN for an empty row."""
-    ordered, counts = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1, keepdims=True)
-    low = np.take_along_axis(ordered, np.maximum(counts - 1, 0) // 2, axis=1)[:, 0]
-    high = np.take_along_axis(ordered, counts // 2, axis=1)[:, 0]
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isinf(low) & np.isinf(high), low, low / 2 + high / 2)
-
-
-def with_medians(values: Floats) -> Floats:
-    missing = np.isnan(values)
-    incomplete = missing.any(axis=1)
-    if not incomplete.any():
-        return values
-    medians = np.zeros(len(values))
-    medians[incomplete] = row_medians(values[incomplete])
-    return np.where(missing, medians[:, None], values)
 
 
 def with_floors(values: Floats) -> Floats:

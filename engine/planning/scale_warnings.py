@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.medians import row_medians
 from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.depth import link_to, terms_of
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Plan
-from cpcscreen.engine.planning.preparation import Preparation, row_medians
+from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.dataset import Dataset

@@ -11,20 +11,16 @@ from cpcscreen.engine.kernels.by_groups.levels import (
     take_sizes,
 )
 from cpcscreen.engine.kernels.huber import (
-    FARTHEST,
     FIRM,
     HELD,
     LAST_STEP,
     LEAST_REACH,
     MOST_TURNS,
     NEWTON_STEPS,
-    REACH,
     ROUGH_STEP,
     WITHIN,
-    WITHIN_REACH,
-    negligible_distance,
-    unit_of,
 )
+from cpcscreen.engine.kernels.huber_targets import FARTHEST, REACH, WITHIN_REACH, negligible_distance, unit_of
 from cpcscreen.engine.kernels.numerics.jit import hot, inline, kernel
 from cpcscreen.engine.kernels.numerics.lanes import LANES, clip, if_less, load, magnitude, splat, total
 from cpcscreen.engine.kernels.sandwich import highest_and_lowest

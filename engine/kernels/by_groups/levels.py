@@ -7,7 +7,7 @@ import numpy as np
 from cpcscreen.engine.kernels.array_types import Ints
 from cpcscreen.engine.kernels.by_groups.entries import Entries, Segments, add_by_group
 from cpcscreen.engine.kernels.deciles import count_before
-from cpcscreen.engine.kernels.huber import distance_at
+from cpcscreen.engine.kernels.huber_targets import distance_at
 from cpcscreen.engine.kernels.numerics.algebra import extremes
 from cpcscreen.engine.kernels.numerics.jit import hot
 from cpcscreen.engine.kernels.numerics.order_statistics import select

@@ -4,7 +4,8 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.codes import SPARE_SAMPLES
-from cpcscreen.engine.kernels.huber import Targets, slopes_on_own_terms
+from cpcscreen.engine.kernels.huber import slopes_on_own_terms
+from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import design_of
 from cpcscreen.engine.kernels.linear_scores import residuals
 from cpcscreen.engine.kernels.numerics.structs import as_doubles

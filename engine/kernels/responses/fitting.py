@@ -11,7 +11,8 @@ from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.codes import COLLINEAR, FAILED
 from cpcscreen.engine.kernels.effects import effect_columns, with_interval
 from cpcscreen.engine.kernels.fold_changes import fold_changes
-from cpcscreen.engine.kernels.huber import Regression, Targets
+from cpcscreen.engine.kernels.huber import Regression
+from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import Terms, orthonormal
 from cpcscreen.engine.kernels.numerics.rows import normalise, without
 from cpcscreen.engine.kernels.numerics.structs import as_doubles

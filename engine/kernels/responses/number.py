@@ -6,7 +6,8 @@ from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.codes import OK
 from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.effects import effect_columns
-from cpcscreen.engine.kernels.huber import Regression, Targets, slopes_on_own_terms
+from cpcscreen.engine.kernels.huber import Regression, slopes_on_own_terms
+from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import Terms
 from cpcscreen.engine.kernels.numerics.rows import without
 from cpcscreen.engine.kernels.numerics.structs import as_doubles

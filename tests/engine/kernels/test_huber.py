@@ -7,7 +7,8 @@ from scipy import optimize, stats
 
 import cpcscreen
 from cpcscreen.engine.kernels.deciles import Adjustment
-from cpcscreen.engine.kernels.huber import Regression, Targets
+from cpcscreen.engine.kernels.huber import Regression
+from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import Terms
 
 
