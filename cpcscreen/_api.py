@@ -66,8 +66,8 @@ def screen(
         always names. Labelled values are joined to labelled data on their labels.
     method
         `auto` is recommended: it runs `moderated` on a small study, and `composite` on any other. With none named,
-        it is `composite` for `contrast`, `each_group`, `event`, `subject` or a text response of three or more
-        values, and otherwise `cc` without covariates and `cpc` with them.
+        it is `composite` for `contrast`, `each_group`, `event`, `subject`, `interaction` or a text response of three
+        or more values, and otherwise `cc` without covariates and `cpc` with them.
     tau, iota
         Quantile levels of the response and of the features. A list combines several.
     out
@@ -75,7 +75,7 @@ def screen(
     **options
         `samples` (the sheet, as a path or a DataFrame indexed by sample id) and `annotations` (a path);
         every option of ``cpcscreen screen --help``, with underscores; `threads`, `block_size` and `progress`.
-        `event` and `subject` may be values, as the response may.
+        `event`, `subject` and `interaction` may be values, as the response may.
 
     With a Dask client active the work runs there, and otherwise on threads.
     Bad input raises `InputError`. Xia and Li, "Copula-based Partial Correlation Screening".

@@ -26,6 +26,8 @@ from cpcscreen.storage.read_options import OPTIONS_FOR_ANY_MATRIX, ReadOptions
 from cpcscreen.storage.stores.remote import with_urls
 from cpcscreen.storage.validation import Description
 
+_ONE_COLUMN = ("event", "subject", "interaction")
+
 
 class ScreenWarning(UserWarning):
     """Something about the data or the job that its user should know. The result keeps it too."""
@@ -53,13 +55,11 @@ def prepare(
         "response": _names_or_values(response, "response"),
         "covariates": _names_or_values(covariates, "covariate"),
     }
-    given |= {
-        role: _one_column(keywords[role], role) for role in ("event", "subject") if keywords.get(role) is not None
-    }
+    given |= {role: _one_column(keywords[role], role) for role in _ONE_COLUMN if keywords.get(role) is not None}
     names: dict[str, Any] = {
         role: one if isinstance(one, list) else as_text(one[0].columns) for role, one in given.items()
     }
-    names |= {role: names[role][0] for role in ("event", "subject") if role in names}
+    names |= {role: names[role][0] for role in _ONE_COLUMN if role in names}
     of_input = "samples", "annotations", "storage_options", *ReadOptions.model_fields
     input_keywords = {name: keywords.pop(name) for name in of_input if name in keywords}
     # Before the data is read, which may take long.

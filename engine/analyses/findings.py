@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import KINDS, NUMBER, Kind
+from cpcscreen.engine.planning.responses import group_name
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import USUAL_FDR
 from cpcscreen.storage.errors import counted
@@ -30,7 +31,7 @@ class Wording:
             kind, groups = planned.phenotype.kind, planned.groups
         column = options.response[0 if options.each_group else response]
         groups = [group_name(column, group) for group in groups] or [""]
-        names = {"response": column, "first": groups[-1], "second": groups[0]}
+        names = summary.get("names") or {"response": column, "first": groups[-1], "second": groups[0]}
         return cls(kind, names, options.transform == "counts", summary.get("words", {}).get("unit"))
 
     @property
@@ -44,12 +45,6 @@ class Wording:
         if self.is_of_counts and self.kind.fold_change_axis:
             return f"log\N{SUBSCRIPT TWO} fold change: {self.kind.fold_change_axis.format(**self.names)}"
         return self.kind.effect_axis.format(**self.names)
-
-
-def group_name(column: str, group: str) -> str:
-    """A group such as `1` or `yes` means nothing by itself."""
-    is_bare = group.lower() in ("true", "false", "yes", "no") or group.lstrip("-").replace(".", "", 1).isdigit()
-    return f"{column} = {group}" if is_bare else group
 
 
 def headline(results: ResultView, response: int) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
+from cpcscreen.engine.kernels.responses.kinds import GROUPS, NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort
 from cpcscreen.engine.planning.responses import Response
@@ -44,9 +44,9 @@ def read_named_features(dataset: Dataset, options: Analysis, names: list[str]) -
 
 
 def _require_quantiles(response: Response, options: Analysis) -> None:
-    kind, opening = response.phenotype.kind, "Profiles and comparisons"
+    kind, opening = response.kind, "Profiles and comparisons"
     if kind not in (NUMBER, TWO_GROUPS):
-        cure = " Name two of the groups, or one, in `contrast`." if response.groups else ""
+        cure = " Name two of the groups, or one, in `contrast`." if kind is GROUPS else ""
         raise InputError(
             f"{opening} cut the response at its quantiles, and {quoted(response.name)} is {kind.noun}, "
             f"for which those are not known.{cure}"

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.analyses.feature_values import RankingSource
-from cpcscreen.engine.analyses.findings import group_name
 from cpcscreen.engine.figures.request import Asked, Drawn
 from cpcscreen.engine.figures.style import MOST_COLOURS, as_drawn, diverging, group_colour, some_of
-from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.planning.responses import Response, group_name
 from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import InputError, counted
 
@@ -30,21 +29,23 @@ def draw_heat_map(axes: Any, asked: Asked) -> Drawn:
     )
     places = places[np.argsort(by, kind="stable")]
     shown = some_of(screened.cohort.n, _MOST_COLUMNS)
-    samples = shown[np.argsort(screened.response.values[shown], kind="stable")]
-    scores = _standardised(screened.values(places))[:, samples]
+    strips = _strips(screened.response)
+    samples = shown[np.lexsort([one.values[shown] for one in reversed(strips)])]
+    scores = _standardised(screened.cohort.preparation.tested(screened.values(places)))[:, samples]
     image = axes.imshow(scores, diverging(), vmin=-_REACH, vmax=_REACH, aspect="auto", interpolation="none")
     names = [as_drawn(name, 20) for name in results.labels_at(response, places, asked.label)]
     axes.set_yticks(range(len(places)), names, size="small")
     count = (
         f"{len(samples):,} of the {screened.cohort.n:,}" if len(samples) < screened.cohort.n else f"{len(samples):,}"
     )
-    axes.set(xticks=[], xlabel=f"{count} samples, in order of {as_drawn(screened.response.column)}")
+    noun = "samples" if screened.cohort.preparation.sides is None else "subjects' changes"
+    axes.set(xticks=[], xlabel=f"{count} {noun}, in order of {as_drawn(screened.response.column)}")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     axes.figure.colorbar(image, axes.inset_axes([1.02, 0, 0.02, 0.4]), label="Standard deviations").outline.set_visible(
         False
     )
-    _draw_response(axes, screened.response, samples)
+    _draw_strips(axes, strips, samples)
     which = f"The top {len(places)} genes, of which none is selected"
     if threshold.n_selected:
         top = f"top {len(places)} of the " if len(places) < threshold.n_selected else ""
@@ -62,29 +63,37 @@ def _standardised(values: Floats) -> Floats:
     return np.asarray((values - np.nanmean(inner, axis=1, keepdims=True)) / np.where(spread > 0, spread, 1))
 
 
-def _draw_response(axes: Any, response: Response, samples: Ints) -> None:
-    from matplotlib.colors import to_rgb
+def _strips(response: Response) -> list[Response]:
+    interaction = response.interaction
+    return [interaction.modifier, interaction.main] if interaction and not interaction.across else [response]
+
+
+def _draw_strips(axes: Any, responses: list[Response], samples: Ints) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
 
-    outcome = response.phenotype.outcome[:, samples]
-    strip = axes.inset_axes([0, 1.01, 1, 0.04 * len(outcome)])
-    if response.groups:
-        codes = np.unique(response.values, return_inverse=True)[1][samples]
-        strip.imshow([[to_rgb(group_colour(code)) for code in codes]], aspect="auto", interpolation="none")
-        if len(response.groups) <= MOST_COLOURS:
-            names = [as_drawn(group_name(response.column, group), 22) for group in response.groups]
-            keys = [Patch(color=group_colour(code)) for code in range(len(names))]
-            axes.legend(
-                keys, names, loc="upper left", bbox_to_anchor=(1, 1.07), frameon=False, fontsize="small", handlelength=1
-            )
-    else:
-        # By rank, so that one far value leaves the others their shades. A time has its events in a second row.
-        shades = np.vstack([np.searchsorted(outcome[0], outcome[0]) / len(samples), outcome[1:]])
-        strip.imshow(shades, "Purples", vmin=0, vmax=1, aspect="auto", interpolation="none")
-    ends = [] if response.groups else [0, len(samples) // 2, len(samples) - 1]
-    strip.set_xticks(ends, [f"{value:.3g}" for value in outcome[0, ends]], size="small")
-    strip.set_yticks(
-        range(len(outcome)), [as_drawn(response.column, 20), "event"][: len(outcome)], size="small", weight="bold"
-    )
+    rows, titles, names = list[Any](), list[str](), list[str]()
+    for response in responses:
+        outcome = response.phenotype.outcome[:, samples]
+        titles += [as_drawn(response.column, 20), "event"][: len(outcome)]
+        if response.groups:
+            codes = np.unique(response.values, return_inverse=True)[1][samples]
+            rows.append([to_rgba(group_colour(len(names) + code)) for code in codes])
+            names += [as_drawn(group_name(response.column, group), 22) for group in response.groups]
+        else:
+            # By rank, so that one far value leaves the others their shades. A time has its events in a second row.
+            ranks = np.searchsorted(np.sort(outcome[0]), outcome[0]) / len(samples)
+            rows += list(colormaps["Purples"](np.vstack([ranks, outcome[1:]])))
+    strip = axes.inset_axes([0, 1.01, 1, 0.04 * len(rows)])
+    strip.imshow(rows, aspect="auto", interpolation="none")
+    if 0 < len(names) <= MOST_COLOURS:
+        keys = [Patch(color=group_colour(code)) for code in range(len(names))]
+        axes.legend(
+            keys, names, loc="upper left", bbox_to_anchor=(1, 1.07), frameon=False, fontsize="small", handlelength=1
+        )
+    ends = [] if responses[0].groups else [0, len(samples) // 2, len(samples) - 1]
+    strip.set_xticks(ends, [f"{value:.3g}" for value in responses[0].values[samples[ends]]], size="small")
+    strip.set_yticks(range(len(rows)), titles, size="small", weight="bold")
     strip.tick_params(length=0, labelbottom=False, labeltop=True)
     strip.spines[:].set_visible(False)

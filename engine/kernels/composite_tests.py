@@ -147,7 +147,7 @@ class Test:
         self._effects = cache(
             partial(response.kind.function(response.kind.effect_function), setting.fitted, estimation)
         )
-        self.per_unit = cache(partial(response.kind.function("per_unit"), setting.fitted, estimation))
+        self.per_unit = cache(lambda: response.kind.function("per_unit")(setting.fitted, estimation))
         # Whether the t or F test of rho is near enough to say which features reach the tail.
         self.begins_as_t_test = subjects is None and setting.fitted.is_informative.mean() > _NEARLY_ALL
 

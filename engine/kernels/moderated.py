@@ -12,7 +12,7 @@ from cpcscreen.engine.kernels.gap_patterns import group_by_gaps
 from cpcscreen.engine.kernels.least_squares import Squares, Terms
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics, no_own_covariates, with_fields
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
-from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel
+from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.kernels.responses.linear import LinearModel
 
 # For the pooling. `unit_error` is the standard error of the effect for a variance of 1.
@@ -30,7 +30,8 @@ def fit(values: Floats, model: CompositeModel) -> Array:
         out["n"][:, members] = len(samples)
         for row, response in enumerate(model.responses if len(samples) else ()):
             linear = LinearModel(response.on(samples), model.covariates[:, samples])
-            out[row, members] = _fit_complete(x, linear, response.kind is GROUPS, model.is_of_counts, out[row, members])
+            has_highest = not response.kind.is_signed
+            out[row, members] = _fit_complete(x, linear, has_highest, model.is_of_counts, out[row, members])
     return out
 
 

@@ -11,7 +11,6 @@ from cpcscreen.engine.kernels.by_groups.partition import MANY_SAMPLES, Partition
 from cpcscreen.engine.kernels.codes import COLLINEAR, CONSTANT, FEW_GAPS, INFINITE, OK, TOO_FEW
 from cpcscreen.engine.kernels.responses.kinds import (
     BYTES_FOR_TESTS,
-    GROUPS,
     TIME,
     CompositeModel,
     Phenotype,
@@ -23,7 +22,7 @@ from cpcscreen.engine.planning.gaps import scattered_gaps
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
-from cpcscreen.engine.screening.account import unit_of
+from cpcscreen.engine.screening.account import changes_words, unit_of
 from cpcscreen.engine.screening.blocks import screen_block
 from cpcscreen.engine.screening.stages import Kernel, Stages
 from cpcscreen.storage.arrays import Array, Bools, Floats
@@ -129,11 +128,11 @@ class Composite(Stages):
         return 1 + n_responses / 8 if is_by_groups else 4 + n_responses
 
     def words(self, response: Response) -> dict[str, str]:
-        kind = response.phenotype.kind
+        kind = response.kind
         words = {
             "method": "The method is composite, which is robust to outliers.",
-            "effect": kind.effect_words(response.names, "Huber's regression", self.options.transform),
-            "model": kind.model,
+            "effect": response.effect_words("Huber's regression", self.options.transform),
+            "model": response.phenotype.kind.model.format(**response.names),
             "subjects": _subjects(response, self.options),
             "test": _test(response),
         }
@@ -167,14 +166,14 @@ class Composite(Stages):
 
 
 def _count_scores(phenotype: Phenotype) -> int:
-    return int(phenotype.outcome.max()) if phenotype.kind is GROUPS else 1
+    return 1 if phenotype.kind.is_signed else int(phenotype.outcome[0].max())
 
 
 def _between_subjects(response: Response, options: Analysis) -> list[str]:
     phenotype, values = response.phenotype, response.values
     if phenotype.subjects is None or phenotype.is_of_subjects or options.subject in options.covariates:
         return []
-    if phenotype.kind is TIME:
+    if phenotype.kind is TIME or response.interaction:
         return []
     if response.groups:
         rows = (values == np.unique(values)[:, None]) * 1.0
@@ -192,7 +191,7 @@ def _between_subjects(response: Response, options: Analysis) -> list[str]:
 
 
 def _findings(response: Response, status: int, n_idle: int, curved: list[str]) -> list[str]:
-    subject, findings = f"The response {quoted(response.name)}", []
+    subject, findings = response.title, []
     if status != OK:
         fault = _FAULTS.get(status, "could not be modelled on these covariates. Look for far outliers in them.")
         raise InputError(f"{subject} {fault}")
@@ -213,7 +212,7 @@ def _findings(response: Response, status: int, n_idle: int, curved: list[str]) -
 def _subjects(response: Response, options: Analysis) -> str:
     phenotype = response.phenotype
     if phenotype.subjects is None:
-        return ""
+        return changes_words(response, options)
     subjects = f"{phenotype.subjects.max() + 1:,} subjects in {options.subject}"
     if phenotype.varies_in_subjects:
         no_interval = " Its effects then have no interval." * (phenotype.kind is TIME)

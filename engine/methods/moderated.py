@@ -12,6 +12,7 @@ from cpcscreen.engine.kernels.responses.linear import LinearModel
 from cpcscreen.engine.planning.choosing import ENOUGH_IN_A_GROUP
 from cpcscreen.engine.planning.plan import Cohort, Plan
 from cpcscreen.engine.planning.responses import Response
+from cpcscreen.engine.screening.account import changes_words
 from cpcscreen.engine.screening.stages import Kernel, Stages
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.errors import InputError, examples, quoted
@@ -26,7 +27,7 @@ class Moderated(Stages):
     def prepare(self, among: Bools | None = None) -> Plan:
         plan = super().prepare(among)
         for position, response in enumerate(plan.responses):
-            phenotype, subject = response.phenotype, f"The response {quoted(response.name)}"
+            phenotype, subject = response.phenotype, response.title
             if (
                 phenotype.subjects is not None
                 and phenotype.varies_in_subjects
@@ -74,7 +75,7 @@ class Moderated(Stages):
             make_blank(row, row["status"] != OK)
 
     def words(self, response: Response) -> dict[str, str]:
-        phenotype, kind, subjects = response.phenotype, response.phenotype.kind, ""
+        phenotype, kind, subjects = response.phenotype, response.kind, changes_words(response, self.options)
         letter = "t" if kind.is_signed else "F"
         if phenotype.subjects is not None:
             some = f"{phenotype.subjects.max() + 1:,} subjects in {self.options.subject}"
@@ -83,7 +84,7 @@ class Moderated(Stages):
                 subjects = f"It varies within the {some}, so it was compared within them."
         return {
             "method": "The method is moderated, a linear model for small studies, which is not robust to outliers.",
-            "effect": kind.effect_words(response.names, "least squares", self.options.transform),
+            "effect": response.effect_words("least squares", self.options.transform),
             "subjects": subjects,
             "test": f"P-values are {'two-sided, ' * kind.is_signed}from the moderated {letter} test.",
         }

@@ -80,7 +80,7 @@ def _time_lacking_with_the_event(usage: Usage) -> Iterator[str]:
 
 
 def _group_taken_as_missing(usage: Usage) -> Iterator[str]:
-    for one in usage.with_role("response", "covariate"):
+    for one in usage.with_role("response", "interaction", "covariate"):
         labels = {label.casefold() for label in labels_of(one.values)} if is_text(one.values) else None
         for word, is_declared in usage.dataset.missing_words.get(one.name, {}).items():
             if labels is None or is_declared or word.casefold() not in _COMPANY:
@@ -123,7 +123,7 @@ def _group_that_vanishes(usage: Usage) -> Iterator[str]:
 
 
 def _code_for_a_missing_value(usage: Usage) -> Iterator[str]:
-    for one in usage.with_role("response", "time", "follow_up", "start", "covariate", "event"):
+    for one in usage.with_role("response", "time", "follow_up", "start", "interaction", "covariate", "event"):
         if is_text(one.values) or one.is_feature:
             continue
         distinct = np.unique(one.values[usage.used & np.isfinite(one.values)])
@@ -141,7 +141,7 @@ def _code_for_a_missing_value(usage: Usage) -> Iterator[str]:
 
 
 def _word_for_a_missing_value(usage: Usage) -> Iterator[str]:
-    for one in usage.with_role("response", "covariate", "event"):
+    for one in usage.with_role("response", "interaction", "covariate", "event"):
         if one.name not in usage.options.factors:
             values = one.values[usage.used]
             labels = labels_of(values) if is_text(values) else []
@@ -153,7 +153,7 @@ def _word_for_a_missing_value(usage: Usage) -> Iterator[str]:
 
 def _numbered_groups(usage: Usage) -> Iterator[str]:
     options = usage.options
-    for one in usage.with_role("response", "covariate"):
+    for one in usage.with_role("response", "interaction", "covariate"):
         is_batch = bool(_BATCH.search(name := _words(one.name))) and not re.search("order|size|count", name)
         is_settled = one.name in [*options.factors, *options.smooth] or (_ORDERED.search(name) and not is_batch)
         if is_text(one.values) or one.is_feature or is_settled or (one.role == "response" and usage.compares_groups):
@@ -174,7 +174,7 @@ def _numbered_groups(usage: Usage) -> Iterator[str]:
 
 def _labels_that_merge(usage: Usage) -> Iterator[str]:
     options = usage.options
-    for one in usage.with_role("response", "covariate", "filter"):
+    for one in usage.with_role("response", "interaction", "covariate", "filter"):
         is_groups = one.name in options.factors or one.role == "filter"
         is_groups |= one.role == "response" and usage.compares_groups
         if is_groups and (written := one.name + AS_WRITTEN) in usage.dataset.sheet and not is_text(one.values):

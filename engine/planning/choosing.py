@@ -71,10 +71,16 @@ def _is_small(question: Question, study: Study, options: Analysis) -> bool:
         n_columns = sum(_count_columns(one, kept, options) for one in covariates)
         if kept.sum() - _SAMPLES_A_COLUMN * n_columns < _ENOUGH_ROWS:
             return True
-    distinct, codes = np.unique(question.labels[kept], return_inverse=True)
-    if len(distinct) > 2 and not (is_text(distinct) or question.variable.name in options.categorical):
+    compared = {question.variable.name: question.labels} | (
+        {options.interaction: study.marks["interaction"]} if options.interaction else {}
+    )
+    found = [(name, *np.unique(values[kept], return_inverse=True)) for name, values in compared.items()]
+    groups = [codes for name, each, codes in found if len(each) <= 2 or is_text(each) or name in options.categorical]
+    if not groups:
         return False
-    return bool(np.bincount(np.unique(units * len(distinct) + codes) % len(distinct)).min() < ENOUGH_IN_A_GROUP)
+    cells = np.unique(groups, axis=1, return_inverse=True)[1] if len(groups) > 1 else groups[0]
+    n_cells = cells.max() + 1
+    return bool(np.bincount(np.unique(units * n_cells + cells) % n_cells).min() < ENOUGH_IN_A_GROUP)
 
 
 def _count_columns(covariate: Variable, kept: Bools, options: Analysis) -> int:

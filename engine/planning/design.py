@@ -69,7 +69,7 @@ def model_of(
     for response in responses:
         # Codes and censored times are no quantities. Their models say later whether anything is left.
         if response.phenotype.kind in (NUMBER, TWO_GROUPS):
-            _require_signal(response.name, response.values, design, model, options)
+            _require_signal(response.title, response.values, design, model, options)
     return model
 
 
@@ -100,8 +100,8 @@ def _is_new(left: Floats, column: Floats) -> bool:
     return bool(np.linalg.norm(left) > 1e-9 * np.linalg.norm(column))
 
 
-def _require_signal(name: str, values: Floats, design: Floats, model: Model, options: Analysis) -> None:
-    subject, finite = f"The response {quoted(name)}", bool(np.isfinite(values).all())
+def _require_signal(subject: str, values: Floats, design: Floats, model: Model, options: Analysis) -> None:
+    finite = bool(np.isfinite(values).all())
     if (values == values[0]).all():
         raise InputError(f"{subject} has the same value in all {len(values)} samples used.")
     if not finite and options.declared_method.needs_finite_response:

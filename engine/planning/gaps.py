@@ -20,7 +20,7 @@ def scattered_gaps(dataset: Dataset, plan: Plan) -> list[str]:
     if n_pairs < _MANY_REFITS or not may_have_gaps or cohort.partition:
         return []
     count = min(_VALUES // cohort.n, _FEATURES)
-    gaps = some_features(matrix, count, lambda strip: np.isnan(preparation.transformed(strip)))
+    gaps = some_features(matrix, count, lambda strip: np.isnan(preparation.tested(preparation.transformed(strip))))
     counts = np.count_nonzero(gaps, axis=1)
     share = len({row.tobytes() for row in gaps[(counts > 0) & (counts <= FEW_GAPS * cohort.n)]}) / len(gaps)
     if share < 0.1 or share * n_pairs < _MANY_REFITS:

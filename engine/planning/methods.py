@@ -39,7 +39,7 @@ class Method:
     options: tuple[str, ...] = ()
     ignores: tuple[str, ...] = ()
     # What it takes beside a number. Without `groups`, two groups are taken as two numbers.
-    takes: tuple[Literal["groups", "event", "subject"], ...] = ()
+    takes: tuple[Literal["groups", "event", "subject", "interaction"], ...] = ()
     adjusts: bool = False
     has_test: bool = True
     is_signed: bool = True
@@ -85,7 +85,7 @@ _EFFECTS = (
 _modelling = partial(
     Method,
     columns=_EFFECTS,
-    takes=("groups", "event", "subject"),
+    takes=("groups", "event", "subject", "interaction"),
     adjusts=True,
     ranks_features=True,
     chooses_scores=True,
@@ -161,7 +161,7 @@ _DECLARED = (
         "a linear model with moderated variances",
         "For small studies, as limma is. It borrows strength across features, and is not robust to outliers.",
         "moderated:Moderated",
-        takes=("groups", "subject"),
+        takes=("groups", "subject", "interaction"),
         ranks_features=False,
         chooses_scores=False,
         needs_finite_response=True,

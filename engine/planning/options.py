@@ -30,11 +30,11 @@ RULES = ("top", "min_rho", "false_positives", "fdr")
 MOST_LEVELS = 25
 # Stands for them all where a job of pairs is planned as a screen, and so in the errors of that.
 ANY_RESPONSE = "(each response)"
-_NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "start")
+_NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "start", "interaction")
 # Stores of an earlier format know nothing of these.
 _SINCE_FORMAT = {
     2: ("contrast", "each_group", "event", "event_value", "subject"),
-    3: ("min_effect", "follow_up", "start", "feature_scores", "min_maf"),
+    3: ("min_effect", "follow_up", "start", "feature_scores", "min_maf", "interaction"),
 }
 
 
@@ -91,7 +91,7 @@ class Rule(Description):
 class Analysis(Description):
     """What to relate to what, and how."""
 
-    _BEYOND_THE_PAPER: ClassVar[tuple[str, ...]] = ("event", "subject", "feature_scores")
+    _BEYOND_THE_PAPER: ClassVar[tuple[str, ...]] = ("event", "subject", "interaction", "feature_scores")
 
     response: Names = Field(
         description="The phenotype: a column of the sheet or a feature. Several give several rankings."
@@ -113,6 +113,10 @@ class Analysis(Description):
     subject: str | None = Field(
         None, description="The column whose equal values mark samples from one subject: pairs, visits or cells."
     )
+    interaction: str | None = Field(
+        None,
+        description="A column of the sheet. The test is whether the association with the response differs with it.",
+    )
     covariates: Names = Field([], description="Columns of the sheet, or features, to adjust for.")
     categorical: Names = Field([], description="Covariates or responses to treat as groups although they hold numbers.")
     smooth: Names = Field([], description="Numeric covariates whose effect may be curved (natural splines, 4 df).")
@@ -126,8 +130,8 @@ class Analysis(Description):
     )
     method: str = Field(
         "",
-        description="Use auto. Default: composite for contrast, each_group, event, subject or a text response of "
-        "three or more values. Otherwise cc without covariates, and cpc with them.",
+        description="Use auto. Default: composite for contrast, each_group, event, subject, interaction or a text "
+        "response of three or more values. Otherwise cc without covariates, and cpc with them.",
         json_schema_extra={"enum": list(METHODS), "default": None},
     )
     tau: Levels = Field([0.5], description="The response's quantile level, or a list of them.")
@@ -201,7 +205,7 @@ class Analysis(Description):
             raise ValueError("missing=lowest needs the features' order, and linear scores go by their values.")
         if self.ties != "split" and max(len(self.tau), len(self.iota)) > 1:
             raise ValueError("Lists of levels need ties=split.")
-        named, numeric = {*covariates, *responses, *self.where}, covariates - set(self.categorical)
+        named, numeric = {*covariates, *responses, *self.where, self.interaction}, covariates - set(self.categorical)
         if stray := [name for name in self.categorical if name not in named]:
             raise ValueError(f"categorical names {examples(stray)}, which is not among the covariates.")
         if stray := [name for name in self.smooth if name not in numeric]:
@@ -210,12 +214,14 @@ class Analysis(Description):
 
     @model_validator(mode="after")
     def _describes_one_question(self) -> Self:
-        for option in ("event", "subject"):
+        for option in ("event", "subject", "interaction"):
             if (column := getattr(self, option)) is None:
                 continue
             if option not in self.declared_method.takes:
                 raise ValueError(f"The method {self.method} cannot take {option}. Use method={FOR_ANY_QUESTION}.")
-            if column in [*self.response, *self.smooth] or self.event in [self.subject, *self.covariates]:
+            if option == "interaction":
+                self._require_interaction_alone(column)
+            elif column in [*self.response, *self.smooth] or self.event in [self.subject, *self.covariates]:
                 raise ValueError(f"{quoted(column)} is the {option}, so it cannot have another role too.")
         if len(chosen := [name for name in ("contrast", "each_group", "event") if getattr(self, name)]) > 1:
             raise ValueError(f"Give only one of {' and '.join(chosen)}. To screen some of the groups, add `where`.")
@@ -231,6 +237,16 @@ class Analysis(Description):
         if (self.each_group or self.event) and len(self.response) > 1:
             raise ValueError(f"{'event' if self.event else 'each_group'} takes one response at a time.")
         return self
+
+    def _require_interaction_alone(self, column: str) -> None:
+        if column in [*self.response, self.subject]:
+            raise ValueError(f"{quoted(column)} is the interaction, so it cannot be a response or the subject too.")
+        if self.event is not None or self.feature_scores == "linear":
+            other = "a time to an event" if self.event else "linear scores, which genotypes have"
+            raise ValueError(
+                f"An interaction cannot be tested with {other}. To see the effects in each group of {quoted(column)}, "
+                "screen one group at a time with `where`."
+            )
 
     @property
     def declared_method(self) -> Method:
@@ -265,7 +281,7 @@ class Analysis(Description):
         """The same analysis of only one of its responses, or of one of its groups."""
         if self.each_group:
             return self.parse(self.model_dump() | {"each_group": False, "contrast": [ranking]})
-        named = {*self.covariates, ranking, *self.where}
+        named = {*self.covariates, ranking, *self.where, self.interaction}
         categorical = [name for name in self.categorical if name in named]
         return self.parse(self.model_dump() | {"response": [ranking], "categorical": categorical})
 
@@ -291,7 +307,7 @@ class ProfileOptions(Grid, Analysis):
 class Options(Rule, Analysis):
     """A screening job."""
 
-    _BEYOND_THE_PAPER = ("event", "subject", "feature_scores", "contrast", "each_group")
+    _BEYOND_THE_PAPER = (*Analysis._BEYOND_THE_PAPER, "contrast", "each_group")
 
     @model_validator(mode="after")
     def _can_select(self) -> Self:
@@ -327,6 +343,8 @@ class PredictionOptions(Options):
             raise ValueError("Prediction error takes one response at a time.")
         if self.each_group:
             raise ValueError("Prediction error takes one ranking at a time. Leave out each_group, or use contrast.")
+        if self.interaction is not None:
+            raise ValueError("An interaction is a difference of effects, and there is nothing in it to predict.")
         return self
 
     @property

@@ -13,6 +13,7 @@ from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel, Phe
 from cpcscreen.engine.planning.checks import check_variables
 from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.design import columns_and_design, model_of
+from cpcscreen.engine.planning.interaction import cells_of, crossed, read_interaction, without_lone_sides
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Question, Response, events_in, read_response
@@ -62,7 +63,8 @@ class Cohort:
     @property
     def composite_model(self) -> CompositeModel:
         measurements = np.array(list(self.measurements.values())).reshape(-1, self.n)
-        is_of_counts, keeps_fit = self.preparation.scale is not None, self.preparation.missing == "quick"
+        is_of_counts = self.preparation.scale is not None and self.preparation.sides is None
+        keeps_fit = self.preparation.missing == "quick"
         return CompositeModel(self.phenotypes, self.model.covariates, measurements, is_of_counts, keeps_fit=keeps_fit)
 
     @cached_property
@@ -101,8 +103,9 @@ def make_plan(
     warnings += check_variables(usage) if among is None else []
     are_groups = options.each_group and _is_one_of_groups(questions[0], options)
     for position, question in enumerate(questions):
-        # Counts are normalised in the light of the response.
-        own = question.name if options.transform == "counts" and not are_groups else ""
+        # Counts are normalised in the light of the response, and an interaction has it among the covariates.
+        is_alone = (options.transform == "counts" and not are_groups) or options.interaction is not None
+        own = question.name if is_alone else ""
         sharing.setdefault(((study.usable & question.is_answered).tobytes(), own), []).append(position)
     cohorts, responses = [], dict[int, Response]()
     for positions in sharing.values():
@@ -121,6 +124,7 @@ def _cohort_for(
 ) -> tuple[Cohort, list[Response]]:
     asked, covariates, survey = [study.questions[position] for position in positions], study.covariates, None
     kept = np.flatnonzero(study.usable & asked[0].is_answered)
+    kept = without_lone_sides(study, asked[0], kept, options, warnings)
     used = {asked[0].variable.name: asked[0].variable.values} | study.needed
     gaps, preparation = _gaps(used, study.chosen), replace(study.everyone, samples=kept)
     if len(kept) < _FEW_SAMPLES and options.declared_method.spare_samples == SPARE_SAMPLES:
@@ -134,15 +138,23 @@ def _cohort_for(
         kept = kept[preparation.firsts]
     columns, design = columns_and_design(covariates, kept, asked[0].name, gaps, options, warnings)
     responses = [read_response(one, kept, events, study.marks.get("subject"), options, warnings) for one in asked]
-    model, phenotypes = model_of(responses, columns, design, options, warnings), [one.phenotype for one in responses]
-    if survey and _is_one_of_groups(asked[0], options):
+    interaction = (
+        read_interaction(responses[0], study, kept, columns, options) if "interaction" in study.marks else None
+    )
+    if survey and interaction:
+        preparation = survey.prepared(cells_of(interaction), design)
+    elif survey and _is_one_of_groups(asked[0], options):
         codes = np.unique(asked[0].variable.values[kept], return_inverse=True)[1]
         preparation = survey.prepared(straight(GROUPS, codes), design)
     elif survey:
-        preparation = survey.prepared(phenotypes[0], design)
-    return Cohort(
-        positions, preparation, model, design, phenotypes, _measurements(covariates, kept, options)
-    ), responses
+        preparation = survey.prepared(responses[0].phenotype, design)
+    if interaction:
+        response, covariates, kept, sides = crossed(interaction, asked[0], covariates, kept, study, options)
+        responses, preparation = [response], replace(preparation, sides=sides)
+        columns, design = columns_and_design(covariates, kept, response.name, gaps, options, warnings)
+    model, phenotypes = model_of(responses, columns, design, options, warnings), [one.phenotype for one in responses]
+    measurements = _measurements(covariates, kept, options)
+    return Cohort(positions, preparation, model, design, phenotypes, measurements), responses
 
 
 def _is_one_of_groups(question: Question, options: Analysis) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
-from cpcscreen.engine.kernels.responses.subjects import Subjects
+from cpcscreen.engine.kernels.responses.subjects import Subjects, changes
 from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
@@ -53,6 +53,8 @@ class Preparation:
     scale: CountScale | None = None
     rows: Ints | None = None
     min_maf: float = 0.0
+    # Where each subject's change is tested: each row's subject and side, as `changes` takes them.
+    sides: Ints | None = None
 
     @property
     def n_rows(self) -> int:
@@ -102,6 +104,9 @@ class Preparation:
         if self.min_maf:
             filtered |= minor_allele_frequencies(values) < self.min_maf * (1 - 1e-7)
         return fill(values) if fill else values, filtered
+
+    def tested(self, values: Floats) -> Floats:
+        return values if self.sides is None else changes(values, self.sides)
 
     def is_too_low(self, values: Floats) -> Bools:
         return np.zeros(len(values), bool) if self.scale is None else self.scale.is_too_low(values)

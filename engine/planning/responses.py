@@ -5,7 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpcscreen.engine.kernels.responses.kinds import GROUPS, KINDS, NUMBER, TIME, TWO_GROUPS, Phenotype, straight
+from cpcscreen.engine.kernels.responses.kinds import (
+    GROUPS,
+    INTERACTIONS,
+    KINDS,
+    NUMBER,
+    TIME,
+    TWO_GROUPS,
+    Kind,
+    Phenotype,
+    straight,
+)
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.times import refuse_text
 from cpcscreen.engine.planning.variables import Variable, is_equal, labels_of, require_no_doubt
@@ -42,8 +52,36 @@ class Question:
 
 
 @dataclass
+class Interaction:
+    """Its two variables and the covariates' columns, on the samples. What is tested may have a row a subject."""
+
+    main: "Response"
+    modifier: "Response"
+    covariates: Floats
+    # The one of the two that each subject's change is across, if changes are tested.
+    across: "Response | None" = None
+
+    @property
+    def names(self) -> dict[str, str]:
+        main, modifier = self.main, self.modifier
+        theirs, ours = ([group_name(one.column, group) for group in one.groups] for one in (modifier, main))
+        return {
+            "response": main.column,
+            "modifier": modifier.column,
+            "measure": "difference" if ours else "slope",
+            "contrast": " against ".join(reversed(ours)) or f"for one standard deviation of {main.column}",
+        } | ({"first": theirs[-1], "second": theirs[0]} if theirs else {})
+
+
+def group_name(column: str, group: str) -> str:
+    """A group such as `1` or `yes` means nothing by itself."""
+    is_bare = group.lower() in ("true", "false", "yes", "no") or group.lstrip("-").replace(".", "", 1).isdigit()
+    return f"{column} = {group}" if is_bare else group
+
+
+@dataclass
 class Response:
-    """A question on the samples that are used. `groups` has the labels, by their codes in the phenotype."""
+    """A question on the samples that are used. `groups` has the labels of `column`, by their codes in the phenotype."""
 
     name: str
     column: str
@@ -51,6 +89,18 @@ class Response:
     groups: list[str]
     # The covariates that its model has as splines.
     curved: list[str] = field(default_factory=list)
+    interaction: Interaction | None = None
+
+    @property
+    def kind(self) -> Kind:
+        """That of the question, and so of its words. Subjects' changes are tested as another."""
+        return INTERACTIONS[self.interaction.modifier.kind] if self.interaction else self.phenotype.kind
+
+    @property
+    def title(self) -> str:
+        """To begin a sentence."""
+        other = f"The interaction of {quoted(self.interaction.modifier.column)} with" if self.interaction else ""
+        return f"{other or 'The response'} {quoted(self.name)}"
 
     @property
     def values(self) -> Floats:
@@ -59,7 +109,13 @@ class Response:
     @property
     def names(self) -> dict[str, str]:
         """For the words of its kind."""
+        if self.interaction:
+            return self.interaction.names
         return {"response": self.column} | ({"first": self.groups[-1], "second": self.groups[0]} if self.groups else {})
+
+    def effect_words(self, fit: str, transform: str) -> str:
+        is_of_logs = transform == "counts" and self.interaction and self.interaction.across
+        return self.kind.effect_words(self.names, fit, "log2" if is_of_logs else transform)
 
 
 def questions_for(options: Analysis, variables: dict[str, Variable], usable: Bools) -> list[Question]:
@@ -134,7 +190,7 @@ def read_response(
         values = variable.values[kept]
         phenotype, groups = _recognised(name, values, None if events is None else events[kept], options, warnings)
     if subjects is not None:
-        phenotype = _with_subjects(phenotype, subjects[kept], options)
+        phenotype = with_subjects(phenotype, subjects[kept], options)
     if question.contrast or ("groups" in options.declared_method.takes and len(groups) > 1):
         _require_members(name, phenotype, groups)
     return Response(question.name, name, phenotype, groups)
@@ -192,7 +248,7 @@ def _require_times(name: str, times: Array, events: Bools, options: Analysis) ->
         raise InputError(f"All the events in {quoted(name)} are at one time, and no sample is known to outlast it.")
 
 
-def _with_subjects(phenotype: Phenotype, column: Array, options: Analysis) -> Phenotype:
+def with_subjects(phenotype: Phenotype, column: Array, options: Analysis) -> Phenotype:
     _, firsts, codes = np.unique(column, return_index=True, return_inverse=True)
     varies = bool((phenotype.outcome != phenotype.outcome[:, firsts[codes]]).any())
     if len(firsts) == 1:

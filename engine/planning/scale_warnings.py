@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cpcscreen.engine.kernels.least_squares import Terms, design_of
 from cpcscreen.engine.kernels.numerics.medians import row_medians
+from cpcscreen.engine.kernels.responses.kinds import Phenotype
 from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.depth import link_to, terms_of
+from cpcscreen.engine.planning.interaction import cells_of
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.plan import Plan
 from cpcscreen.engine.planning.preparation import Preparation
@@ -131,7 +134,7 @@ def _raw_counts(totals: Floats, plan: Plan) -> list[str]:
         return []
     for form in (depth, np.log1p(depth)):
         centred = form - form.mean()
-        if np.sum((cohort.design @ centred) ** 2) > 0.9 * np.sum(centred**2):
+        if cohort.preparation.sides is None and np.sum((cohort.design @ centred) ** 2) > 0.9 * np.sum(centred**2):
             return []
     return [
         f"The matrix looks like raw counts, and its samples' totals run from {depth.min():,.0f} to {depth.max():,.0f}. "
@@ -139,14 +142,22 @@ def _raw_counts(totals: Floats, plan: Plan) -> list[str]:
     ]
 
 
+def _on_samples(plan: Plan, position: int) -> tuple[Phenotype, Terms]:
+    """What the samples' totals must not follow."""
+    phenotype, design = plan.responses[position].phenotype, plan.cohort_of(position).design
+    if interaction := plan.responses[position].interaction:
+        phenotype, design = cells_of(interaction), design_of(interaction.covariates)
+    return phenotype, terms_of(phenotype, design)
+
+
 def _totals_follow(totals: Floats, is_for_counts: bool, plan: Plan) -> list[str]:
     for position, response in enumerate(plan.responses[:_MOST_RESPONSES]):
-        preparation, design = plan.cohort_of(position).preparation, plan.cohort_of(position).design
+        preparation = plan.cohort_of(position).preparation
         own = preparation.selected(totals[None])[0]
         # Sums of cells differ with their number, which says nothing of the sequencing.
         if preparation.rows is not None or not 0 < own.max() < np.inf:
             continue
-        if (link := link_to(terms_of(response.phenotype, design), np.maximum(own, 1e-3 * own.mean()))).is_marked:
+        if (link := link_to(_on_samples(plan, position)[1], np.maximum(own, 1e-3 * own.mean()))).is_marked:
             if preparation.scale:
                 cure = "transform=counts allows for that. If the samples were sequenced in batches, adjust for those."
             else:
@@ -161,7 +172,8 @@ def _totals_follow(totals: Floats, is_for_counts: bool, plan: Plan) -> list[str]
 def _faults_of_logcpm(dataset: Dataset, plan: Plan) -> list[str]:
     cohort, faults = plan.cohorts[0], []
     survey = CountSurvey(dataset, replace(cohort.preparation, totals=None))
-    scale = survey.scale_for(cohort.phenotypes[0], terms := terms_of(cohort.phenotypes[0], cohort.design))
+    phenotype, terms = _on_samples(plan, cohort.responses[0])
+    scale = survey.scale_for(phenotype, terms)
     if link_to(terms, survey.totals / scale.sizes).is_marked:
         faults.append("some features move the totals with the response, so that all others seem to change")
     if survey.has_common_zeros(scale):

@@ -18,7 +18,7 @@ from cpcscreen.storage.sheet import is_missing
 class Study:
     questions: list[Question]
     covariates: list[Variable]
-    # The columns of the event and the subject, by their role.
+    # The columns of the event, the subject and the interaction, by their role.
     marks: dict[str, Array]
     # The covariates and the marks by their names. A sample that is `chosen` is `usable` if it has all of them.
     needed: dict[str, Array]
@@ -36,6 +36,8 @@ def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings:
     covariates = [variables[name] for name in options.covariates]
     marks = {} if options.event is None else {"event": sheet_column(dataset, options.event, "event")}
     marks |= {} if options.subject is None else {"subject": subject_column(dataset, options.subject)}
+    if options.interaction is not None:
+        marks["interaction"] = sheet_column(dataset, options.interaction, "interaction")
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
     needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}
     usable = chosen & ~np.any([is_missing(column) for column in needed.values()], axis=0)

@@ -15,7 +15,7 @@ from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import counted
 from cpcscreen.storage.sheet import as_label, is_missing, is_text
 
-Role = Literal["response", "time", "follow_up", "start", "event", "subject", "covariate", "filter"]
+Role = Literal["response", "time", "follow_up", "start", "event", "subject", "interaction", "covariate", "filter"]
 COLUMNS = ("variable", "role", "type", "values", "n_lost", "taken_as_missing")
 _MOST_GROUPS_SHOWN = 12
 
@@ -43,8 +43,8 @@ class Usage:
         found = [Used(one.name, role, one.values, one.feature is not None) for one in asked]
         parts: dict[Role, str | None] = {"follow_up": options.follow_up, "start": options.start}
         found += [Used(name, part, self.dataset.sheet[name][:]) for part, name in parts.items() if name is not None]
-        found += [Used(options.event, "event", study.marks["event"])] if options.event is not None else []
-        found += [Used(options.subject, "subject", study.marks["subject"])] if options.subject is not None else []
+        marks: tuple[Role, ...] = "event", "subject", "interaction"
+        found += [Used(getattr(options, mark), mark, study.marks[mark]) for mark in marks if mark in study.marks]
         found += [Used(one.name, "covariate", one.values, one.feature is not None) for one in study.covariates]
         return found + [Used(name, "filter", self.dataset.sheet[name][:]) for name in options.where]
 

@@ -1,5 +1,6 @@
 """Finding the responses and covariates in a dataset, and turning them into numbers."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -62,6 +63,14 @@ def _require_agreement(dataset: Dataset, name: str) -> None:
 
 def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
     columns = [column for column in dataset.sheet if column != ANY_RESPONSE]
+    if len(parts := [part.strip() for part in re.split("[:*\N{MULTIPLICATION SIGN}]", name)]) == 2 and set(
+        parts
+    ) <= set(columns):
+        return InputError(
+            f"The {role} {quoted(name)} is not a column of the sample sheet. To ask whether the association with "
+            f"{quoted(parts[0])} differs with {quoted(parts[1])}, make the first the response, and name the second in "
+            "`interaction`."
+        )
     hint = suggestion(name, columns, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
     if not hint:
         hint = f" The sheet has {examples(columns, 12)}." if columns else " No sample sheet was given."

@@ -16,11 +16,10 @@ _MOST_GROUPS_NAMED = 12
 
 
 def account_of(response: Response, stages: Stages, transform: str = "") -> dict[str, Any]:
-    kind, groups, options = response.phenotype.kind, response.groups, stages.options
-    event = options.event if options.event_value is None else f"{options.event} = {as_label(options.event_value)}"
+    kind, groups, options = response.kind, response.groups, stages.options
     words = dict.fromkeys(("effect", "model", "subjects", "test", "method"), "") | stages.words(response)
     words["transform"] = transform
-    words["compared"] = kind.compared.format(**response.names, event=event, groups=_sizes(response))
+    words["compared"] = _compared(response, options)
     words["sign"] = kind.sign.format(**response.names) if options.declared_method.is_signed else ""
     effect = words["effect"] and f"The effect is {words['effect']}."
     sentences = [f"The response is {words['compared']}.", words["sign"], effect, words["subjects"]]
@@ -31,7 +30,15 @@ def account_of(response: Response, stages: Stages, transform: str = "") -> dict[
         "curved": response.curved,
         "words": words,
         "description": " ".join(filter(None, sentences)),
-    }
+    } | ({"names": response.names} if response.interaction else {})
+
+
+def _compared(response: Response, options: Analysis) -> str:
+    if interaction := response.interaction:
+        main, modifier = (_compared(one, options) for one in (interaction.main, interaction.modifier))
+        return response.kind.compared.format(main=main, modifier=modifier)
+    event = options.event if options.event_value is None else f"{options.event} = {as_label(options.event_value)}"
+    return response.kind.compared.format(**response.names, event=event, groups=_sizes(response))
 
 
 def unit_of(counted_allele: str | None) -> str:
@@ -59,6 +66,15 @@ def transform_words(preparation: Preparation, options: Analysis, n_left_out: int
     )
     left_out = f", leaving out {counted(n_left_out, 'feature')} that {lack}" * bool(n_left_out)
     return f"Counts were {', '.join(steps)} and taken as log2(1 + count){left_out}."
+
+
+def changes_words(response: Response, options: Analysis) -> str:
+    if not (response.interaction and (across := response.interaction.across)):
+        return ""
+    return (
+        f"It was tested on the change from {across.groups[0]} to {across.groups[1]} in each of the "
+        f"{len(response.values):,} subjects in {options.subject}, and those count as the samples."
+    )
 
 
 def _sizes(response: Response) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from cpcscreen.engine.kernels.codes import FILTERED
 from cpcscreen.engine.kernels.model import OwnCovariates, blank_statistics, make_blank, with_fields
 from cpcscreen.engine.planning.preparation import Preparation
-from cpcscreen.storage.arrays import Array, Bools, Ints, side_by_side
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints, side_by_side
 from cpcscreen.storage.dataset import Matrix, MemoryMatrix
 
 MOST_STATISTICS = 1_000_000
@@ -82,7 +82,9 @@ def screen_block(
         values, filtered = preparation.apply(strip)
         kept = ~filtered if filtered.any() else slice(None)
         more = () if own is None else (OwnCovariates(own.pool, own.rows[done : done + len(values)][kept]),)
-        statistics = kernel(values[kept], model, *more)
+        statistics = kernel(preparation.tested(values[kept]), model, *more)
+        if preparation.sides is not None:
+            _set_means(statistics, values[kept])
         if filtered.any():
             screened, statistics = statistics, blank_statistics(len(model.responses), len(values), statistics.dtype)
             statistics[:, kept] = screened
@@ -94,6 +96,13 @@ def screen_block(
         parts.append(statistics)
         done += len(values)
     return parts[0] if len(parts) == 1 else side_by_side(parts, axis=1)
+
+
+def _set_means(statistics: Array, values: Floats) -> None:
+    """Those of the values, where the kernel saw only their changes."""
+    is_known = np.isfinite(values)
+    means = values.sum(axis=1, where=is_known, dtype=np.float64) / np.maximum(is_known.sum(axis=1), 1)
+    statistics["mean"] = np.where(np.isnan(statistics["mean"]), np.nan, means)
 
 
 def set_aside(statistics: Array, features: Bools | list[int]) -> None:

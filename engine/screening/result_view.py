@@ -117,6 +117,9 @@ class ResultView:
             if len(groups) == 2
             else summary["response"]
         )
+        subject = (
+            f"{summary['response']} \N{MULTIPLICATION SIGN} {options.interaction}" if options.interaction else subject
+        )
         return f"{options.method} of {subject}{given}, on {summary['n_samples']:,} samples"
 
     def head(self, response: int, n_rows: int) -> pd.DataFrame:

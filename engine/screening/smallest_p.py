@@ -56,12 +56,14 @@ class SmallestP:
         values = phenotype.outcome[0]
         if phenotype.kind is TIME:
             values = np.where(phenotype.outcome[1] == 1, -values, -values.max() - 1)
+        elif len(phenotype.outcome) > 1:
+            values = np.prod(phenotype.outcome - phenotype.outcome.mean(axis=1, keepdims=True), axis=0)
         places = np.unique(values, return_inverse=True)[1]
         return np.asarray(places + np.random.default_rng(0).uniform(0, 1e-3, (4, len(places))))
 
     def _warning(self, response: int, smallest: float, needed: int, n_tested: int) -> str:
         about = self._plan.responses[response]
-        has_subjects = about.phenotype.subjects is not None
+        has_subjects = self._options.subject is not None
         reach = f"unless {needed:,} of the {n_tested:,} reach it" if needed <= n_tested else "at all"
         if about.phenotype.kind is TIME:
             few, cure = "events", "Test fewer features, or follow more subjects for longer."

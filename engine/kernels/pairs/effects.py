@@ -8,9 +8,9 @@ from cpcscreen.engine.kernels.huber import slopes_on_own_terms
 from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import design_of
 from cpcscreen.engine.kernels.linear_scores import residuals
+from cpcscreen.engine.kernels.numerics.far_values import standardised
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.pairs.sides import Side, groups_of, in_batches
-from cpcscreen.engine.kernels.responses.number import standardised
 
 
 def pair_effects(responses: Side, rows: Ints, features: Side, columns: Ints, covariates: Floats) -> Floats:

@@ -24,7 +24,8 @@ def as_tested(rows: Floats, response: Phenotype) -> Floats:
 
 def fit_response(response: Phenotype, adjustment: Adjustment) -> tuple[Fitted, Fitted]:
     """The model on the samples, and on the rows that are tested: the subjects, if it is constant within them."""
-    fitted = tested = response.kind.function("fit")(response.outcome, adjustment.extended(response.curves))
+    fit = response.kind.function(response.kind.fit_function)
+    fitted = tested = fit(response.outcome, adjustment.extended(response.curves))
     if response.subjects is not None and response.is_of_subjects:
         subjects = Subjects(response.subjects)
         # The mean of equal times could lose their ties to rounding.

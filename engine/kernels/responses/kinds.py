@@ -15,13 +15,14 @@ _FIRST_STEP = ", fitted in full for the selected features and approximated by it
 
 @dataclass(frozen=True)
 class Kind:
-    """In the words, {response}, {event}, {first}, {second} and {groups} stand for the job's own."""
+    """In the words, names in braces such as {response}, {event}, {first} and {second} stand for the job's own."""
 
     name: str
     noun: str
     # Takes whether there is an event column, whether the values name groups, and how many values there are.
     recognises: Callable[[bool, bool, int], bool]
-    # A module of this folder, imported only when it runs. It has `fit`, `predict`, `per_unit` and this function.
+    # A module of this folder, imported only when it runs. It has `fit_function` and this function, and unless
+    # it is of an interaction, `predict` and `per_unit`.
     module: str
     effect_function: str
     compared: str
@@ -43,6 +44,7 @@ class Kind:
     # What takes the place of `effect` and of `effect_axis` for counts.
     fold_change: str = ""
     fold_change_axis: str = ""
+    fit_function: str = "fit"
 
     def effect_words(self, names: dict[str, str], fit: str, transform: str) -> str:
         if transform == "counts" and self.fold_change:
@@ -131,15 +133,63 @@ NUMBER = Kind(
     fold_change="for one standard deviation of {response}",
     fold_change_axis="one standard deviation of {response}",
 )
+
+
+def _interaction_with(modifier: Kind, sign: str, effect: str, directions: tuple[str, str]) -> Kind:
+    """The groups are the modifier's. The response's own effect is a {measure}, which {contrast} explains."""
+    return Kind(
+        f"interaction_with_{modifier.name}",
+        "an interaction",
+        lambda has_event, is_groups, n_values: False,
+        "interaction",
+        "difference" if modifier.is_signed else "spread",
+        compared="{main}, in interaction with {modifier}",
+        sign=sign,
+        effect=f"the {{measure}} ({{contrast}}) {effect}, {{units}}, by {{fit}}",
+        model="its product with {modifier}, less the least-squares fit on both",
+        metric="",
+        directions=directions,
+        effect_axis="Interaction: {response} \N{MULTIPLICATION SIGN} {modifier}",
+        figure="side_by_side",
+        per_unit="",
+        per_unit_axis="",
+        is_signed=modifier.is_signed,
+        fold_change=f"({{contrast}}) {effect}",
+        fit_function="fit" if modifier.is_signed else "fit_by_group",
+    )
+
+
+# By the kind of the modifier, which is the column that the option `interaction` names.
+INTERACTIONS = {
+    TWO_GROUPS: _interaction_with(
+        TWO_GROUPS,
+        "A positive rho means that the {measure} ({contrast}) is more positive in {first} than in {second}.",
+        "in {first} less that in {second}",
+        ("with a {measure} ({contrast}) that is more positive in {first} than in {second}", "more negative"),
+    ),
+    GROUPS: _interaction_with(
+        GROUPS,
+        "rho has no sign, and the column `highest` names the group of {modifier} in which the {measure} ({contrast}) "
+        "is most positive.",
+        "in the group where it is highest, less that in the group where it is lowest",
+        ("with a {measure} ({contrast}) that differs among the groups of {modifier}", ""),
+    ),
+    NUMBER: _interaction_with(
+        NUMBER,
+        "A positive rho means that the {measure} ({contrast}) becomes more positive as {modifier} rises.",
+        "that is gained with each standard deviation of {modifier}",
+        ("with a {measure} ({contrast}) that rises with {modifier}", "with one that falls"),
+    ),
+}
 # The first that recognises a response takes it.
-KINDS = {kind.name: kind for kind in (TIME, TWO_GROUPS, GROUPS, NUMBER)}
+KINDS = {kind.name: kind for kind in (TIME, TWO_GROUPS, GROUPS, NUMBER, *INTERACTIONS.values())}
 
 
 class Phenotype(NamedTuple):
     """One response, as the composite method takes it. The arrays end in one entry a sample."""
 
     kind_name: str
-    # Numbers or the codes of groups, in one row. A time has its events in a second.
+    # Numbers or the codes of groups, in one row. A time has its events in a second, and an interaction its response.
     outcome: Floats
     # Spline columns that the response's design has beyond the covariates.
     curves: Floats

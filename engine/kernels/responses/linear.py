@@ -4,8 +4,14 @@ import numpy as np
 
 from cpcscreen.engine.kernels.array_types import Floats
 from cpcscreen.engine.kernels.least_squares import Terms, design_of
-from cpcscreen.engine.kernels.responses.kinds import GROUPS, NUMBER, Phenotype
+from cpcscreen.engine.kernels.responses.kinds import GROUPS, INTERACTIONS, NUMBER, Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
+
+
+def product_terms(outcome: Floats, by_group: bool) -> Floats:
+    """Of an interaction: the response times the modifier, or times each of its groups' indicators."""
+    modifier, response = outcome
+    return np.asarray(response * (modifier == np.unique(modifier)[:, None] if by_group else modifier[None]))
 
 
 class LinearModel:
@@ -22,8 +28,10 @@ class LinearModel:
             covariates = self._rows.means(covariates)
             if response.varies_in_subjects:
                 covariates = np.vstack([covariates, subjects == np.unique(subjects)[1:, None]])
-        self.groups = np.unique(outcome)
-        if response.kind is GROUPS:
+        self.groups = np.unique(outcome[0])
+        if response.kind in INTERACTIONS.values():
+            outcome = product_terms(outcome, not response.kind.is_signed)
+        elif response.kind is GROUPS:
             outcome = (outcome == self.groups[:, None]) * 1.0
         elif response.kind is NUMBER and len(self.groups) > 1:
             outcome = (outcome - outcome[0, 0]) / np.ptp(outcome)

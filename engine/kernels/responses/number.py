@@ -9,12 +9,10 @@ from cpcscreen.engine.kernels.effects import effect_columns
 from cpcscreen.engine.kernels.huber import Regression, slopes_on_own_terms
 from cpcscreen.engine.kernels.huber_targets import Targets
 from cpcscreen.engine.kernels.least_squares import Terms
+from cpcscreen.engine.kernels.numerics.far_values import standardised
 from cpcscreen.engine.kernels.numerics.rows import without
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.fitting import RIDGE, Effects, Estimation, Fitted, NoFitError, PerUnit
-
-# In upper quartiles of the distance from the median: about 11 standard deviations of a normal response.
-_FAR = 10
 
 
 def fit(outcome: Floats, adjustment: Adjustment) -> Fitted:
@@ -52,20 +50,3 @@ def per_unit(fitted: Fitted, estimation: Estimation) -> PerUnit:
         return effect_columns(slopes_on_own_terms(target, rows, scores, design, estimation.subjects))
 
     return PerUnit(without(pulls[None], design), first_step, full)
-
-
-def standardised(values: Floats) -> Floats:
-    standard = _pulled_in(values)
-    standard = standard / np.abs(standard).max() if standard.any() else standard
-    return np.asarray((standard - standard.mean()) / (standard.std(ddof=1) or 1.0))
-
-
-def _pulled_in(values: Floats) -> Floats:
-    """Less the median, and with far outliers moved to the last value that is not one: they would own the slope."""
-    finite = np.isfinite(values)
-    if not finite.any():
-        return np.sign(values)
-    centred = values - np.median(values[finite])
-    distances = np.abs(centred[finite & (centred != 0)])
-    near = centred[np.abs(centred) <= (_FAR * np.quantile(distances, 0.75, method="lower") if len(distances) else 0)]
-    return np.asarray(np.clip(centred, near.min(), near.max()))

@@ -25,3 +25,11 @@ class Subjects:
     def deviations(self, rows: Floats) -> Floats:
         """Each sample less its subject's mean."""
         return np.asarray(rows - self.means(rows)[:, self._places])
+
+
+def changes(rows: Floats, sides: Ints) -> Floats:
+    """Each subject's mean on its second side less that on its first. `sides` is twice the subject, plus 0 or 1."""
+    cells, is_known = Subjects(sides), ~np.isnan(rows)
+    with np.errstate(invalid="ignore"):
+        means = cells.sums(np.where(is_known, rows, 0.0)) / cells.sums(is_known * 1.0)
+        return np.ascontiguousarray(means[:, 1::2] - means[:, ::2])

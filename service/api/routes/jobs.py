@@ -88,7 +88,7 @@ class MethodSummary(BaseModel):
     is_joint: bool
     ranks_features: bool
     models_response: bool
-    takes: list[str] = Field(description="Which of `groups`, `event` and `subject` it takes.")
+    takes: list[str] = Field(description="Which of `groups`, `event`, `subject` and `interaction` it takes.")
     twin: str | None = Field(description="The same method with covariates, or without them.")
     has_effect: bool
     chooses_scores: bool = Field(description="Whether it takes `feature_scores`.")

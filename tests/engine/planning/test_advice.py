@@ -66,7 +66,35 @@ SOME, GAPS = K % 10 == 3, {"age": CLEAN["age"].mask(K % 10 == 3)}
 BY_AGE, BY_SITE = GROUP | {"covariates": "age"}, GROUP | {"covariates": "site"}
 PAIRS, TRIPLES = {"patient": PATIENTS}, {"patient": [f"P{k // 3}" if k < 12 else f"Q{k % 2}{k // 6}" for k in K]}
 SPLIT_TIMES = {"death": CLEAN["days"].where(DIED == 1), "last_follow_up": CLEAN["days"].where(DIED == 0)}
+CROSSED = {"arm": np.where(K // 2 % 2, "drug", "sham")}
+BY_ARM = M.assign(G1=M["G1"] * (1 + K // 2 % 2))
 CASES = [
+    Case(
+        "name the second in `interaction`",
+        CROSSED,
+        {"response": "group:arm"},
+        GROUP | {"interaction": "arm"},
+        None,
+        CROSSED,
+        BY_ARM,
+    ),
+    Case(
+        "An interaction needs a number or two groups",
+        CROSSED,
+        {"response": "kind", "interaction": "arm"},
+        {"contrast": ["KO", "WT"]},
+        None,
+        CROSSED,
+        BY_ARM,
+    ),
+    Case(
+        "screen one group at a time",
+        CROSSED,
+        TIME | {"interaction": "arm"},
+        {"interaction": None, "where": {"arm": "drug"}},
+        None,
+        CROSSED,
+    ),
     Case(
         "swap it with the response",
         SPLIT_TIMES | {"seen": DAYS // 3},

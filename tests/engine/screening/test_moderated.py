@@ -106,6 +106,8 @@ def test_awkward_features_get_a_status_and_no_number(small):
         ((30, 30, 3), {"contrast": ["g0", "g1"]}, "composite"),
         ((50, 50), {"subject": np.arange(100) // 10}, "moderated"),
         ((20, 20), {"subject": np.arange(40) % 20}, "composite"),
+        ((16, 16), {"interaction": np.arange(32) % 2}, "composite"),
+        ((14, 30), {"interaction": np.arange(44) % 2}, "moderated"),
         ((6, 6), {"missing": "lowest"}, "composite"),
     ],
 )
