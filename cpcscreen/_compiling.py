@@ -17,12 +17,13 @@ _QUESTIONS: list[tuple[str | None, dict[str, Any]]] = [
     ("groups", {"response": "grade"}),
     ("event", {"response": "time", "event": "died"}),
     ("subject", {"response": "size", "subject": "patient"}),
+    ("interaction", {"response": "size", "interaction": "died"}),
 ]
 
 
 def _study() -> tuple[pd.DataFrame, pd.DataFrame]:
     """Its features follow the responses, and have ties and gaps, because each of those has kernels of its own."""
-    rng, n = np.random.default_rng(0), 60
+    rng, n = np.random.default_rng(0), 90
     size = rng.normal(size=n)
     values = size[:, None] + rng.normal(size=(n, 12))
     values[:, :4], values[:3, 3:6] = np.maximum(values[:, :4].round(), 0), np.nan
@@ -53,7 +54,7 @@ def compile_kernels() -> None:
     many = pd.concat([counts] * 40, ignore_index=True), pd.concat([sheet] * 40, ignore_index=True)
     for values, transform in ((many[0], "counts"), (many[0].astype(np.float32), "none")):
         _api.screen(values, "grade", samples=many[1], each_group=True, transform=transform)
-    for _, question in _QUESTIONS:
+    for question in (question for need, question in _QUESTIONS if need != "interaction"):
         _api.screen(matrix, covariates="age", samples=sheet, feature_scores="linear", **question)
     for scores, values in (("deciles", matrix), ("linear", matrix), ("linear", matrix.astype(np.float32))):
         for covariates in ([], ["age"]):

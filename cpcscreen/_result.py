@@ -19,6 +19,7 @@ from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.planning.usage import as_frame, as_lines
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.engine.screening.signals import signals_in_words, signals_of
 from cpcscreen.storage.errors import counted
 
 _RESPONSES_SHOWN = 3
@@ -46,6 +47,14 @@ class Result:
     def selected(self) -> list[str]:
         """The ids of the selected features, best first. With several responses, those selected for any."""
         return list(dict.fromkeys(name for response in self._shown for name in self._results.selected_ids(response)))
+
+    @property
+    def signals(self) -> pd.DataFrame:
+        """Of `composite-joint`: each `signal`, with a row for every `feature` that could be the one that matters.
+
+        `weight` is that feature's share of the evidence, and `is_lead` marks the one that was picked.
+        """
+        return pd.concat([signals_of(self._results, response) for response in self._shown], ignore_index=True)
 
     @property
     def threshold(self) -> Threshold:
@@ -153,7 +162,7 @@ class Result:
         for response in self._shown:
             frame = self._results.frame(response).drop(columns="response", errors="ignore")
             frame = frame.iloc[positions[self._results.column("row", response)].argsort()].set_index("feature")
-            part = frame.astype({name: float for name in ("rank", "step") if name in frame}).to_xarray()
+            part = frame.astype(dict.fromkeys(self._results.counting_columns, float)).to_xarray()
             parts.append(part.set_coords([name for name in frame if name not in self._results.columns]))
         dataset = (
             parts[0]
@@ -183,6 +192,7 @@ class Result:
                 fill(results.description(response), 110),
                 table,
                 results.threshold(response),
+                fill(self._signals_in_words(response), 110),
             ]
             parts.append("\n".join(str(line) for line in lines if line))
         return "\n\n".join(filter(None, [*parts, as_lines(results.variables(self._shown)), *self._more()]))
@@ -190,13 +200,17 @@ class Result:
     def _repr_html_(self) -> str:
         results, parts = self._results, []
         for response in self._shown[:_RESPONSES_SHOWN]:
-            about = f"{results.description(response)} {results.threshold(response)}".strip()
+            lines = results.description(response), str(results.threshold(response)), self._signals_in_words(response)
+            about = " ".join(filter(None, lines))
             parts.append(f"<p><b>{escape(results.title(response))}</b><br>{escape(about)}</p>")
             parts.append(results.head(response, 10).to_html(index=False, border=0, **_NUMBERS))
         if len(variables := self.variables):
             parts.append(variables.to_html(index=False, border=0, max_rows=20))
         notes = [*self._more(), *(f"Warning: {warning}" for warning in self.warnings)]
         return "".join(parts + [f"<p>{escape(note)}</p>" for note in notes])
+
+    def _signals_in_words(self, response: int) -> str:
+        return signals_in_words(self._results, response) if self._results.options.declared_method.finds_signals else ""
 
     def _only(self) -> int:
         return self._shown[0] if len(self._shown) == 1 else self._results.position_of(None)

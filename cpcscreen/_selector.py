@@ -15,6 +15,7 @@ except ImportError as error:
     ) from error
 
 from cpcscreen._api import screen
+from cpcscreen.engine.planning.methods import METHODS
 from cpcscreen.storage.arrays import Bools
 from cpcscreen.storage.errors import InputError, quoted
 
@@ -27,6 +28,7 @@ class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     event and time, as scikit-survival makes. Three or more classes must be text to count as groups.
 
     After `fit`, `scores_` holds each column's rho and `pvalues_` its p-value, or NaN if it was not ranked.
+    With `composite-joint` it keeps the lead of each signal, and `signals_` is the screen's table of those.
     """
 
     __module__ = "cpcscreen"
@@ -65,8 +67,11 @@ class Selector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         options = self.get_params()
         covariates = [self._position(column) for column in options.pop("covariates") or ()]
         options |= about_y | {"subject": None if subject is None else np.asarray(subject)}
-        table = screen(X, y, [str(position) for position in covariates], **options).table
-        table = table.iloc[np.argsort(table["feature"].astype(int))]
+        result = screen(X, y, [str(position) for position in covariates], **options)
+        if METHODS[result.method].finds_signals:
+            names = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+            self.signals_ = result.signals.assign(feature=lambda signals: names[signals["feature"].astype(int)])
+        table = result.table.iloc[np.argsort(result.table["feature"].astype(int))]
         self.scores_, self.pvalues_ = table["rho"].to_numpy(), table["p_value"].to_numpy()
         self.support_: Bools = table["selected"].to_numpy(copy=True)
         self.support_[covariates] = True

@@ -117,10 +117,11 @@ def prediction_error(matrix: str, as_json: bool, **keywords: Any) -> None:
     show_report(
         found,
         as_json,
+        found.signature,
         **{
             name: value
             for name, value in vars(found).items()
-            if name not in ("splits", "warnings") and value is not None
+            if name not in ("splits", "warnings", "signature") and value is not None
         },
     )
 

@@ -114,6 +114,8 @@ def _deliver(result: "Result", out: tuple[Path, ...], label: str | None) -> None
     for response in result.responses[:10]:
         one = result[response]
         note(f"{response}: {one.threshold} {one._results.description(one._only())}".strip())
+        if signals := one._signals_in_words(one._only()):
+            note(signals)
     for line in result._about_all():
         note(line)
 

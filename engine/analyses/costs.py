@@ -32,6 +32,7 @@ def screen_cost(dataset: Dataset, options: Options) -> Cost:
 def prediction_cost(dataset: Dataset, options: PredictionOptions) -> Cost:
     """Each split's scratch files go before the next split's come."""
     size, n_screens = _size(dataset, options), 1 if options.optimistic else options.splits
+    n_screens += options.declared_method.finds_signals
     passes = stages_for(dataset, options).cost(size)
     kept = options.splits * (400 + 8 * min(screen_options(options).top or size.samples, size.samples, size.features))
     fitting = options.splits * (0.03 + 5e-6 * size.samples)

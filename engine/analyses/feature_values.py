@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpcscreen.engine.planning.plan import Cohort
-from cpcscreen.engine.planning.preparation import for_conditioning
+from cpcscreen.engine.planning.preparation import as_picks, for_conditioning
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.arrays import Floats, Ints
@@ -40,11 +40,20 @@ class RankingSource:
         """The rows of the other features that a joint method adjusted this one for."""
         if not self.results.is_conditioned:
             return np.empty(0, np.int64)
+        if self.results.options.declared_method.finds_signals:
+            return self.results.column("row", self.position, self._other_picks(place))
         rows = self.results.column("given", self.position, np.array([place]))[0]
         return np.asarray(rows[rows >= 0])
 
+    def _other_picks(self, place: int) -> Ints:
+        picks = np.flatnonzero(self.results.column("step", self.position))
+        return np.asarray(picks[picks != place])
+
     def covariates(self, place: int) -> Floats:
-        return np.vstack([self.cohort.model.covariates, for_conditioning(self._read(self.conditioning(place)))])
+        values, options = self._read(self.conditioning(place)), self.results.options
+        is_of_signals, is_linear = options.declared_method.finds_signals, options.feature_scores == "linear"
+        given = as_picks(values, is_linear) if is_of_signals else for_conditioning(values)
+        return np.vstack([self.cohort.model.covariates, given])
 
     def _read(self, rows: Ints) -> Floats:
         part = self.dataset.matrix.part(self.results.matrix_positions[rows])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import KINDS, NUMBER, Kind
+from cpcscreen.engine.planning.options import USUAL_FDR
 from cpcscreen.engine.planning.responses import group_name
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.selection import USUAL_FDR
+from cpcscreen.engine.screening.signals import signals_in_words
 from cpcscreen.storage.errors import counted
 
 
@@ -52,6 +53,8 @@ def headline(results: ResultView, response: int) -> str:
     options, threshold = results.options, results.threshold(response)
     if not threshold.n_tested:
         return f"No {results.noun} could be tested."
+    if options.declared_method.finds_signals:
+        return signals_in_words(results, response)
     tested = counted(threshold.n_tested, results.noun)
     if not options.declared_method.has_test:
         return f"This method ranks the {tested}, and cannot say that any is significant."

@@ -18,9 +18,7 @@ def split_scores(
     features: Matrix, preparation: Preparation, response: Phenotype, covariates: Floats, training: Bools
 ) -> Array:
     """The response's metric with the covariates and the features, and with the covariates alone."""
-    fixed = np.vstack([covariates, response.curves])
-    fixed = np.vstack([np.full(len(training), _INTERCEPT), _standardised(fixed, training)])
-    ranks = _standardised(_places(_values(features, preparation, training), training), training)
+    fixed, ranks = _predictors(features, preparation, response, covariates, training)
     predict, known, truth = (
         response.kind.function("predict"),
         response.outcome[:, training],
@@ -32,6 +30,27 @@ def split_scores(
     if response.kind is TIME:
         return np.array([[concordance(guess[0], truth[0], truth[1] == 1) for guess in guesses]])
     return np.array([[concordance(guess[-1], -truth[0], np.ones(truth.shape[1], bool)) for guess in guesses]])
+
+
+def coefficients(features: Matrix, preparation: Preparation, response: Phenotype, covariates: Floats) -> Array:
+    """The features' in the model that `split_scores` judges, on all samples. Groups have a row each but the first."""
+    from scipy.stats import rankdata
+
+    fixed, ranks = _predictors(features, preparation, response, covariates, np.ones(response.outcome.shape[1], bool))
+    rows = np.vstack([fixed, ranks])
+    found = response.kind.function("predict")(response.outcome, rows, np.eye(len(rows)))[:, len(fixed) :]
+    if response.has_groups:
+        return np.asarray(found[1:] - found[0])
+    return np.asarray(found if response.kind is TIME else found / rankdata(response.outcome[0]).std())
+
+
+def _predictors(
+    features: Matrix, preparation: Preparation, response: Phenotype, covariates: Floats, training: Bools
+) -> tuple[Floats, Floats]:
+    """The intercept with the covariates, and the features' ranks."""
+    fixed = _standardised(np.vstack([covariates, response.curves]), training)
+    ranks = _standardised(_places(_values(features, preparation, training), training), training)
+    return np.vstack([np.full(len(training), _INTERCEPT), fixed]), ranks
 
 
 def concordance(risks: Floats, times: Floats, events: Bools) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.analyses.held_out import split_errors, split_scores
+from cpcscreen.engine.analyses.held_out import coefficients, split_errors, split_scores
 from cpcscreen.engine.analyses.splitting import training_sets
 from cpcscreen.engine.kernels.responses.kinds import NUMBER, TWO_GROUPS
 from cpcscreen.engine.planning.options import Options, PredictionOptions
@@ -21,7 +21,7 @@ from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.screen import modelled, ranked_responses
 from cpcscreen.engine.screening.stages import Stages, stages_for
 from cpcscreen.storage.arrays import Array, Bools
-from cpcscreen.storage.dataset import Dataset, Matrix
+from cpcscreen.storage.dataset import Dataset, Matrix, take
 from cpcscreen.storage.errors import InputError
 
 _DEFAULT_TOP = 10
@@ -43,6 +43,10 @@ class PredictionError:
     With the composite method, `score` is the `metric` (AUC, accuracy or concordance) of the covariates and the
     features together, and `covariates_score` is that of the covariates alone. Each has its standard deviation
     over the splits. `verdict` says whether the features add anything. Groups and times have no squared errors.
+
+    With composite-joint, `signature` has the features that it selects from all samples. Each has its `coefficient` for
+    one standard deviation of its rank, and the `share_of_splits` that selected it too. With three or more groups,
+    it has a row for each `group` but the first, which they are set against.
     """
 
     protocol: str
@@ -60,11 +64,13 @@ class PredictionError:
     covariates_score_sd: float | None = None
     verdict: str | None = None
     variables: pd.DataFrame | None = None
+    signature: pd.DataFrame | None = None
 
 
 def screen_options(options: PredictionOptions) -> Options:
     fields = options.model_dump(include=set(Options.model_fields))
-    return Options.parse(fields if options.rule_name else fields | {"top": _DEFAULT_TOP})
+    has_rule = options.rule_name or options.declared_method.finds_signals
+    return Options.parse(fields if has_rule else fields | {"top": _DEFAULT_TOP})
 
 
 def _has_errors(cohort: Cohort, options: PredictionOptions) -> bool:
@@ -110,10 +116,12 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     cohort = plan.cohorts[0]
     first_training = next(training_sets(cohort.phenotypes[0], options))
     n_screens, at_once = 1 if options.optimistic else options.splits, max(_SPLIT_BYTES // cohort.n, 16)
-    run.n_stages = n_screens * stages.count_passes(plan) + math.ceil(options.splits / at_once)
+    has_signature = options.declared_method.finds_signals
+    run.n_stages = (n_screens + has_signature) * stages.count_passes(plan) + math.ceil(options.splits / at_once)
     chosen = _selections(stages, options, plan, n_screens) * (options.splits // n_screens)
     _require_room(max(map(len, chosen)), first_training)
     run.stages_done = n_screens * stages.count_passes(plan)
+    signature = _signature(stages, screen, plan, chosen) if has_signature else None
     run.has_slow_tasks |= cohort.n > _MOST_SAMPLES_FITTED_QUICKLY
     figures_asked = _has_errors(cohort, options), options.asks_for_metric
     tasks = (
@@ -143,6 +151,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
         splits=splits,
         warnings=notes,
         variables=as_frame(plan.usage.table()),
+        signature=signature,
         **figures,
     )
 
@@ -162,6 +171,19 @@ def _selections(stages: Stages, options: PredictionOptions, plan: Plan, n_screen
             selections.put(split, ranking["row"][ranking["selected"]])
             shutil.rmtree(folder, ignore_errors=True)
     return list(selections.each())
+
+
+def _signature(stages: Stages, screen: Options, plan: Plan, chosen: list[Array]) -> pd.DataFrame:
+    cohort, dataset, groups = plan.cohorts[0], stages.dataset, plan.responses[0].groups
+    (ranking,) = ranked_responses(stages, screen, plan)
+    features = ranking["row"][ranking["selected"]].astype(np.int64)
+    given = dataset.matrix.part(features), cohort.preparation, cohort.phenotypes[0], cohort.model.covariates
+    found = stages.run.map("fitting the signature", [partial(coefficients, *given)], counts=False).one(0)
+    signature = pd.DataFrame({"feature": take(dataset.feature_ids, features).astype(object).repeat(len(found))})
+    if len(groups) > 2:
+        signature["group"] = groups[1:] * len(features)
+    shares = np.mean([np.isin(features, one) for one in chosen], axis=0)
+    return signature.assign(coefficient=found.T.ravel(), share_of_splits=shares.repeat(len(found)))
 
 
 def _judge(features: Matrix, cohort: Cohort, training: Bools, errors: bool, scores: bool) -> Array:

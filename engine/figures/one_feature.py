@@ -59,7 +59,9 @@ def draw_feature(axes: Any, asked: Asked) -> Drawn:
 def _on_samples(response: Response, samples: Ints) -> Response:
     phenotype = response.phenotype
     if response.groups:  # the paper's methods leave two numbers as they are
-        phenotype = phenotype._replace(outcome=np.unique(response.values, return_inverse=True)[1][None] * 1.0)
+        phenotype = phenotype._replace(
+            outcome=np.unique(response.values, return_inverse=True)[1][None].astype(np.float64)
+        )
     return replace(response, phenotype=phenotype.on(samples))
 
 

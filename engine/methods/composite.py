@@ -47,15 +47,15 @@ class Composite(Stages):
 
     @property
     def scorer(self) -> Callable[..., Array]:
-        return Kernel("composite_linear:correlate") if self._is_linear else self.score
+        return Kernel("composite_linear:correlate") if self.is_linear else self.score
 
     @property
-    def _is_linear(self) -> bool:
+    def is_linear(self) -> bool:
         return self.options.feature_scores == "linear"
 
     @property
     def _can_keep_fit(self) -> bool:
-        return not (self._is_linear or self.options.subject or self.options.transform == "counts")
+        return not (self.is_linear or self.options.subject or self.options.transform == "counts")
 
     def prepare(self, among: Bools | None = None) -> Plan:
         plan = super().prepare(among)
@@ -83,7 +83,7 @@ class Composite(Stages):
         return self._partition(cohort) or cohort.composite_model
 
     def _partition(self, cohort: Cohort) -> Partition | None:
-        return None if self._is_linear else cohort.partition
+        return None if self.is_linear else cohort.partition
 
     def most_in_a_pass(self, cohort: Cohort) -> int:
         """Scoring the features again costs far less than fitting the responses again for each strip of them."""
@@ -122,7 +122,7 @@ class Composite(Stages):
     def count_fits(self, n_responses: int) -> float:
         """The deciles together cost about four, and each response one. Linear scores and plain markers need less."""
         options, has_many = self.options, len(self.dataset.sample_ids) >= MANY_SAMPLES
-        if self._is_linear:
+        if self.is_linear:
             return n_responses / 4
         is_by_groups = options.each_group and has_many and not (options.covariates or options.subject)
         return 1 + n_responses / 8 if is_by_groups else 4 + n_responses
@@ -141,7 +141,7 @@ class Composite(Stages):
                 f"Each feature was fitted on its complete samples. One that lacked at most {FEW_GAPS:.0%} of them "
                 "could score 0 at its gaps, and be tested against the response's model on all samples."
             )
-        if not self._is_linear:
+        if not self.is_linear:
             return words
         unit = unit_of(self.dataset.counted_allele)
         return words | {

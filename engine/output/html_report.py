@@ -13,6 +13,7 @@ from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.planning.methods import METHOD_OPTIONS
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.signals import signals_of
 from cpcscreen.storage.errors import InputError
 
 _MOST_RESPONSES, _MOST_ROWS = 10, 100
@@ -67,10 +68,22 @@ def _section(results: ResultView, response: int, label: str | None, n_genes: int
         "description": f"{results.description(response)} {results.error_rate_note}".strip(),
         "threshold": str(threshold),
         "variables": results.variables([response]),
-        "table": table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format),
+        "signals": _signals(results, response),
+        "table": _as_html(table),
         "figures": figures,
         "methods": methods_paragraph(results, response),
     }
+
+
+def _signals(results: ResultView, response: int) -> str:
+    if not results.options.declared_method.finds_signals or not len(signals := signals_of(results, response)):
+        return ""
+    shown = ["signal", "feature", *[results.symbol_column] * (results.symbol_column in signals), "weight", "is_lead"]
+    return _as_html(signals.groupby("signal").head(_MOST_ROWS)[shown])
+
+
+def _as_html(table: Any) -> str:
+    return str(table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format))
 
 
 def _figure(kind: str, asked: Asked) -> tuple[str, str]:

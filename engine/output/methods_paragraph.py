@@ -1,9 +1,10 @@
 """What a screen did, in the words of a paper's methods section."""
 
-from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.planning.options import USUAL_FDR, Options
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold
+from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.stages import stages_of
+from cpcscreen.storage.errors import counted
 
 _TIES = {
     "split": "Samples on a fitted quantile were given their regression rank scores.",
@@ -61,6 +62,14 @@ def methods_paragraph(results: ResultView, response: int) -> str:
 
 def _selection_sentence(threshold: Threshold, options: Options) -> str:
     correction = "Benjamini-Yekutieli" if options.correction == "by" else "Benjamini-Hochberg"
+    if threshold.scale == "signal":
+        least = (
+            f", of those with an absolute effect of at least {threshold.min_effect:g}" if threshold.min_effect else ""
+        )
+        return (
+            f"The k-th pick needed p <= {threshold.value:g} k / m, for m features. We selected the leads of "
+            f"{counted(threshold.n_selected, 'signal')}{least}."
+        )
     reason = {
         "top": "that ranked highest",
         "min_rho": f"with an absolute statistic of at least {threshold.value:g}",

@@ -17,6 +17,7 @@ from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.engine.planning.usage import as_sentence
 from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
+from cpcscreen.engine.screening.signals import signals_of
 from cpcscreen.storage.errors import InputError, counted, quoted
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 
@@ -107,11 +108,16 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
         text.data_type = "s"  # never a formula or an error value
         return text
 
-    for position, frame in enumerate(results.frames(responses)):
-        if position == 0:
-            table.append([cell(name) for name in frame])
-        for row in as_plain(frame):
-            table.append([cell(value) for value in row.values()])
+    def fill(sheet: Any, frames: Iterator[pd.DataFrame]) -> None:
+        for position, frame in enumerate(frames):
+            if position == 0:
+                sheet.append([cell(name) for name in frame])
+            for row in as_plain(frame):
+                sheet.append([cell(value) for value in row.values()])
+
+    fill(table, results.frames(responses))
+    if results.options.declared_method.finds_signals:
+        fill(workbook.create_sheet("signals"), (signals_of(results, response) for response in responses))
     lines = [("methods", methods_paragraph(results, response)) for response in responses[:10]]
     lines += [("variable", as_sentence(row)) for row in results.variables(responses)]
     lines += [("warning", warning) for warning in results.warnings]

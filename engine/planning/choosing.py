@@ -25,7 +25,8 @@ _FEW_SAMPLES, _SAMPLES_A_COLUMN = 40, 4
 def with_chosen_method(dataset: Dataset, options: AnyAnalysis) -> AnyAnalysis:
     """It looks at the design alone, so the choice cannot favour a result."""
     if dataset.counted_allele and (options.declared_method.chooses_scores or not options.names_method):
-        settled = {"method": FOR_ANY_QUESTION, "feature_scores": options.feature_scores or "linear"}
+        method = options.method if options.names_method and options.method != AUTO else FOR_ANY_QUESTION
+        settled = {"method": method, "feature_scores": options.feature_scores or "linear"}
         return options.parse(options.model_dump() | settled)
     if options.method == AUTO:
         if (

@@ -154,7 +154,7 @@ def _as_changes(
 
     def of_subjects(column: Floats) -> Array:
         (firsts,) = subjects.firsts(column[None])
-        return firsts if (column == firsts[codes]).all() else changes(column[None], sides)[0]
+        return np.asarray(firsts if (column == firsts[codes]).all() else changes(column[None], sides)[0])
 
     used = [one for one in covariates if one.name not in (options.subject, options.interaction)]
     columns = {name: column for one in used for name, column in covariate_columns(one, kept, options).items()}

@@ -16,7 +16,7 @@ class Column:
 
     name: str
     title: str
-    # A group is stored as its code, a step as 0 for none, and features as their positions. A limit is one
+    # A group is stored as its code, a step or a signal as 0 for none, and features as their positions. A limit is one
     # end of the 95% interval of the column whose name it begins with.
     holds: Literal["number", "group", "step", "features", "limit"] = "number"
     # Whether it is worth a first glance, and so stands before rho in a short table.
@@ -62,6 +62,11 @@ class Method:
     def has_effect(self) -> bool:
         return any(column.name == "effect" for column in self.columns)
 
+    @property
+    def finds_signals(self) -> bool:
+        """Then their leads are selected, and the level of the search is the only rule."""
+        return any(column.name == "signal" for column in self.columns)
+
 
 # The paper's protocol gives `ties` to every method alike.
 _of_the_paper = partial(Method, stages="paper:Correlation", ignores=("ties",), format_version=1)
@@ -97,7 +102,7 @@ _DECLARED = (
     _joint(
         "cpc-joint",
         "joint copula partial correlation",
-        "Adjusts for other features too, to find those that matter only together. Slow.",
+        "Adjusts for other features too, as the paper does. Slow. Most studies want composite-joint.",
         options=(*_COPULA, "confounders"),
         ranks_features=True,
     ),
@@ -155,6 +160,19 @@ _DECLARED = (
         "composite copula correlation",
         "Robust and powerful from about ten samples a group, for a number, groups or a survival time.",
         "composite:Composite",
+    ),
+    _modelling(
+        "composite-joint",
+        "joint composite copula correlation",
+        "Finds the few features that matter given each other, each with those that could stand in for it.",
+        "composite_joint:CompositeJoint",
+        columns=(
+            *_EFFECTS,
+            Column("signal", "Signal", "step"),
+            Column("weight", "Weight", leads=False),
+            Column("step", "Step", "step", leads=False),
+        ),
+        takes=("groups", "event", "subject"),
     ),
     _modelling(
         "moderated",

@@ -23,10 +23,11 @@ from cpcscreen.engine.planning.methods import (
     METHODS,
     Method,
 )
-from cpcscreen.storage.errors import examples, quoted
+from cpcscreen.storage.errors import InputError, examples, quoted
 from cpcscreen.storage.validation import Description, Names, as_list
 
 RULES = ("top", "min_rho", "false_positives", "fdr")
+USUAL_FDR = 0.05
 MOST_LEVELS = 25
 # Stands for them all where a job of pairs is planned as a screen, and so in the errors of that.
 ANY_RESPONSE = "(each response)"
@@ -315,6 +316,11 @@ class Options(Rule, Analysis):
             raise ValueError(
                 f"The method {self.method} gives no p-values, which {self.rule_name} needs. Use top or min_rho."
             )
+        if self.declared_method.finds_signals and (self.rule_name not in (None, "fdr") or self.correction == "by"):
+            raise ValueError(
+                f"The method {self.method} selects the lead of each signal, so top, min_rho, false_positives and "
+                "correction do not apply. To make its search stricter or looser, give `fdr`."
+            )
         if self.min_effect and not self.declared_method.has_effect:
             raise ValueError(f"The method {self.method} gives no effect, which min_effect needs. Use method={AUTO}.")
         return self
@@ -322,6 +328,11 @@ class Options(Rule, Analysis):
     def with_rule(self, rule: Rule) -> "Options":
         """The same job with what `rule` gives in place of its own rule, correction or least effect."""
         changes = rule.model_dump(include=set(RULES)) if rule.rule_name else {}
+        if self.declared_method.finds_signals and rule.fdr not in (None, level := self.fdr or USUAL_FDR):
+            raise InputError(
+                f"These signals were searched for at fdr = {level:g}, and each depends on the others. "
+                "For another level, screen again."
+            )
         changes |= rule.model_dump(include={"correction", "min_effect"}, exclude_none=True)
         return Options.parse(self.model_dump() | changes)
 

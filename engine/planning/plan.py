@@ -182,4 +182,8 @@ def _measurements(covariates: list[Variable], kept: Ints, options: Analysis) -> 
     numeric = {
         one.name: one.values[kept] for one in covariates if not is_text(one.values) and one.name not in options.factors
     }
-    return {name: values for name, values in numeric.items() if len(np.unique(values)) >= _VALUES_FOR_A_CURVE}
+    return {name: values for name, values in numeric.items() if can_curve(values)}
+
+
+def can_curve(values: Floats) -> bool:
+    return len(np.unique(values)) >= _VALUES_FOR_A_CURVE

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cpcscreen.engine.kernels.numerics.far_values import within_fences
 from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
 from cpcscreen.engine.kernels.responses.subjects import Subjects, changes
@@ -13,6 +14,8 @@ from cpcscreen.engine.planning.survey import some_features
 from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError, examples
+
+_PICKS_REACH = 0.25
 
 
 @dataclass(frozen=True)
@@ -171,3 +174,11 @@ def with_floors(values: Floats) -> Floats:
 def for_conditioning(values: Floats) -> Floats:
     """Features fit to be covariates: gaps take the median, and infinities the largest or smallest finite value."""
     return with_finite_extremes(with_medians(values))
+
+
+def as_picks(values: Floats, is_linear: bool) -> Floats:
+    """As composite-joint adjusts for them. Under linear scores the values are trusted, and a gap takes the mean."""
+    if is_linear:
+        return np.asarray(np.where(np.isnan(values), np.nanmean(values, axis=1, keepdims=True), values), np.float64)
+    rows = [within_fences(row, _PICKS_REACH) for row in for_conditioning(values.astype(np.float64))]
+    return np.array(rows).reshape(values.shape)

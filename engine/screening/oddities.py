@@ -3,10 +3,9 @@
 import numpy as np
 
 from cpcscreen.engine.kernels.codes import TOO_FEW
-from cpcscreen.engine.planning.options import Analysis
+from cpcscreen.engine.planning.options import USUAL_FDR, Analysis
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.planning.scale_warnings import USE_COUNTS, Appearance
-from cpcscreen.engine.screening.selection import USUAL_FDR
 from cpcscreen.storage.errors import counted, quoted
 from cpcscreen.storage.stores.result_store import Ranking
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.engine.planning import methods
-from cpcscreen.engine.planning.options import Options, Rule
+from cpcscreen.engine.planning.options import USUAL_FDR, Options, Rule
 from cpcscreen.engine.planning.plan import Plan, make_plan
 from cpcscreen.engine.screening.intervals import interval
 from cpcscreen.engine.screening.ranking import JointQValues, p_values, q_values
 from cpcscreen.engine.screening.screen import finish
-from cpcscreen.engine.screening.selection import USUAL_FDR, Threshold, by_rule, select
+from cpcscreen.engine.screening.selection import Threshold, by_rule, select
 from cpcscreen.engine.screening.stages import stages_for, stages_of
 from cpcscreen.storage.arrays import Array, Bools, Ints
 from cpcscreen.storage.dataset import Column, Dataset, take
@@ -56,7 +56,9 @@ class ResultView:
         self._has_several_tests = len(self.responses) > 1 and self.options.declared_method.has_test
         self.columns += ("q_value_all",) * self._has_several_tests
         # Whether each feature was adjusted for other features.
-        self.is_conditioned = "given" in data.rankings
+        self.is_conditioned = "step" in data.rankings
+        # Those that are stored with 0 for none.
+        self.counting_columns = ["rank", *(one.name for one in self.method_columns if one.holds == "step")]
         self.n_features = len(data.feature_ids)
         self.noun = "variant" if data.attributes.get("counted_allele") else "gene"
 
@@ -130,7 +132,9 @@ class ResultView:
         annotation = [self.symbol_column] if self.symbol_column in frame else annotation
         effects = [column.name for column in self.method_columns if column.leads]
         numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
-        return frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
+        frame = frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
+        # pandas would print <NA> for a blank among whole numbers.
+        return frame.astype({name: float for name in self.counting_columns if name in frame and frame[name].hasnans})
 
     @cached_property
     def symbol_column(self) -> str | None:
@@ -197,7 +201,7 @@ class ResultView:
         name = {"p_value": "neg_log10_p", "q_value_all": "neg_log10_p"}.get(by, by)
         if name in self.data.rankings and name not in ("row", "given"):
             keys = self.column(name, response)[places].astype(float)
-            keys = np.where(keys == 0, np.nan, keys) if name in ("rank", "step") else keys if name == by else -keys
+            keys = np.where(keys == 0, np.nan, keys) if name in self.counting_columns else keys if name == by else -keys
         else:
             column = self.data.feature_ids if by == "feature" else self.annotation(by.removesuffix(" (annotation)"))
             texts = pd.Series(column[:][self.column("row", response)[places]].astype(object)).str.lower()
@@ -280,9 +284,8 @@ class ResultView:
 
     def _reselect(self, response: int) -> tuple[Ranking, Threshold]:
         if (known := self._reselection) is None or known[0] != response:
-            ranking = {
-                name: self.data.rankings[name][response, :] for name in ("rank", "rho", "z", "neg_log10_p", "q_value")
-            }
+            names = "rho", "z", "neg_log10_p", "q_value", *self.counting_columns
+            ranking = {name: self.data.rankings[name][response, :] for name in names}
             if self.options.correction != self._own_options.correction:
                 ranking["q_value"] = q_values(ranking["neg_log10_p"], self.options.correction)
             n_samples = self.data.attributes["responses"][response]["n_samples"]

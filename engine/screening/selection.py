@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.planning.options import USUAL_FDR, Rule
 from cpcscreen.engine.screening.ranking import EQUAL, dependence_penalty, p_values
 from cpcscreen.storage.arrays import Array, Bools
-
-USUAL_FDR = 0.05
 
 
 @dataclass(frozen=True)
@@ -19,7 +17,8 @@ class Threshold:
     """Where a selection rule cuts one response's ranking.
 
     `cutoff` is on the rule's own `scale`: a place in the `rank` order, a least `abs_rho`, or a
-    greatest `p_value`. The orders by p, |z| and |rho| can differ, so the weakest selected value of
+    greatest `p_value`. On the scale `signal`, the leads of signals are selected, and it is the
+    p-value that a pick needed. The orders by p, |z| and |rho| can differ, so the weakest selected value of
     each is given too. `n_tied` features share the rank at which `top` cuts, if it cuts inside a tie.
     Under `top`, which promises nothing, `n_passing_fdr` of the selected have a q-value of 0.05 or less.
     With a `min_effect`, only those of the rule's features whose effect is that large are selected.
@@ -46,7 +45,7 @@ class Threshold:
         return {name: value for name, value in asdict(self).items() if name not in left_out}
 
     def __str__(self) -> str:
-        line = {"rank": "", "abs_rho": "", "p_value": f", so p <= {self.cutoff:.3g}"}[self.scale]
+        line = {"p_value": f", so p <= {self.cutoff:.3g}", "signal": ", as leads of signals"}.get(self.scale, "")
         line += f", and |effect| >= {self.min_effect:g}" if self.min_effect else ""
         text = f"{self.n_selected:,} of {self.n_tested:,} features selected by {self.rule} = {self.value:g}{line}."
         if self.n_passing_fdr is not None:
@@ -70,7 +69,11 @@ def select(ranking: Mapping[str, Array], rule: Rule, n_samples: int) -> tuple[Bo
     n_tested, n_tied = int(np.count_nonzero(rank)), 0
     name = rule.rule_name or "top"
     value = getattr(rule, name) if rule.rule_name else default_top(n_samples)
-    if name == "top":
+    if "signal" in ranking:
+        name, value, is_pick = "fdr", rule.fdr or USUAL_FDR, ranking["step"] > 0
+        scale, cutoff = "signal", float(value * max(is_pick.sum(), 1) / max(n_tested, 1))
+        selected = is_pick & (ranking["signal"] > 0)
+    elif name == "top":
         scale, cutoff = "rank", value
         selected = np.arange(len(rank)) < min(value, n_tested)
         if value < n_tested and rank[value] == rank[value - 1]:

@@ -9,10 +9,9 @@ import numpy as np
 
 from cpcscreen.engine.kernels.responses.kinds import TIME
 from cpcscreen.engine.planning.methods import FOR_SMALL_STUDIES
-from cpcscreen.engine.planning.options import Options
+from cpcscreen.engine.planning.options import USUAL_FDR, Options
 from cpcscreen.engine.planning.plan import Plan
 from cpcscreen.engine.screening.ranking import dependence_penalty
-from cpcscreen.engine.screening.selection import USUAL_FDR
 from cpcscreen.engine.screening.stages import Stages
 from cpcscreen.storage.arrays import Array, Floats
 from cpcscreen.storage.errors import quoted

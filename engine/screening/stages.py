@@ -63,8 +63,8 @@ class Kernel:
 
     name: str
 
-    def __call__(self, *arguments: Any) -> Array:
-        return np.asarray(_named("kernels", self.name)(*arguments))
+    def __call__(self, *arguments: Any, **keywords: Any) -> Array:
+        return np.asarray(_named("kernels", self.name)(*arguments, **keywords))
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { attempt, capitalised, choice, debounced, duration, failure, field, fill, h, keepInAddress, latest, redraw, select, toggled, warnings } from "./dom.js";
 import { METHOD_OPTIONS, levelPicker, methodPicker, moreOptions, sampleFilter } from "./form_options.js";
-import { questionOf, questionPicker, subjectPicker } from "./form_question.js";
+import { canInteract, interactionPicker, questionOf, questionPicker, subjectPicker } from "./form_question.js";
 import { geneSearch } from "./gene_search.js";
 import { RULES } from "./naming.js";
 import { variablesTable } from "./variables.js";
@@ -28,18 +28,21 @@ function settings(state) {
   const rule = RULES.find((name) => options[name] != null);
   const noRule = Object.fromEntries(RULES.map((name) => [name, null]));
   const oninput = ({ target }) => type({ ...noRule, fdr: target.value === "" ? null : Number(target.value) });
-  const otherRule = rule !== "fdr" && `Empty selects by ${rule ? `${rule} = ${options[rule]}` : "a count: n / log n"}.`;
+  const otherRule = rule !== "fdr" && !method.finds_signals && `Empty selects by ${rule ? `${rule} = ${options[rule]}` : "a count: n / log n"}.`;
   const onchange = (event) => change({ transform: event.target.value });
   return h("div.row.halves", {},
     !state.dataset.counted_allele && field("Values", select(TRANSFORMS, options.transform, { onchange, "data-key": "transform" })),
     method.has_test && field("False discovery rate", h("input", { type: "number", step: "any", min: 0, max: 1, value: options.fdr, oninput }), otherRule));
 }
 
-function request({ options, method, dataset }) {
+function request(state) {
+  const { options, method, dataset } = state;
   const body = { ...options, dataset: dataset.id, method: method.name };
   for (const name of METHOD_OPTIONS) if (!method.options.includes(name)) delete body[name];
   body.smooth = options.smooth.filter((name) => options.covariates.includes(name));
-  body.categorical = options.categorical.filter((name) => [...options.covariates, ...options.response].includes(name));
+  if (!canInteract(state)) body.interaction = null;
+  body.categorical = options.categorical.filter((name) => [...options.covariates, ...options.response, body.interaction].includes(name));
+  if (method.finds_signals) body.top = body.min_rho = body.false_positives = body.correction = null;
   if (!method.chooses_scores || !body.feature_scores) body.feature_scores = null;
   if (!method.has_effect) body.min_effect = null;
   if (!method.has_test) body.fdr = body.false_positives = null;
@@ -62,9 +65,9 @@ async function preview(state) {
 
 /** `onTransform` is told of the transform whenever anything changes. */
 export function jobForm(dataset, methods, earlier, onTransform) {
-  const parts = [questionPicker, subjectPicker, sampleFilter, covariatePicker, methodPicker, levelPicker, settings, moreOptions];
+  const parts = [questionPicker, subjectPicker, interactionPicker, sampleFilter, covariatePicker, methodPicker, levelPicker, settings, moreOptions];
   const places = parts.map(() => h("div.stack"));
-  const [question, subject, filter, covariates, method, levels, rule, more] = places;
+  const [question, subject, interaction, filter, covariates, method, levels, rule, more] = places;
   const [outlook, problem, groups] = [h("div.stack.tight", { "aria-live": "polite" }), h("div.slot"), new Map()];
   const { question: asked, ...given } = earlier;
   const recommended = methods.find((one) => one.is_recommended).name;
@@ -94,6 +97,7 @@ export function jobForm(dataset, methods, earlier, onTransform) {
   state.change = (changes, need) => {
     Object.assign(options, changes);
     options.covariates = options.covariates.filter((name) => ![...options.response, options.event].includes(name));
+    if ([...options.response, options.subject].includes(options.interaction)) options.interaction = null;
     const named = () => methods.find((one) => one.name === options.method);
     if (need && !named().takes.includes(need)) options.method = recommended;
     if (!changes.method && named().twin && named().adjusts !== options.covariates.length > 0) options.method = named().twin;
@@ -118,7 +122,7 @@ export function jobForm(dataset, methods, earlier, onTransform) {
   const addCovariate = (name) => state.change({ covariates: toggled(options.covariates, name, true) });
   const form = h("form.card", { onsubmit },
     h("h2", {}, "What do you want to know?"),
-    question, subject, filter,
+    question, subject, interaction, filter,
     h("fieldset", {}, h("legend", {}, "Adjust for ", h("small", {}, "optional")), covariates, geneSearch(dataset, "Add a gene to adjust for", addCovariate)),
     method, levels, rule,
     h("details", {}, h("summary", {}, "More options"), more),

@@ -52,10 +52,10 @@ export function sampleFilter({ options, dataset, change, question }) {
 }
 
 function covariateForms({ options, dataset, change }) {
-  return options.covariates.map((name) => {
+  return [...new Set([...options.covariates, options.interaction].filter(Boolean))].map((name) => {
     const isNumeric = (dataset.columns.find((column) => column.name === name)?.type ?? "numeric") === "numeric";
     const choices = isNumeric
-      ? [["", "a straight line"], ["smooth", "a smooth curve"], ["categorical", "groups"]]
+      ? [["", "a straight line"], options.covariates.includes(name) && ["smooth", "a smooth curve"], ["categorical", "groups"]].filter(Boolean)
       : [["", "groups"], ["categorical", "groups, even if the values look mistyped"]];
     const onchange = ({ target }) =>
       change(Object.fromEntries(["smooth", "categorical"].map((form) => [form, toggled(options[form], name, target.value === form)])));

@@ -4,6 +4,7 @@ import { choice, field, h, select, toggled, whole } from "./dom.js";
 import { geneSearch } from "./gene_search.js";
 
 const QUESTIONS = { measurement: "go with a measurement", groups: "differ between groups", survival: "predict survival" };
+const OUTCOMES = { measurement: "A measurement", groups: "Groups", survival: "Survival" };
 const COMPARISONS = { two: "One group against another", rest: "One group against the rest", any: "Any difference among the groups", each: "Markers of each group" };
 const NO_RESPONSE = { response: [], contrast: [], each_group: false, event: null, event_value: null, follow_up: null, start: null };
 const MOST_GROUPS = 1000;
@@ -100,14 +101,31 @@ function survival({ options, dataset, change, groupsOf, loadedGroups }) {
 }
 
 export function questionPicker(state) {
-  const radios = Object.entries(QUESTIONS).map(([name, words]) => {
-    const onchange = () => {
-      state.question = name;
-      state.change(forgetting(state.options), name === "survival" && "event");
-    };
-    return choice("radio", { name: "question", checked: state.question === name, onchange, "data-key": name }, words);
-  });
-  return h("div.stack.tight", {}, h("fieldset", {}, h("legend", {}, "Which genes…"), radios), { measurement, groups, survival }[state.question](state));
+  const { method, methods, options } = state;
+  const ask = (question, changes) => {
+    const isSame = question === state.question;
+    state.question = question;
+    state.change({ ...(!isSame && forgetting(options)), ...changes }, question === "survival" && "event");
+  };
+  const radio = (key, words, checked, onchange) => choice("radio", { name: "question", checked, onchange, "data-key": key }, words);
+  const alone = method.finds_signals && { method: methods.find((one) => one.is_recommended).name };
+  const radios = [
+    Object.entries(QUESTIONS).map(([name, words]) => radio(name, words, !method.finds_signals && state.question === name, () => ask(name, alone))),
+    radio("joint", "matter given the others", method.finds_signals, () => ask(state.question, { method: methods.find((one) => one.finds_signals).name })),
+  ];
+  const outcome = select(Object.entries(OUTCOMES), state.question, { onchange: (event) => ask(event.target.value), "data-key": "outcome" });
+  return h("div.stack.tight", {}, h("fieldset", {}, h("legend", {}, "Which genes…"), radios),
+    method.finds_signals && field("Matter for", outcome), { measurement, groups, survival }[state.question](state));
+}
+
+export const canInteract = ({ question, method, dataset }) => question !== "survival" && !method.finds_signals && !dataset.counted_allele;
+
+export function interactionPicker(state) {
+  const { options, dataset, change } = state;
+  const columns = dataset.columns.filter((column) => (isMeasured(column) || hasGroups(column, dataset)) && ![...options.response, options.subject].includes(column.name));
+  const onPick = (interaction) => change({ interaction }, interaction && "interaction");
+  const help = options.interaction && `This tests only whether the effect differs with ${options.interaction}, and not the effect itself.`;
+  return canInteract(state) && columnPicker("Does the effect differ with another column?", columns, options.interaction, onPick, help, "Do not ask");
 }
 
 export function subjectPicker({ options, dataset, change }) {

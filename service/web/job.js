@@ -58,5 +58,5 @@ export async function jobView(page, { id, query, me }) {
   const method = (await api.get("methods")).find((one) => one.name === job.options.method);
   if (!page.isConnected) return;
   const { answer, cards, view } = resultCards(job, method, query);
-  fill(body, answer, warnings(job.warnings), job.variables.length > 0 && card(null, variablesTable(job.variables)), cards, job.dataset_access !== "none" && predictionCard(job, view));
+  fill(body, answer, warnings(job.warnings), job.variables.length > 0 && card(null, variablesTable(job.variables)), cards, job.dataset_access !== "none" && !job.options.interaction && predictionCard(job, method, view));
 }

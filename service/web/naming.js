@@ -14,7 +14,7 @@ function question({ response, contrast = [], each_group, event, event_value }) {
 export function jobTitle({ options, kind }) {
   if (kind === "pairs") return options.window == null ? "All pairs" : `Pairs within ${options.window.toLocaleString("en-US")} bases`;
   const covariates = options.covariates.length ? `, adjusted for ${options.covariates.join(", ")}` : "";
-  return `${question(options)}${options.subject ? `, by ${options.subject}` : ""}${covariates}`;
+  return `${question(options)}${options.interaction ? ` × ${options.interaction}` : ""}${options.subject ? `, by ${options.subject}` : ""}${covariates}`;
 }
 
 /** All that the title leaves out, so that no two different jobs read alike. */
@@ -35,7 +35,7 @@ export const stem = (name) => name.replace(/(\.[a-z0-9]{2,7})+$/i, "").slice(0, 
 /** The parts of a file's name. With a `response`, the file is of that ranking alone. */
 export function fileName({ options, dataset_name }, response) {
   const isOneOfMany = response != null && (options.each_group || options.response.length > 1);
-  return [stem(dataset_name), isOneOfMany ? response : question(options), options.covariates.length > 0 && "adj", options.method];
+  return [stem(dataset_name), isOneOfMany ? response : question(options), options.interaction && `x ${options.interaction}`, options.covariates.length > 0 && "adj", options.method];
 }
 
 const ruleKey = (job) => `cpcscreen-rule-${job.id}`;

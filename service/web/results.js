@@ -6,6 +6,7 @@ import { figure } from "./figure.js";
 import { showGene } from "./gene.js";
 import { fileName, keepRule, lastRule } from "./naming.js";
 import { rankingCard } from "./ranking.js";
+import { signalsCard } from "./signals.js";
 
 // Each rule's label, its starting value, whether it needs p-values, and what its value may be.
 const RULES = {
@@ -31,7 +32,7 @@ function describe({ headline, description, threshold }) {
 /** The controls, and a function that gives the query they stand for. The address wins over what was last shown. */
 function ruleControls(job, method, query, onChange) {
   const own = job.responses[0].threshold;
-  const rules = Object.entries(RULES).filter(([, [, , needsTest]]) => method.has_test || !needsTest);
+  const rules = Object.entries(RULES).filter(([, [, , needsTest]]) => !method.finds_signals && (method.has_test || !needsTest));
   const wanted = [...query, ...new URLSearchParams(lastRule(job))];
   const isUsable = ([name, text]) => rules.some(([known, [, , , allows]]) => known === name && text !== "" && allows(Number(text)));
   let chosen = wanted.find(isUsable) ?? [own.rule, own.value];
@@ -56,7 +57,7 @@ function ruleControls(job, method, query, onChange) {
   const names = job.responses.map((one) => one.response);
   const response = select(names.map((name, i) => [String(i), name]), String(Math.max(names.indexOf(query.get("response")), 0)), { onchange: () => onChange(true) });
   return {
-    controls: [names.length > 1 && field(job.options.each_group ? "Group" : "Response", response), field("Select by", rule), field("Value", value), method.has_effect && field("Least effect", least)],
+    controls: [names.length > 1 && field(job.options.each_group ? "Group" : "Response", response), rules.length > 0 && [field("Select by", rule), field("Value", value)], method.has_effect && field("Least effect", least)],
     view: () => ({ response: names[response.value], [chosen[0]]: chosen[1], min_effect: leastEffect() }),
     rule: () => chosen,
   };
@@ -93,6 +94,7 @@ export function resultCards(job, method, query) {
   const onRows = (rows) => rows.forEach((row) => symbols.set(row.feature, row[about.symbol_column]));
   const keepView = () => keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null, ...ranking.state(), label: files.label() });
   const ranking = rankingCard(job, method, query, { view, openGene, onRows, onChange: keepView });
+  const signals = method.finds_signals && signalsCard(job, openGene, onRows);
   const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
   const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, onPick) }] : []);
   const main = [...drawn("volcano", "Volcano plot", method.has_test, openGene), ...drawn("heatmap", "Heat map", job.dataset_access !== "none", openGene)];
@@ -108,6 +110,7 @@ export function resultCards(job, method, query) {
     about = found;
     files.offerLabels(found.annotations, found.symbol_column);
     ranking.show(found);
+    if (signals) signals.show(view().response, found.symbol_column);
     if (found.has_positions && manhattan.length) {
       if (!genome.firstChild) fill(genome, card(null, manhattan[0].element));
       draw(manhattan);
@@ -134,5 +137,5 @@ export function resultCards(job, method, query) {
     checks.length > 0 && card("Can the p-values be trusted?", side(checks)),
     card("Repeat this", h("div.columns.wide", {}, h("div.stack.tight", {}, h("h3", {}, "In Python"), python), h("div.stack.tight", {}, h("h3", {}, "On the command line"), command))),
   ];
-  return { answer: card(null, summary, h("div.row.bottom", {}, controls)), cards, view };
+  return { answer: [card(null, summary, h("div.row.bottom", {}, controls)), signals?.element], cards, view };
 }

@@ -91,6 +91,9 @@ class MethodSummary(BaseModel):
     takes: list[str] = Field(description="Which of `groups`, `event`, `subject` and `interaction` it takes.")
     twin: str | None = Field(description="The same method with covariates, or without them.")
     has_effect: bool
+    finds_signals: bool = Field(
+        description="Whether it has `signals`. Then `fdr` is its only rule, and is fixed once it has run."
+    )
     chooses_scores: bool = Field(description="Whether it takes `feature_scores`.")
     is_recommended: bool
 
@@ -276,6 +279,7 @@ def list_methods() -> list[MethodSummary]:
             is_joint=any(column.holds == "step" for column in method.columns),
             models_response=bool(method.takes),
             has_effect=method.has_effect,
+            finds_signals=method.finds_signals,
             is_recommended=method.name == AUTO,
         )
         for method in METHODS.values()

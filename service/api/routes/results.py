@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import pandas as pd
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
@@ -19,6 +20,7 @@ from cpcscreen.engine.output.result_files import RESULT_FILES, ResultFile
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.selection import Threshold
+from cpcscreen.engine.screening.signals import signals_of
 from cpcscreen.service.api.heavy_work import Download, computed, turn
 from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
 from cpcscreen.service.backend import Backend
@@ -26,6 +28,7 @@ from cpcscreen.service.sources import PairResultSource, ResultSource
 from cpcscreen.service.work.processes import Send
 from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.stores.zarr_io import is_whole
+from cpcscreen.storage.validation import Description
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
 
@@ -33,22 +36,31 @@ _PIECE_BYTES = 2**20
 _MOST_LIGHT_ROWS = 200
 
 
-class View(Rule):
-    """Any selection rule may be given in place of the job's own. Nothing is screened again."""
-
+class OfResponses(Description):
     response: str | None = Field(None, description="One of the job's responses.")
 
     def responses(self, results: ResultView) -> list[int]:
         return list(range(len(results.responses))) if self.response is None else [results.position_of(self.response)]
 
 
+class View(OfResponses, Rule):
+    """Any selection rule may be given in place of the job's own. Nothing is screened again."""
+
+
 class FileView(View):
     label: str | None = Field(None, description="An annotation to use in place of the ids in .txt and .rnk.")
 
 
-class TableView(View):
+class Paging(Description):
     limit: int = Field(100, ge=0, le=10_000)
     offset: int = Field(0, ge=0, le=2**53)
+
+
+class SignalsView(Paging, OfResponses):
+    pass
+
+
+class TableView(Paging, View):
     selected: bool | None = Field(None, description="Only the selected features, or only the others.")
     search: str | None = Field(None, max_length=200, description="Only those with this text in an id or annotation.")
     direction: Literal["up", "down"] | None = Field(
@@ -137,6 +149,17 @@ for _suffix, _kind in RESULT_FILES.items():
 async def get_volcano(job_id: str, view: Annotated[View, Query()], request: Request) -> Response:
     """The points of a volcano plot, thinned to a few thousand."""
     return await _read(request, job_id, view, _of_response, volcano, view.response)
+
+
+@router.get("/signals", response_model=Page[dict[str, Any]])
+async def get_signals(job_id: str, view: Annotated[SignalsView, Query()], request: Request) -> Response:
+    """The signals of composite-joint, with a row for each member. Several responses follow one another."""
+    return await _read(request, job_id, None, _signals, view, n_rows=view.limit)
+
+
+def _signals(results: ResultView, view: SignalsView) -> dict[str, Any]:
+    found = pd.concat([signals_of(results, one) for one in view.responses(results)])
+    return {"items": as_plain(found[view.offset : view.offset + view.limit]), "total": len(found)}
 
 
 @router.get("/calibration", response_model=dict[str, Any])

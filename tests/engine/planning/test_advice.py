@@ -70,6 +70,18 @@ CROSSED = {"arm": np.where(K // 2 % 2, "drug", "sham")}
 BY_ARM = M.assign(G1=M["G1"] * (1 + K // 2 % 2))
 CASES = [
     Case(
+        "too small to tell which features",
+        {},
+        GROUP | {"method": "composite-joint", "where": {"site": "a"}},
+        {"method": "auto"},
+    ),
+    Case(
+        "selects the lead of each signal",
+        {},
+        SIZE | {"method": "composite-joint", "top": 3},
+        {"top": None, "fdr": 0.01},
+    ),
+    Case(
         "name the second in `interaction`",
         CROSSED,
         {"response": "group:arm"},

@@ -150,3 +150,30 @@ def test_from_genotypes_and_expression_to_genes_and_to_a_manhattan_plot(page, se
     choose(page, "Measurement", "g2")
     expect(run(page)).to_contain_text("1 variant rising with g2")
     assert "v20" in figure_texts(page, "Manhattan plot", tmp_path)[1]
+
+
+def test_genes_that_matter_given_the_others(page, upload):
+    upload(*study_files("nki"))
+    page.get_by_role("radio", name="matter given the others").check()
+    choose(page, "Matter for", "Survival")
+    choose(page, "Time", "time_years")
+    choose(page, "Event", "event")
+    expect(run(page)).to_contain_text("There is one signal. It is one of")
+    expect(page.get_by_label("Select by")).to_have_count(0)
+    page.get_by_role("region", name="Signals").locator(".members").get_by_role("button").first.click()
+    expect(page.get_by_text("Adjusted for the genes")).to_be_visible()
+    press(page, "Close")
+    page.get_by_label("Splits").fill("2")
+    press(page, "Estimate")
+    expect(page.get_by_role("region", name="Signature")).to_contain_text("% of the splits", timeout=300_000)
+
+
+def test_a_difference_of_effects(page, upload, tmp_path):
+    upload(*study_files("leukemia"))
+    choose(page, "Groups", "lineage")
+    choose(page, "Does the effect differ with another column?", "sex")
+    expect(page.get_by_text("in interaction with sex")).to_be_visible()
+    run(page)
+    expect(page.get_by_text("the difference (T against B) is more positive in M than in F")).to_be_visible()
+    genes(page).first.click()
+    assert {"F", "M", "B", "T"} <= set(figure_texts(page, "As measured", tmp_path)[1])
