@@ -1,6 +1,6 @@
 """composite-joint on planted causal genes, beside other ways to pick genes. Needs R with glmnet and susieR.
 
-python -m benchmarks.signals [planted] [null] [hidden] [variants] [speed]
+python -m benchmarks.signals [planted] [peers] [null] [hidden] [variants] [speed]
 """
 
 import subprocess
@@ -20,7 +20,8 @@ from cpcscreen.storage.dataset import read_whole
 from cpcscreen.storage.stores.dataset_store import open_dataset
 from tests.shared_data import shared
 
-RUNS = 40
+RUNS, RUNS_OF_PEERS = 40, 20
+_DATA = "clean", "outliers"
 MATRICES = ("nki", "lymphoma_rchop")
 PEERS = {"susie": "SuSiE", "lasso": "Lasso", "stability": "Stability selection"}
 
@@ -57,26 +58,33 @@ def shares(runs):
     ) / N_CAUSAL
 
 
-def planted_row(data, kind, has_outliers):
-    studies = [causal_study(data, kind, has_outliers, seed) for seed in range(RUNS)]
-    ours = [signals(values, sheet["y"], event=sheet.get("event")) for values, sheet in studies]
-    theirs = in_r(studies, [tool for tool in PEERS if (tool, kind) != ("susie", "A time")])
-    theirs |= {} if kind == "A time" else {"cpc-joint": [first_picks(*study) for study in studies]}
-    true, found = shares(ours)
-    cells = ["{:.2f}, {:.2f}".format(*shares(theirs[tool])) if tool in theirs else "" for tool in (*PEERS, "cpc-joint")]
-    return [
-        f"{data}, {kind.lower()}",
-        "outliers" if has_outliers else "clean",
-        f"{true:.2f}{verdict(true, least=0.9)}, {found:.2f}{verdict(found, least=0.65)}",
-        *cells,
-    ]
+def our_shares(studies):
+    return shares([signals(values, sheet["y"], event=sheet.get("event")) for values, sheet in studies])
+
+
+def planted_cell(data, has_outliers, kind):
+    true, found = our_shares(causal_study(data, kind, has_outliers, seed) for seed in range(RUNS))
+    return f"{true:.2f}{verdict(true, least=0.9)}, {found:.2f}{verdict(found, least=0.65)}"
 
 
 def planted():
-    rows = in_parallel(planted_row, product(MATRICES, STRENGTHS, (False, True)))
-    publish(
-        "comparison.md", "signals", table(["Study", "Data", "`composite-joint`", *PEERS.values(), "`cpc-joint`"], rows)
-    )
+    cases = list(product(MATRICES, (False, True)))
+    cells = iter(in_parallel(planted_cell, [(*case, kind) for case in cases for kind in STRENGTHS]))
+    rows = [[data, _DATA[has_outliers], *(next(cells) for _ in STRENGTHS)] for data, has_outliers in cases]
+    publish("validation.md", "signals-planted", table(["Genes", "Data", *STRENGTHS], rows))
+
+
+def peers_row(kind, has_outliers):
+    studies = [causal_study(MATRICES[0], kind, has_outliers, seed) for seed in range(RUNS_OF_PEERS)]
+    theirs = in_r(studies, [tool for tool in PEERS if (tool, kind) != ("susie", "A time")])
+    theirs |= {} if kind == "A time" else {"cpc-joint": [first_picks(*study) for study in studies]}
+    found = [our_shares(studies), *(tool in theirs and shares(theirs[tool]) for tool in (*PEERS, "cpc-joint"))]
+    return [kind, _DATA[has_outliers], *("{:.2f}, {:.2f}".format(*one) if one else "" for one in found)]
+
+
+def peers():
+    header = ["Response", "Data", "`composite-joint`", *PEERS.values(), "`cpc-joint`"]
+    publish("comparison.md", "signals", table(header, in_parallel(peers_row, product(STRENGTHS, (False, True)))))
 
 
 def null_cell(data, kind):
@@ -91,22 +99,22 @@ def null():
     publish("validation.md", "signals-null", table(["Genes", *STRENGTHS], rows))
 
 
-def hidden_row(model, rho, error):
+def hidden_row(model, rho):
     is_found, is_ranked, true = [], [], []
-    for seed in range(RUNS):
-        values, response, _, active = example(example=4, model=model, rho=rho, error=error, shuffle=True, seed=seed)
+    for seed in range(RUNS_OF_PEERS):
+        values, response, _, active = example(example=4, model=model, rho=rho, shuffle=True, seed=seed)
         found = signals(values.T, response)
         is_found.append(any(active[3] in members for members in found))
         true += [bool(set(members) & set(active)) for members in found]
         is_ranked.append(
             str(active[3]) in cpcscreen.screen(values.T, response, method="cpc-joint", top=4, threads=1).selected
         )
-    return [model, rho, error, *(f"{np.mean(one):.2f}" if one else "" for one in (is_found, true, is_ranked))]
+    return [model, rho, *(f"{np.mean(one):.2f}" if one else "" for one in (is_found, true, is_ranked))]
 
 
 def hidden():
-    rows = in_parallel(hidden_row, product(("d1", "d2"), (0.5, 0.95), ("normal", "cauchy")))
-    header = ["Model", "Correlation", "Noise", "It is in a signal", "True signals", "In the first four of `cpc-joint`"]
+    rows = in_parallel(hidden_row, product(("d1", "d2"), (0.5, 0.95)))
+    header = ["Model", "Correlation", "It is in a signal", "True signals", "In the first four of `cpc-joint`"]
     publish("validation.md", "signals-hidden", table(header, rows))
 
 
@@ -162,6 +170,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (planted, null, hidden, variants, speed):
+    for part in (planted, peers, null, hidden, variants, speed):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()
