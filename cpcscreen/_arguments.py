@@ -27,6 +27,7 @@ from cpcscreen.storage.stores.remote import with_urls
 from cpcscreen.storage.validation import Description
 
 _ONE_COLUMN = ("event", "subject", "interaction")
+_FEWEST_SAMPLES = 4
 
 
 class ScreenWarning(UserWarning):
@@ -116,6 +117,12 @@ def print_hints(hints: list[str]) -> None:
 
 def _one_column(given: Any, noun: str) -> list[str] | tuple[pd.DataFrame, bool]:
     """Only one name makes sense here, so a list of strings is values."""
+    if (
+        isinstance(given, list | tuple)
+        and 0 < len(given) < _FEWEST_SAMPLES
+        and all(isinstance(one, str) for one in given)
+    ):
+        raise InputError(f"`{noun}` takes one column, so give its name and not a list.")
     found = _names_or_values(np.array(given, object) if isinstance(given, list | tuple | pd.Index) else given, noun)
     if not isinstance(found, list) and found[0].shape[1] != 1:
         raise InputError(f"`{noun}` must be one name, or one value for each sample.")

@@ -50,9 +50,9 @@ class RankingSource:
         return np.asarray(picks[picks != place])
 
     def covariates(self, place: int) -> Floats:
-        values, options = self._read(self.conditioning(place)), self.results.options
-        is_of_signals, is_linear = options.declared_method.finds_signals, options.feature_scores == "linear"
-        given = as_picks(values, is_linear) if is_of_signals else for_conditioning(values)
+        given, options = for_conditioning(self._read(self.conditioning(place))), self.results.options
+        if options.declared_method.finds_signals:
+            given = as_picks(given, options.feature_scores == "linear")
         return np.vstack([self.cohort.model.covariates, given])
 
     def _read(self, rows: Ints) -> Floats:

@@ -121,7 +121,7 @@ def prediction_error(dataset: Dataset, options: PredictionOptions, run: Run) -> 
     chosen = _selections(stages, options, plan, n_screens) * (options.splits // n_screens)
     _require_room(max(map(len, chosen)), first_training)
     run.stages_done = n_screens * stages.count_passes(plan)
-    signature = _signature(stages, screen, plan, chosen) if has_signature else None
+    signature = _signature(stages, screen, plan, [] if options.optimistic else chosen) if has_signature else None
     run.has_slow_tasks |= cohort.n > _MOST_SAMPLES_FITTED_QUICKLY
     figures_asked = _has_errors(cohort, options), options.asks_for_metric
     tasks = (
@@ -182,7 +182,7 @@ def _signature(stages: Stages, screen: Options, plan: Plan, chosen: list[Array])
     signature = pd.DataFrame({"feature": take(dataset.feature_ids, features).astype(object).repeat(len(found))})
     if len(groups) > 2:
         signature["group"] = groups[1:] * len(features)
-    shares = np.mean([np.isin(features, one) for one in chosen], axis=0)
+    shares = np.mean([np.isin(features, one) for one in chosen] or [np.full(len(features), np.nan)], axis=0)
     return signature.assign(coefficient=found.T.ravel(), share_of_splits=shares.repeat(len(found)))
 
 

@@ -12,7 +12,7 @@ from cpcscreen.engine.methods.pick_screens import PickScreens
 from cpcscreen.engine.methods.signal_search import SHORTLIST, Search
 from cpcscreen.engine.planning.methods import AUTO
 from cpcscreen.engine.planning.options import USUAL_FDR, Analysis
-from cpcscreen.engine.planning.plan import Cohort, Plan
+from cpcscreen.engine.planning.plan import Cohort, Plan, abridged
 from cpcscreen.engine.planning.responses import Response
 from cpcscreen.engine.screening.blocks import (
     STAGE_SECONDS,
@@ -20,13 +20,14 @@ from cpcscreen.engine.screening.blocks import (
     Size,
 )
 from cpcscreen.storage.arrays import Array, Bools, Ints
-from cpcscreen.storage.errors import InputError, counted, quoted
+from cpcscreen.storage.errors import InputError, counted, examples, quoted
 
 _MOST_PICKS, _SAMPLES_A_PICK = 50, 6
 # In what a study is worth: with less there is no search, and with less than the second, little power.
 _LEAST_SAMPLES, _ENOUGH_SAMPLES = 30, 100
 # What a job's progress and its cost reckon with.
 _USUAL_PASSES, _USUAL_PICKS = 3, 5
+_FEW_LOST = 0.05
 
 
 class CompositeJoint(Composite):
@@ -44,6 +45,8 @@ class CompositeJoint(Composite):
                     f"The study is too small to tell which features matter given the others: {quoted(response.name)} "
                     f"has {has}. That needs {_LEAST_SAMPLES} samples or subjects, or half as many events or members "
                     f"of the smaller group, and more with many covariates. Use method={AUTO}, to test each by itself."
+                    + " Or name one larger group in `contrast`."
+                    * self.options.each_group
                 )
             if worth < _ENOUGH_SAMPLES:
                 plan.warnings.append(f"With {has}, only the strongest signals of {quoted(response.name)} can be found.")
@@ -56,7 +59,9 @@ class CompositeJoint(Composite):
             cohort, last_stage = plan.cohort_of(position).only([position]), run.stages_done + _USUAL_PASSES
             screens = PickScreens(self, cohort, plan.in_use[position], f"response-{position}", last_stage)
             statistics, is_cut_short = Search(screens, level, _most_picks(response, cohort)).run()
-            plan.warnings += _findings(response, statistics, is_cut_short)
+            n_lost = cohort.n - screens.count_complete(np.flatnonzero(statistics["step"]).tolist())
+            findings = _findings(response, statistics, is_cut_short, n_lost / cohort.n)
+            plan.warnings = abridged(plan.warnings + findings)
             run.stages_done = last_stage
             yield cohort, statistics[None]
 
@@ -116,10 +121,9 @@ def _worth(response: Response) -> tuple[int, str]:
     if phenotype.kind is TIME:
         rare, what = phenotype.outcome[1] == 1, "with the event"
     elif response.groups:
-        rare, what = (
-            response.values != np.bincount(response.values.astype(np.int64)).argmax(),
-            "outside its largest group",
-        )
+        largest = np.bincount(response.values.astype(np.int64)).argmax()
+        rare, others = response.values != largest, [one for k, one in enumerate(response.groups) if k != largest]
+        what = f"in {examples(others, 3)}"
     else:
         return n_units, counted(n_units, noun)
     n_rare = len(np.unique(units[rare]))
@@ -134,7 +138,7 @@ def _most_picks(response: Response, cohort: Cohort) -> int:
     return min(_worth(response)[0] // _SAMPLES_A_PICK, (rows - len(cohort.design)) // _SAMPLES_A_PICK, _MOST_PICKS)
 
 
-def _findings(response: Response, statistics: Array, is_cut_short: bool) -> list[str]:
+def _findings(response: Response, statistics: Array, is_cut_short: bool, share_lost: float) -> list[str]:
     findings, is_pick = [], statistics["step"] > 0
     if is_cut_short:
         findings.append(
@@ -142,10 +146,15 @@ def _findings(response: Response, statistics: Array, is_cut_short: bool) -> list
             "this size. More features would pass, so a signal may only stand for others that it has not reached."
         )
     if is_pick.any() and not (statistics["status"][~is_pick] == OK).any():
-        findings.append("the picks account for the whole response, so no other feature could be tested given them.")
+        findings.append("the picks leave nothing of the response, so no other feature could be tested given them.")
+    if share_lost > _FEW_LOST:
+        findings.append(
+            f"{share_lost:.0%} of the samples have a gap in a pick, and the other features were tested without them. "
+            "A feature with gaps also has less weight than its neighbours, so it may be missing from its own signal."
+        )
     if count := int(np.count_nonzero(is_pick & (statistics["signal"] == 0))):
         findings.append(
-            f"the search also picked {counted(count, 'feature')} for which unrelated ones would do nearly as well. "
-            "Such a pick is adjusted for, and has a `step` in the table, but it is no signal and is not selected."
+            f"{counted(count, 'pick')} passed but made no signal, because the evidence is spread over unrelated "
+            "features. Such a pick is adjusted for and stands near the top of the table, but is not selected."
         )
     return [f"For {quoted(response.name)}, {text}" for text in findings]

@@ -45,6 +45,11 @@ class Moderated(Stages):
         return plan
 
     def cautions(self, response: Response, design: Floats) -> list[str]:
+        if response.interaction and response.phenotype.varies_in_subjects:
+            return [
+                "If subjects differ in their own trends, as over three visits or more, these p-values are too small. "
+                "With two of the visits, each subject's change would be tested, which allows for that."
+            ]
         sizes = np.unique(response.values, return_counts=True)[1][: len(response.groups)]
         rare = [group for group, size in zip(response.groups, sizes, strict=True) if size < ENOUGH_IN_A_GROUP]
         if not rare or len(response.groups) - len(rare) < 2:

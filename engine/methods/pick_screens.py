@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from cpcscreen.engine.kernels.codes import COLLINEAR, OK
+from cpcscreen.engine.kernels.codes import COLLINEAR, OK, SPARE_SAMPLES
 from cpcscreen.engine.kernels.model import COMPOSITE_STATISTICS, blank_statistics
+from cpcscreen.engine.kernels.numerics.infinities import with_finite_extremes
 from cpcscreen.engine.kernels.responses.kinds import CompositeModel
 from cpcscreen.engine.methods.composite import Composite
 from cpcscreen.engine.methods.response_models import examine_responses
 from cpcscreen.engine.planning.plan import Cohort, can_curve
-from cpcscreen.engine.planning.preparation import Preparation, as_picks, for_conditioning
+from cpcscreen.engine.planning.preparation import Preparation, as_picks
 from cpcscreen.engine.screening.blocks import cut_into_blocks, screen_block, seconds_a_feature, set_aside
 from cpcscreen.engine.screening.stages import Kernel
 from cpcscreen.storage.arrays import Array, Floats, Ints
@@ -47,35 +48,46 @@ class PickScreens:
 
     def _screen(self, stage: str, picks: list[int], among: Ints | None, is_final: bool) -> Array:
         stages, cohort = self.stages, self.cohort
-        model = self._model(picks, is_final) if picks or is_final else stages.kernel_input(cohort)
         kernel: Callable[..., Array] = stages.scorer
-        if model is None:
-            model, kernel = cohort.composite_model, _nothing_left
-        elif among is not None and not (is_final or stages.is_linear):
+        if among is not None and not (is_final or stages.is_linear):
             kernel = partial(kernel, effects=False)
+        model = stages.kernel_input(cohort)
+        if picks or is_final:
+            values = self._values(sorted(picks))
+            # Where a pick has a gap, its neighbours would stand in for it, and so pass for further signals.
+            samples = np.flatnonzero(~np.isnan(values).any(axis=0))
+            given = self._model(values[:, samples], samples)
+            model = replace(given or cohort.composite_model, is_final=is_final)
+            kernel = partial(_on_samples, kernel if given else _nothing_left, samples)
         task = partial(screen_block, preparation=cohort.preparation, model=model, kernel=kernel)
         seconds = seconds_a_feature(cohort.n, len(cohort.design) + len(picks), stages.count_fits(1))
         return np.asarray(self._map(stage, task, among, seconds, axis=1)[0])
 
-    def _model(self, picks: list[int], is_final: bool) -> CompositeModel | None:
-        """None if the picks leave nothing of the response.
+    def _model(self, picks: Floats, samples: Ints) -> CompositeModel | None:
+        """None if the picks leave nothing of the response, or too few samples.
 
         Where it follows a pick in a curve, or beyond where that is clipped, the pick's neighbours would pass for
-        further signals. So a pick gets a spline when it needs one, as any covariate does.
+        further signals too. So a pick gets a spline when it needs one, as any covariate does.
         """
-        cohort, values = self.cohort, self._values(sorted(picks))
-        (phenotype,) = cohort.phenotypes
-        covariates = np.vstack([cohort.model.covariates, as_picks(values, self.stages.is_linear)])
-        whole = {f"\0{k}": row for k, row in enumerate(for_conditioning(values.astype(np.float64))) if can_curve(row)}
+        cohort, picks = self.cohort, with_finite_extremes(picks.astype(np.float64))
+        if len(samples) < len(cohort.design) + len(picks) + SPARE_SAMPLES:
+            return None
+        phenotype = cohort.phenotypes[0].on(samples)
+        covariates = np.vstack([cohort.model.covariates[:, samples], as_picks(picks, self.stages.is_linear)])
+        candidates = [*(row[samples] for row in cohort.measurements.values()), *filter(can_curve, picks)]
         given = replace(
             cohort,
             model=cohort.model._replace(covariates=covariates),
+            design=cohort.design[:, samples],
             phenotypes=[phenotype._replace(curves=phenotype.curves[:0])],
-            measurements=cohort.measurements | whole,
+            measurements={str(k): row for k, row in enumerate(candidates)},
         )
         (found,) = examine_responses([given], self.stages.run)
         curved = phenotype._replace(curves=found.curves)
-        return replace(given.composite_model, responses=[curved], is_final=is_final) if found.status == OK else None
+        return replace(given.composite_model, responses=[curved]) if found.status == OK else None
+
+    def count_complete(self, picks: list[int]) -> int:
+        return int(np.count_nonzero(~np.isnan(self._values(picks)).any(axis=0)))
 
     def _values(self, picks: list[int]) -> Floats:
         return self.cohort.preparation.apply(read_whole(self.stages.dataset.matrix.part(np.array(picks, np.int64))))[0]
@@ -87,6 +99,10 @@ class PickScreens:
         self.count += 1
         counts = among is None and run.stages_done < self.last_stage
         return run.map(stage, tasks, f"{self.name}/{self.count}", counts).joined(axis=axis)
+
+
+def _on_samples(kernel: Callable[..., Array], samples: Ints, values: Floats, model: CompositeModel) -> Array:
+    return kernel(values if len(samples) == values.shape[1] else values.take(samples, axis=1), model)
 
 
 def _nothing_left(values: Floats, model: CompositeModel) -> Array:

@@ -14,6 +14,7 @@ from cpcscreen.engine.kernels.responses.kinds import GROUPS, INTERACTIONS, NUMBE
 from cpcscreen.engine.kernels.responses.subjects import Subjects, changes
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.responses import (
+    MOST_GROUPS,
     Interaction,
     Question,
     Response,
@@ -24,6 +25,10 @@ from cpcscreen.engine.planning.study import Study
 from cpcscreen.engine.planning.variables import Variable, covariate_columns, labels_of
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.storage.sheet import is_text
+
+# Of the subjects. With fewer pairs, leaving out all the others would cost more than pairing gains.
+_ENOUGH_PAIRS = 0.25
 
 
 class Crossed(NamedTuple):
@@ -36,13 +41,14 @@ class Crossed(NamedTuple):
     sides: Ints | None = None
 
 
-def _paired_variable(study: Study, question: Question, kept: Ints) -> int | None:
-    """0 for the response and 1 for the modifier, if that one has two groups, and most subjects are in both."""
+def _paired_variable(study: Study, question: Question, kept: Ints, least_share: float = _ENOUGH_PAIRS) -> int | None:
+    """0 for the response and 1 for the modifier, if that one has two groups, and enough subjects are in both."""
     if not {"subject", "interaction"} <= set(study.marks) or not len(kept):
         return None
     counts = _values_a_subject(study, question, kept)[1]
     for which, values in enumerate((question.labels, study.marks["interaction"])):
-        if len(np.unique(values[kept])) == 2 and np.mean(counts[which] == 2) >= 0.5 and counts[1 - which].max() == 1:
+        is_paired = np.mean(counts[which] == 2) > least_share and counts[1 - which].max() == 1
+        if is_paired and len(np.unique(values[kept])) == 2:
             return which
     return None
 
@@ -58,6 +64,11 @@ def _values_a_subject(study: Study, question: Question, kept: Ints) -> tuple[Int
 
 def without_lone_sides(study: Study, question: Question, kept: Ints, options: Analysis, warnings: list[str]) -> Ints:
     if (which := _paired_variable(study, question, kept)) is None:
+        if _paired_variable(study, question, kept, 0) is not None:
+            warnings.append(
+                "Few subjects have a sample in both groups, so the test is not of each subject's change. It keeps all "
+                "the samples, and has little power if subjects differ much."
+            )
         return kept
     subjects, counts = _values_a_subject(study, question, kept)
     is_whole = counts[which][subjects] == 2
@@ -78,7 +89,11 @@ def read_interaction(main: Response, study: Study, kept: Ints, columns: Floats, 
             f"{len(main.groups)} groups. Name two of them in `contrast`."
         )
     if len(labels := labels_of(study.marks["interaction"][kept])) < 2:
-        raise InputError(f"The interaction {quoted(name)} is {examples(labels)} in all the samples used.")
+        raise InputError(
+            f"An interaction needs a column that varies, and {quoted(name)} has only {examples(labels)} here."
+        )
+    if len(labels) > MOST_GROUPS and (is_text(study.marks["interaction"]) or name in options.categorical):
+        raise InputError(f"The interaction {quoted(name)} has {len(labels):,} groups, and may have {MOST_GROUPS}.")
     question = Question(name, Variable(name, study.marks["interaction"]))
     modifier = read_response(question, kept, None, study.marks.get("subject"), options, [])
     for one in (main, modifier):

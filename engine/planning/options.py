@@ -242,6 +242,11 @@ class Analysis(Description):
     def _require_interaction_alone(self, column: str) -> None:
         if column in [*self.response, self.subject]:
             raise ValueError(f"{quoted(column)} is the interaction, so it cannot be a response or the subject too.")
+        if self.missing == "lowest":
+            raise ValueError(
+                "A detection limit squeezes the effect in whichever group is lower, and that would pass for an "
+                "interaction. Use missing=pairwise, and trust only the features with few gaps."
+            )
         if self.event is not None or self.feature_scores == "linear":
             other = "a time to an event" if self.event else "linear scores, which genotypes have"
             raise ValueError(

@@ -177,8 +177,5 @@ def for_conditioning(values: Floats) -> Floats:
 
 
 def as_picks(values: Floats, is_linear: bool) -> Floats:
-    """As composite-joint adjusts for them. Under linear scores the values are trusted, and a gap takes the mean."""
-    if is_linear:
-        return np.asarray(np.where(np.isnan(values), np.nanmean(values, axis=1, keepdims=True), values), np.float64)
-    rows = [within_fences(row, _PICKS_REACH) for row in for_conditioning(values.astype(np.float64))]
-    return np.array(rows).reshape(values.shape)
+    """Finite values, as composite-joint adjusts for them. Under linear scores they are trusted."""
+    return values if is_linear else np.array([within_fences(row, _PICKS_REACH) for row in values]).reshape(values.shape)

@@ -25,7 +25,7 @@ from cpcscreen.storage.errors import InputError, counted, examples, quoted, sugg
 from cpcscreen.storage.sheet import as_label, is_text
 
 _BASELINE = re.compile(r"(?i)^(control|ctrl|healthy|normal|unaffected|non|not|no\b|hc$|wt$)")
-_MOST_GROUPS = 100
+MOST_GROUPS = 100
 _MOST_RANKED_GROUPS = 1000
 EVENT_CODES = {"1": True, "true": True, "0": False, "false": False}
 
@@ -75,7 +75,9 @@ class Interaction:
 
 def group_name(column: str, group: str) -> str:
     """A group such as `1` or `yes` means nothing by itself."""
-    is_bare = group.lower() in ("true", "false", "yes", "no") or group.lstrip("-").replace(".", "", 1).isdigit()
+    is_bare = (
+        group.lower() in ("true", "false", "yes", "no", "y", "n") or group.lstrip("-").replace(".", "", 1).isdigit()
+    )
     return f"{column} = {group}" if is_bare else group
 
 
@@ -213,9 +215,9 @@ def _recognised(
             f"The response {quoted(name)} is text with {len(groups)} values ({examples(groups)}), which have no order. "
             f"Use method=composite for any difference among them, or give {options.method} a `contrast`."
         )
-    if len(groups) > _MOST_GROUPS:
+    if len(groups) > MOST_GROUPS:
         raise InputError(
-            f"The response {quoted(name)} has {len(groups):,} groups, and at most {_MOST_GROUPS} can be compared."
+            f"The response {quoted(name)} has {len(groups):,} groups, and at most {MOST_GROUPS} can be compared."
         )
     if not takes_groups and not is_text(values):
         return straight(kind, values), groups

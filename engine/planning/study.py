@@ -11,6 +11,7 @@ from cpcscreen.engine.planning.times import time_of
 from cpcscreen.engine.planning.variables import Variable, find_variables, samples_where, sheet_column, subject_column
 from cpcscreen.storage.arrays import Array, Bools
 from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.sheet import is_missing
 
 
@@ -37,6 +38,10 @@ def study_of(dataset: Dataset, options: Analysis, among: Bools | None, warnings:
     marks = {} if options.event is None else {"event": sheet_column(dataset, options.event, "event")}
     marks |= {} if options.subject is None else {"subject": subject_column(dataset, options.subject)}
     if options.interaction is not None:
+        if options.interaction not in dataset.sheet and dataset.find_features([options.interaction]):
+            raise InputError(
+                f"The interaction must be a column of the sheet, and {quoted(options.interaction)} is a feature."
+            )
         marks["interaction"] = sheet_column(dataset, options.interaction, "interaction")
     chosen = samples_where(dataset, options, warnings) & (True if among is None else among)
     needed = {one.name: one.values for one in covariates} | {getattr(options, role): marks[role] for role in marks}

@@ -68,8 +68,8 @@ def _unknown(name: str, role: str, dataset: Dataset) -> InputError:
     ) <= set(columns):
         return InputError(
             f"The {role} {quoted(name)} is not a column of the sample sheet. To ask whether the association with "
-            f"{quoted(parts[0])} differs with {quoted(parts[1])}, make the first the response, and name the second in "
-            "`interaction`."
+            f"one of {examples(parts)} differs with the other, make one the response, and "
+            "name the other in `interaction`."
         )
     hint = suggestion(name, columns, every=True) or suggestion(name, dataset.feature_ids[:].tolist())
     if not hint:

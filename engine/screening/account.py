@@ -72,7 +72,7 @@ def changes_words(response: Response, options: Analysis) -> str:
     if not (response.interaction and (across := response.interaction.across)):
         return ""
     return (
-        f"It was tested on the change from {across.groups[0]} to {across.groups[1]} in each of the "
+        f"It was tested on the change from {across.column} = {across.groups[0]} to {across.groups[1]} in each of the "
         f"{len(response.values):,} subjects in {options.subject}, and those count as the samples."
     )
 

@@ -6,6 +6,8 @@ import pandas as pd
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.errors import InputError, counted
 
+# A stand-in with this share of its lead's weight is about as likely.
+_AHEAD = 0.9
 _ORDINALS = "first", "second", "third", "fourth", "fifth"
 
 
@@ -30,6 +32,8 @@ def signals_in_words(results: ResultView, response: int) -> str:
     parts = []
     for ordinal, (_, members) in zip(_ORDINALS, signals.groupby("signal"), strict=False):
         (lead,) = results.labels_at(response, members.index.to_numpy()[:1])
-        which = f"one of {len(members):,} {noun}s, most likely {lead}" if len(members) > 1 else lead
+        is_ahead = (members["weight"].iloc[1:] < _AHEAD * members["weight"].iloc[0]).all()
+        which = f"one of {len(members):,} {noun}s, {'most likely' if is_ahead else 'such as'} {lead}"
+        which = which if len(members) > 1 else lead
         parts.append(f"{'It' if count == 1 else f'The {ordinal}'} is {which}.")
     return " ".join(["There is one signal." if count == 1 else f"There are {count:,} independent signals.", *parts])

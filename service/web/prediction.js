@@ -27,7 +27,7 @@ function signatureTable({ signature }) {
     ["Signature", (row) => row.feature],
     "group" in signature[0] && ["Group, against the first", (row) => row.group],
     ["Coefficient", (row) => significant(row.coefficient), true],
-    ["Selected in", (row) => `${Math.round(100 * row.share_of_splits)}% of the splits`, true],
+    signature[0].share_of_splits != null && ["Selected in", (row) => `${Math.round(100 * row.share_of_splits)}% of the splits`, true],
   ];
   return [table("Signature", columns.filter(Boolean), signature), h("small", {}, "A coefficient is for one standard deviation of the gene's rank among the samples.")];
 }

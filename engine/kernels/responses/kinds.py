@@ -164,14 +164,14 @@ INTERACTIONS = {
     TWO_GROUPS: _interaction_with(
         TWO_GROUPS,
         "A positive rho means that the {measure} ({contrast}) is more positive in {first} than in {second}.",
-        "in {first} less that in {second}",
+        "in {first}, minus that in {second}",
         ("with a {measure} ({contrast}) that is more positive in {first} than in {second}", "more negative"),
     ),
     GROUPS: _interaction_with(
         GROUPS,
         "rho has no sign, and the column `highest` names the group of {modifier} in which the {measure} ({contrast}) "
         "is most positive.",
-        "in the group where it is highest, less that in the group where it is lowest",
+        "in the group where it is highest, minus that in the group where it is lowest",
         ("with a {measure} ({contrast}) that differs among the groups of {modifier}", ""),
     ),
     NUMBER: _interaction_with(

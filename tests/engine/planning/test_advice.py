@@ -70,6 +70,23 @@ CROSSED = {"arm": np.where(K // 2 % 2, "drug", "sham")}
 BY_ARM = M.assign(G1=M["G1"] * (1 + K // 2 % 2))
 CASES = [
     Case(
+        "would pass for an interaction",
+        CROSSED,
+        GROUP | {"interaction": "arm", "missing": "lowest"},
+        {"missing": "pairwise"},
+        None,
+        CROSSED,
+        BY_ARM,
+    ),
+    Case(
+        "name one larger group",
+        changed("group", K < 4, "odd"),
+        GROUP | {"method": "composite-joint", "each_group": True},
+        {"each_group": False, "contrast": "ill"},
+        None,
+        changed("group", K < 4, "odd"),
+    ),
+    Case(
         "too small to tell which features",
         {},
         GROUP | {"method": "composite-joint", "where": {"site": "a"}},
@@ -82,7 +99,7 @@ CASES = [
         {"top": None, "fdr": 0.01},
     ),
     Case(
-        "name the second in `interaction`",
+        "name the other in `interaction`",
         CROSSED,
         {"response": "group:arm"},
         GROUP | {"interaction": "arm"},

@@ -118,13 +118,16 @@ def test_pairs_are_a_screen_of_their_changes(planted, on_cluster):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"response": "arm:time", "interaction": None}, "name the second in `interaction`"),
+        ({}, {"response": "arm:time", "interaction": None}, "name the other in `interaction`"),
         ({}, {"response": "site"}, "Name two of them in `contrast`"),
+        ({}, {"missing": "lowest"}, "would pass for an interaction"),
+        ({}, {"interaction": ["arm", "site"]}, "takes one column"),
+        ({}, {"interaction": "7"}, "'7' is a feature"),
         ({}, {"method": "cpc"}, "cannot take interaction"),
         ({}, {"interaction": "time"}, "cannot be a response"),
         ({}, {"feature_scores": "linear"}, "linear scores"),
         ({"died": 1}, {"response": "dose", "event": "died"}, "a time to an event"),
-        ({}, {"where": {"arm": "a"}}, "'arm' is 'a' in all the samples"),
+        ({}, {"where": {"arm": "a"}}, "'arm' has only 'a' here"),
         ({"arm": ["a", "b"] * 59 + ["b", "a"]}, {}, "The group 'a' of 'arm' has 1 sample of 't2' in 'time'"),
         ({"dose": [0, 1, 0, 2] * 30}, {"interaction": "dose"}, "The group 't1' of 'time' has only one value of 'dose'"),
     ],

@@ -65,7 +65,8 @@ def test_it_finds_the_causes_and_not_their_bystanders(caused, question):
 
 
 def plain_screen(matrix, sheet, picks):
-    given = matrix[picks].fillna(matrix.median())
+    matrix = matrix.dropna(subset=picks)
+    given, sheet = matrix[picks], sheet.loc[matrix.index]
     low, high = given.quantile(0.1), given.quantile(0.9)
     given = given.clip(low - (high - low) / 4, high + (high - low) / 4, axis=1).assign(age=sheet["age"])
     return cpcscreen.screen(matrix.drop(columns=picks), sheet["size"], given, method="composite").table.set_index(
@@ -109,6 +110,17 @@ def test_one_strong_cause_among_its_near_copies_is_one_signal(shape):
     assert benchmark.signals(shape(values), 3 * values[:, 0] + rng.normal(size=2000)) == [[0]]
 
 
+def test_gaps_in_a_cause_do_not_make_its_neighbour_a_second_signal():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(600, 12))
+    values[:, 1:] += values[:, :1]
+    response = 3 * values[:, 0] + rng.normal(size=600)
+    values[:120, 0] = np.nan
+    result = cpcscreen.screen(values, response, **JOINT)
+    assert members(result) == [{"0"}]
+    assert any("20% of the samples have a gap in a pick" in text for text in result.warnings)
+
+
 def test_the_shortlist_blocks_and_workers_change_nothing(caused, on_cluster, monkeypatch, tmp_path):
     matrix, sheet = caused
     job = {"response": ["size", "status"], "covariates": "age", **JOINT}
@@ -131,7 +143,7 @@ def test_noise_has_no_signal(caused):
 def test_a_pick_that_separates_the_groups_ends_the_search(caused):
     result = cpcscreen.screen(caused[0], (caused[0]["g50"] > 0) * 1, **JOINT)
     assert members(result) == [{"g50"}]
-    assert any("account for the whole response" in text for text in result.warnings)
+    assert any("leave nothing of the response" in text for text in result.warnings)
 
 
 def test_signals_are_saved_and_reported(caused, tmp_path):
@@ -141,7 +153,7 @@ def test_signals_are_saved_and_reported(caused, tmp_path):
         result.save(tmp_path / f"result.{suffix}")
     assert_frame_equal(cpcscreen.open_result(tmp_path / "result.zarr").signals, result.signals)
     assert list(openpyxl.load_workbook(tmp_path / "result.xlsx")["signals"].values)[1][:2] == (1, result.selected[0])
-    assert "one of 2 genes, most likely g" in (tmp_path / "result.html").read_text()
+    assert "one of 2 genes" in (tmp_path / "result.html").read_text()
     assert set(pd.read_table(tmp_path / "result.tsv").dropna(subset="signal")["feature"]) == {"g0", "g1", "g2"}
     assert result.to_xarray()["signal"].count() == 3
     assert result.select(min_effect=result.table["effect"][:2].abs().mean()).selected == ["g0"]

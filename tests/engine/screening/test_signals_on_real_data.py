@@ -23,4 +23,4 @@ def test_two_planted_variants_of_a_real_gene_give_two_signals(tmp_path):
     gene, causal = benchmark.two_variants(store, 0)
     result = cpcscreen.screen(store, gene, method="composite-joint")
     assert [len(set(members) & causal) for _, members in result.signals.groupby("signal")["feature"]] == [1, 1]
-    assert "variants, most likely" in repr(result)
+    assert "variants, " in repr(result)
