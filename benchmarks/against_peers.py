@@ -5,9 +5,7 @@ python -m benchmarks.against_peers [planted] [real] [replication]
 It needs R with limma, edgeR, DESeq2 and survival.
 """
 
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import cpcscreen
-from benchmarks.common import in_parallel, publish, table
+from benchmarks.common import answered_in_r, in_parallel, publish, table
 from benchmarks.planting import CONDITIONS, STUDIES, planted_study
 from benchmarks.studies import ANALYSES, load
 
@@ -27,11 +25,7 @@ COLUMNS |= {"Spearman": "Partial Spearman", "coxph": "`coxph`"}
 
 def in_r(cases, tools):
     """For each case of (samples x features, sheet), each tool's table of p, q and sign."""
-    with tempfile.TemporaryDirectory() as folder:
-        for k, (values, sheet) in enumerate(cases):
-            np.ascontiguousarray(values, float).tofile(Path(folder, f"{k}.values"))
-            sheet.to_csv(Path(folder, f"{k}.sheet"), sep="\t", index=False)
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder, *tools], check=True)
+    with answered_in_r(Path(__file__).with_suffix(".R"), cases, tools) as folder:
         return [{tool: pd.read_table(Path(folder, f"{k}.{tool}")) for tool in tools} for k in range(len(cases))]
 
 

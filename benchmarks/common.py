@@ -4,6 +4,8 @@ import math
 import os
 import platform
 import re
+import subprocess
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -44,6 +46,17 @@ def in_parallel(function, cases):
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return list(pool.map(function, *zip(*cases, strict=True)))
+
+
+@contextmanager
+def answered_in_r(script, cases, tools):
+    """The folder in which a script has left each tool's answer to each case of (samples x features, sheet)."""
+    with tempfile.TemporaryDirectory() as folder:
+        for k, (values, sheet) in enumerate(cases):
+            np.ascontiguousarray(values, float).tofile(Path(folder, f"{k}.values"))
+            sheet.to_csv(Path(folder, f"{k}.sheet"), sep="\t", index=False)
+        subprocess.run(["Rscript", script, folder, *tools], check=True)
+        yield folder
 
 
 def best_time(function, repeats=3):

@@ -3,7 +3,6 @@
 python -m benchmarks.signals [planted] [peers] [null] [hidden] [variants] [speed]
 """
 
-import subprocess
 import sys
 import tempfile
 from itertools import product
@@ -15,7 +14,7 @@ import pandas as pd
 
 import cpcscreen
 from benchmarks.causal_genes import N_CAUSAL, STRENGTHS, causal_study
-from benchmarks.common import best_time, example, hardware, in_parallel, publish, table, verdict
+from benchmarks.common import answered_in_r, best_time, example, hardware, in_parallel, publish, table, verdict
 from cpcscreen.storage.dataset import read_whole
 from cpcscreen.storage.stores.dataset_store import open_dataset
 from tests.shared_data import shared
@@ -33,11 +32,7 @@ def signals(values, response, covariates=None, **options):
 
 
 def in_r(studies, tools):
-    with tempfile.TemporaryDirectory() as folder:
-        for k, (values, sheet) in enumerate(studies):
-            np.ascontiguousarray(values, float).tofile(Path(folder, f"{k}.values"))
-            sheet.to_csv(Path(folder, f"{k}.sheet"), sep="\t", index=False)
-        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder, *tools], check=True)
+    with answered_in_r(Path(__file__).with_suffix(".R"), studies, tools) as folder:
         texts = {tool: [Path(folder, f"{k}.{tool}").read_text() for k in range(len(studies))] for tool in tools}
     return {
         tool: [[list(map(int, line.split())) for line in text.splitlines()] for text in texts[tool]] for tool in tools
@@ -79,7 +74,11 @@ def peers_row(kind, has_outliers):
     theirs = in_r(studies, [tool for tool in PEERS if (tool, kind) != ("susie", "A time")])
     theirs |= {} if kind == "A time" else {"cpc-joint": [first_picks(*study) for study in studies]}
     found = [our_shares(studies), *(tool in theirs and shares(theirs[tool]) for tool in (*PEERS, "cpc-joint"))]
-    return [kind, _DATA[has_outliers], *("{:.2f}, {:.2f}".format(*one) if one else "" for one in found)]
+    return [
+        kind,
+        _DATA[has_outliers],
+        *("{:.2f}, {:.2f}".format(*one).replace("nan", "none") if one else "" for one in found),
+    ]
 
 
 def peers():
