@@ -31,6 +31,15 @@ def measured_pca(server, dataset):
     return api.finish(job), f"{time.perf_counter() - began:.0f} s, {peak / 2**20:.0f} MiB"
 
 
+def add_symbols_and_sets(api, dataset, n_features):
+    """Gives the collection."""
+    symbols = "id,symbol\n" + "".join(f"X{k + 1},GENE{k}\n" for k in range(n_features))
+    api.put(f"/datasets/{dataset}/annotations", files={"annotations": symbols.encode()}).raise_for_status()
+    members = np.random.default_rng(1).integers(min(n_features, 20_000), size=(5000, 100))
+    gmt = "".join(f"SET_{k}\t" + "".join(f"\tGENE{one}" for one in row) + "\n" for k, row in enumerate(members))
+    return api.post("/gene-sets", files={"gmt": gmt.encode()}).raise_for_status().json()["id"]
+
+
 def column_for(server, folder, n_features, n_samples):
     api, rng = server.admin, np.random.default_rng(0)
     dataset = api.simulate(example=3, n=n_samples, p=n_features)
@@ -41,14 +50,28 @@ def column_for(server, folder, n_features, n_samples):
     components, cost = measured_pca(server, dataset)
     options = {"response": "group", "contrast": ["A", "B"], "top": 30}
     job = f"/jobs/{api.screen(dataset, **options)}"
+    collection, second = (
+        add_symbols_and_sets(api, dataset, n_features),
+        api.screen(dataset, **options | {"exclude": "S1"}),
+    )
+    two, of_set = f"first_job={job[6:]}&second_job={second}", f"collection={collection}&gene_set=SET_7"
+    pasted = "+".join(f"GENE{k}" for k in range(0, 1000, 5))
     paths = {
-        "The PCA's figure": f"/jobs/{components}/sample-figure?colour=group",
+        "The PCA's figure": f"/jobs/{components}/sample-figure?colour=group&format=json",
         "Spread and gaps": f"/jobs/{components}/sample-figure?kind=spread",
         "The first sentence": f"{job}/summary?top=30",
         "A page of the table, by effect": f"{job}/results?limit=25&sort=effect&direction=up",
         "The volcano": f"{job}/figure?top=30",
         "The heat map": f"{job}/figure?kind=heatmap&top=30",
         "A gene": f"{job}/figure?kind=feature&feature=X5",
+        "A search for 200 symbols": f"{job}/results?limit=25&search={pasted}",
+        "The volcano, with chosen names and a set": f"{job}/figure?format=json&names=GENE5,GENE900&{of_set}",
+        "5,000 gene sets, as a table": f"{job}/gene-sets?limit=10&collection={collection}",
+        "The same as a figure": f"{job}/figure?kind=gene_sets&collection={collection}",
+        "The genes of a set": f"{job}/results?limit=25&{of_set}",
+        "Replication": f"/replication?{two}",
+        "Its figure": f"/replication/figure?{two}",
+        "The samples' guessed groups": f"/datasets/{dataset}/samples",
     }
     requests = {"The form's preview": lambda: api.post("/jobs/preview", json={"dataset": dataset, **options})}
     requests |= {name: lambda path=path: api.get(path) for name, path in paths.items()}

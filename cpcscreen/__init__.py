@@ -21,6 +21,7 @@ _HOMES = {
     "ServerError": "_client",
     "Threshold": "engine.screening.selection",
     "compare": "_api",
+    "gene_sets": "_api",
     "import_dataset": "_api",
     "inspect": "_api",
     "open_result": "_api",
@@ -30,6 +31,7 @@ _HOMES = {
     "pca": "_api",
     "prediction_error": "_api",
     "profile": "_api",
+    "replication": "_api",
     "screen": "_api",
     "simulate": "_api",
 }
@@ -43,6 +45,7 @@ __all__ = [
     "ServerError",
     "Threshold",
     "compare",
+    "gene_sets",
     "import_dataset",
     "inspect",
     "open_result",
@@ -52,6 +55,7 @@ __all__ = [
     "pca",
     "prediction_error",
     "profile",
+    "replication",
     "screen",
     "simulate",
 ]
@@ -59,6 +63,7 @@ __all__ = [
 if _TYPE_CHECKING:
     from cpcscreen._api import (
         compare,
+        gene_sets,
         import_dataset,
         inspect,
         open_result,
@@ -68,6 +73,7 @@ if _TYPE_CHECKING:
         pca,
         prediction_error,
         profile,
+        replication,
         screen,
         simulate,
     )

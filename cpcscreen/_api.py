@@ -3,22 +3,26 @@
 import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from cpcscreen._arguments import Execution, open_from_keywords, prepare, prepare_pairs, running, warn_of
+from cpcscreen._arguments import Execution, as_gene_sets, open_from_keywords, prepare, prepare_pairs, running, warn_of
 from cpcscreen._pairs import PairResult
 from cpcscreen._profile import Profile
+from cpcscreen._replication import Replication
 from cpcscreen._result import Result
 from cpcscreen.engine.analyses import prediction
 from cpcscreen.engine.analyses.comparison import Comparison, compare_features
 from cpcscreen.engine.analyses.components import PrincipalComponents, principal_components
+from cpcscreen.engine.analyses.gene_sets import Matching
 from cpcscreen.engine.analyses.outliers import OutlierReport, find_outliers
 from cpcscreen.engine.analyses.overlap import overlap_table
 from cpcscreen.engine.analyses.prediction import PredictionError
 from cpcscreen.engine.analyses.profile import profile_feature
+from cpcscreen.engine.analyses.replication import compare_studies
 from cpcscreen.engine.pairs.job import run_pairs
 from cpcscreen.engine.pairs.sizing import Sizing
 from cpcscreen.engine.planning.options import Analysis, Options, OutlierOptions, PredictionOptions, ProfileOptions
@@ -29,11 +33,14 @@ from cpcscreen.engine.screening.screen import run_screen
 from cpcscreen.engine.screening.stages import STATISTICS_IN_MEMORY
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.engine.simulation.writing import write_simulation
+from cpcscreen.storage.annotating import added_annotations
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError, as_size
+from cpcscreen.storage.group_names import guessed_groups
 from cpcscreen.storage.opening import TemporaryFolder, as_files, describe_sheet, import_data, is_path
 from cpcscreen.storage.read_options import ReadOptions
-from cpcscreen.storage.stores.dataset_store import describe_dataset
+from cpcscreen.storage.stores.annotation_store import beside
+from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
 from cpcscreen.storage.stores.remote import Remote, with_urls
 from cpcscreen.storage.stores.result_store import open_result_data
 from cpcscreen.storage.stores.zarr_io import require_vacant, stored_format
@@ -189,25 +196,61 @@ def import_dataset(
     return description
 
 
-def open_result(path: PathLike) -> Any:
-    """Open a `Result` or a `PairResult` that was saved as a Zarr store."""
+def open_result(path: PathLike, *, annotations: PathLike | None = None) -> Any:
+    """Open a `Result` or a `PairResult` that was saved as a Zarr store.
+
+    A `Result` shows the columns of a file of `annotations` beside its own. The store is not changed.
+    """
     store = Path(path).expanduser()
-    return PairResult(store) if stored_format(store) == "pairs" else open_screen(store)
+    return PairResult(store) if stored_format(store) == "pairs" and not annotations else open_screen(store, annotations)
 
 
-def open_screen(path: PathLike) -> Result:
-    return Result(ResultView(open_result_data(Path(path).expanduser())))
+def open_screen(path: PathLike, annotations: PathLike | None = None) -> Result:
+    data = open_result_data(Path(path).expanduser())
+    for file in as_files(annotations):
+        allele = data.attributes.get("counted_allele")
+        added, warnings = added_annotations(file, data.feature_ids, data.annotations, allele)
+        data = replace(data, annotations=beside(data.annotations, added))
+        warn_of(warnings)
+    return Result(ResultView(data))
+
+
+def gene_sets(result: Result | PathLike, gmt: Any, *, label: str | None = None) -> pd.DataFrame:
+    """Test whether the genes of each set stand out from the others in a result, as limma's `cameraPR` does.
+
+    `gmt` is the path of a GMT file, or a dict of each set's members. They are matched to the annotation `label`, and
+    by default to the symbols or the ids. Gives each `set`, best first, with its `n_features`, `direction`, `p_value`,
+    `q_value` and `leading` members.
+    """
+    results, response = _one_ranking(result)
+    tested = Matching(results, as_gene_sets(gmt), label).test(response)
+    warn_of(tested.warnings)
+    tested.table.attrs["description"] = tested.description
+    return tested.table
+
+
+def replication(first: Result | PathLike, second: Result | PathLike) -> Replication:
+    """How the features that the first result selects fare in the second, beside what chance would give."""
+    compared = compare_studies(_one_ranking(first), _one_ranking(second))
+    warn_of(compared.replication.warnings)
+    return Replication(**vars(compared.replication), _compared=compared)
+
+
+def _one_ranking(result: Any) -> tuple[ResultView, int]:
+    if not isinstance(result := open_screen(result) if is_path(result) else result, Result):
+        raise InputError("This takes what `screen` returns, or the path of such a result saved as .zarr.")
+    return result._results, result._only()
 
 
 def outliers(data: Any, **options: Any) -> OutlierReport:
-    """Count outliers by the paper's rule, for each feature and each sample. `transform` applies first."""
+    """Count outliers by the paper's rule, for each feature and each sample. `transform` and `exclude` apply first."""
     return _about_dataset(find_outliers, data, options)
 
 
 def pca(data: Any, **options: Any) -> PrincipalComponents:
     """The samples' first ten principal components, and the columns of the sheet that each follows.
 
-    `transform` applies first. Features are centred, and their gaps filled with the median.
+    `transform` and `exclude` apply first. Features are centred, and their gaps filled with the median.
     """
     return _about_dataset(principal_components, data, options)
 
@@ -260,7 +303,10 @@ def inspect(
     annotations: PathLike | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """How a matrix, a sample sheet or both are understood: format, orientation, shape, column types and warnings."""
+    """How a matrix, a sample sheet or both are understood: format, orientation, shape, column types and warnings.
+
+    A matrix file with no sheet also gets `guessed_groups`, if its samples' names suggest some.
+    """
     (data,) = with_urls(options.pop("storage_options", None), data)
     read_options = ReadOptions.parse(options)
     if isinstance(data, Remote) and samples is annotations is None:
@@ -273,4 +319,9 @@ def inspect(
         return describe_dataset(Path(data))
     folder = TemporaryFolder()
     import_data(data, folder.path / "dataset.zarr", samples, annotations, read_options, durable=False)
-    return describe_dataset(folder.path / "dataset.zarr")
+    found = describe_dataset(folder.path / "dataset.zarr")
+    if not found["columns"] and (
+        groups := guessed_groups(ids := open_dataset(folder.path / "dataset.zarr").sample_ids.tolist())
+    ):
+        found["guessed_groups"] = dict(zip(ids, groups, strict=True))
+    return found

@@ -20,8 +20,17 @@ from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run, active_client
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
+from cpcscreen.storage.gene_sets import GeneSets, read_gmt
 from cpcscreen.storage.labelled import as_text, is_instance
-from cpcscreen.storage.opening import TemporaryFolder, columns_from, may_need_its_sheet, open_data, with_frame
+from cpcscreen.storage.opening import (
+    TemporaryFolder,
+    as_files,
+    columns_from,
+    is_path,
+    may_need_its_sheet,
+    open_data,
+    with_frame,
+)
 from cpcscreen.storage.read_options import OPTIONS_FOR_ANY_MATRIX, ReadOptions
 from cpcscreen.storage.stores.remote import with_urls
 from cpcscreen.storage.validation import Description
@@ -107,6 +116,14 @@ def prepare_pairs(features: Any, responses: Any, covariates: Any, keywords: dict
     if samples is not None and EVERY_COLUMN in options.covariates:
         options, notes = with_every_column(options, columns_from(samples, of_responses, reading))
     return plan_pairs(of_features, replace(of_responses, warnings=of_responses.warnings + notes), options)
+
+
+def as_gene_sets(gmt: Any) -> GeneSets:
+    if isinstance(gmt, Mapping):
+        return GeneSets.of(gmt)
+    if not is_path(gmt):
+        raise InputError("Gene sets must be the path of a GMT file, or a dict of each set's members.")
+    return read_gmt(*as_files(gmt))
 
 
 def print_hints(hints: list[str]) -> None:

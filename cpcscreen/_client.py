@@ -89,7 +89,7 @@ class Client:
             bar.show(Progress("uploading", 0, 1, 0.0))
             dataset = self._call("POST", "/datasets", data=fields, files=files)
             bar.show(Progress("importing", 0, 1, 0.5))
-            dataset = next(one for one in self._poll(_path("datasets", dataset["id"])) if one["state"] != "importing")
+            dataset = self._imported(dataset["id"])
         if dataset["state"] == "failed":
             self.delete_dataset(dataset["id"])
             raise InputError(dataset["error"])
@@ -103,7 +103,20 @@ class Client:
         fields = ReadOptions.parse(options).model_dump(exclude_defaults=True)
         with ExitStack() as stack:
             files = [("samples", _opened(file, stack)) for file in as_files(samples)]
-            warn_of(self._call("PUT", _path("datasets", dataset) + "/samples", data=fields, files=files)["warnings"])
+            self._call("PUT", _path("datasets", dataset) + "/samples", data=fields, files=files)
+        # An upload that was refused for its sheet is now read again.
+        if (status := self._imported(dataset))["state"] == "failed":
+            raise InputError(status["error"])
+        warn_of(status["warnings"])
+
+    def _imported(self, dataset: str) -> dict[str, Any]:
+        return next(one for one in self._poll(_path("datasets", dataset)) if one["state"] != "importing")
+
+    def replace_annotations(self, dataset: str, annotations: str | os.PathLike[str]) -> None:
+        """Give a dataset annotations, in place of any that were added before. Its finished screens show them too."""
+        with ExitStack() as stack:
+            files = [("annotations", _opened(file, stack)) for file in as_files(annotations)]
+            warn_of(self._call("PUT", _path("datasets", dataset) + "/annotations", files=files)["warnings"])
 
     def submit(
         self, dataset: str, response: str | Sequence[str], covariates: str | Sequence[str] | None = None,

@@ -2,15 +2,17 @@
 
 import json
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from textwrap import fill
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cpcscreen._arguments import warn_of
+from cpcscreen._arguments import as_gene_sets, warn_of
 from cpcscreen._saving import save_result
 from cpcscreen.engine.analyses.calibration import Calibration, calibration
 from cpcscreen.engine.figures.catalogue import plot_for
@@ -18,9 +20,10 @@ from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.planning.usage import as_frame, as_lines
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.engine.screening.searching import names_in
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.signals import signals_in_words, signals_of
-from cpcscreen.storage.errors import counted
+from cpcscreen.storage.errors import counted, examples
 
 _RESPONSES_SHOWN = 3
 _NUMBERS = {"float_format": "{:.3g}".format, "na_rep": ""}
@@ -127,6 +130,13 @@ class Result:
         options = self._results.options.with_rule(Rule.parse(rule))
         return Result(ResultView(self._results.data, options, self._results.get_dataset), self._shown, self._keeps)
 
+    def search(self, names: str | Sequence[str]) -> pd.DataFrame:
+        """The table's rows that have a text in their id or annotations, or one of a list of ids or symbols."""
+        matches = self._results.search(names if isinstance(names, str) else list(map(str, names)))
+        warn_of([f"No feature is called {examples(matches.not_found, 20)}."] * bool(matches.not_found))
+        found = self._results.find(self._shown, matches=matches.rows)
+        return pd.concat([self._results.frame(one, np.asarray(places)) for one, places in found], ignore_index=True)
+
     def calibration(self) -> Calibration:
         """The inflation factor and QQ points: a check of the p-values on this data."""
         return calibration(self._results, self._only())
@@ -139,19 +149,29 @@ class Result:
         feature: str | None = None,
         adjusted: bool = False,
         label: str | None = None,
+        names: str | Sequence[str] = (),
+        gmt: Any = None,
+        gene_set: str | None = None,
     ) -> Any:
         """Draw a figure on matplotlib axes, and return them.
 
         `kind` is `volcano`, `manhattan`, `heatmap`, `qq` or `histogram`. With a `feature`, by id or symbol, it is that
         one's boxes, survival curves or scatter plot, `adjusted` for the covariates if asked, or its rho at `levels`.
         The annotation `label` names features; by default their symbols do. Figures of values need the data at hand.
+
+        In a volcano or a Manhattan plot, `names` are the ids or symbols to write. With a `gmt`, as for `gene_sets`,
+        the kind `gene_sets` shows the best sets, and a volcano marks the members of a `gene_set`.
         """
         import matplotlib.pyplot as plt
 
         plot = plot_for("feature" if feature is not None and kind == "volcano" else kind, feature)
-        asked = Asked(self._results, self._only(), None if feature is None else str(feature), adjusted, label)
+        asked = Asked(
+            self._results, self._only(), None if feature is None else str(feature), adjusted, label,
+            tuple(names_in(names) if isinstance(names, str) else map(str, names)),
+            None if gmt is None else as_gene_sets(gmt), gene_set,
+        )  # fmt: skip
         axes = ax or plt.subplots(figsize=plot.inches, layout="constrained")[1]
-        plot.draw(axes, asked)
+        warn_of(plot.draw(axes, asked).warnings)
         return axes
 
     def to_xarray(self) -> Any:

@@ -1,5 +1,7 @@
 """Everything one server holds, and its start and stop."""
 
+from pathlib import Path
+
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.service.changes import Changes
 from cpcscreen.service.old_sheets import settle_sheets
@@ -7,10 +9,18 @@ from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Catalog, Record
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.records.database import Database, Table
+from cpcscreen.service.records.gene_sets import Collections
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.service.settings import Settings
-from cpcscreen.service.sources import DatasetSource, PairResultSource, PartlyOldSource, ReportSource, ResultSource
+from cpcscreen.service.sources import (
+    DatasetSource,
+    PairResultSource,
+    PartlyOldSource,
+    ReportSource,
+    ResultSource,
+    last_annotations,
+)
 from cpcscreen.service.unclaimed import reconcile
 from cpcscreen.service.withholding import Withheld, named_by, withheld_from
 from cpcscreen.service.work.cluster import Cluster
@@ -25,6 +35,7 @@ class Backend:
         self.settings, self.folder, self.processes = settings, folder, Processes()
         self.database = Database(folder.database)
         self.users, self.catalog = Users(self.database), Catalog(self.database, settings)
+        self.collections = Collections(self.catalog)
         self.cluster = Cluster(settings, folder, self.processes)
         job_worker = JobWorker(self.catalog, self.users, folder, self.cluster, self.processes)
         import_worker = ImportWorker(self.catalog, self.users, folder, settings, self.processes)
@@ -93,8 +104,16 @@ class Backend:
         rankings = job["outcome"]["responses"]
         shape = sum(rankings[0]["statuses"].values()), len(rankings)
         return ResultSource(
-            self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset, self.withheld(job, user)
-        )
+            self.folder.result(job["id"]), job["bytes"], *shape, rule, dataset, self.withheld(job, user),
+            self._added_annotations(job, dataset is not None),
+        )  # fmt: skip
+
+    def _added_annotations(self, job: Record, sees_dataset: bool) -> Path | None:
+        """Whoever shares a job on their own dataset shares its features' names, whenever those came."""
+        if (added := last_annotations(self.folder.dataset(job["dataset"]))) is None or sees_dataset:
+            return added
+        dataset = self.catalog.find("datasets", job["dataset"])
+        return added if dataset and dataset["owner"] == job["owner"] else None
 
     def pairs(self, job: Record, user: User) -> PairResultSource:
         return PairResultSource(self.folder.result(job["id"]), self.withheld(job, user))

@@ -3,6 +3,7 @@
 The database changes first. Work is stopped and files are removed only once that has been committed.
 """
 
+import shutil
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,12 +13,12 @@ from cpcscreen.service.old_sheets import tidy_sheets
 from cpcscreen.service.records import audit
 from cpcscreen.service.records.actors import Actor, change
 from cpcscreen.service.records.catalog import Catalog, Record
-from cpcscreen.service.records.data_folder import DataFolder, move_into_place, size_on_disk
+from cpcscreen.service.records.data_folder import DataFolder, move_into_place, remove, size_on_disk
 from cpcscreen.service.records.database import AWAITS_OPTIONS, SUBJECTS, UNFINISHED, USES_DATASET, Table
 from cpcscreen.service.records.sharing import share_with_lab, share_with_users
 from cpcscreen.service.records.users import Users
 from cpcscreen.service.refusals import FULL_DISK, RefusedError
-from cpcscreen.service.sources import DatasetSource, last_sheet
+from cpcscreen.service.sources import DatasetSource, added_annotation_stores, last_sheet, next_annotation_store
 from cpcscreen.storage.errors import quoted
 
 
@@ -107,14 +108,23 @@ class Changes:
         return bool(rows)
 
     @change
-    def retry_import(self, actor: Actor, dataset_id: str, options: dict[str, Any]) -> Record:
+    def retry_import(
+        self, actor: Actor, dataset_id: str, options: dict[str, Any], sheets: tuple[Path, dict[str, Any]] | None = None
+    ) -> Record:
+        """`sheets` are to take the place of the upload's own: their folder, and their files by role."""
         dataset = self._catalog.owned("datasets", dataset_id, actor)
         self._catalog.require_room("datasets", actor, 0)
-        request = dataset["request"] | {"options": options}
+        request, upload = dataset["request"] | {"options": options}, self._folder.upload(dataset["id"])
+        if sheets:
+            others = {role: file for role, file in request["files"].items() if not role.startswith("samples")}
+            request["files"] = others | sheets[1]
         again = {"state": "importing", "error": None, "finished_at": None, "attempts": 0, "request": request}
-        has_files = self._folder.upload(dataset["id"]).exists()
-        if not (has_files and self._catalog.update("datasets", dataset_id, AWAITS_OPTIONS, **again)):
+        if not (upload.exists() and self._catalog.update("datasets", dataset_id, AWAITS_OPTIONS, **again)):
             raise RefusedError(409, "Only a refused upload whose files were kept can be read again.")
+        if sheets:
+            remove(*upload.glob("samples*"))
+            shutil.copytree(sheets[0], upload, dirs_exist_ok=True)
+            self._catalog.update("datasets", dataset_id, bytes=size_on_disk(upload))
         return dataset | again
 
     @change
@@ -138,6 +148,31 @@ class Changes:
         self.database.after_commit(partial(tidy_sheets, self._catalog, self._folder, dataset_id))
 
     @change
+    def replace_annotations(self, actor: Actor, dataset_id: str, built: Path, name: str) -> None:
+        """Earlier ones go at once, unless a screen under way has yet to copy them into its result."""
+        dataset, store = self._catalog.owned("datasets", dataset_id, actor), self._folder.dataset(dataset_id)
+        if not built.exists():
+            raise RefusedError(507, FULL_DISK)
+        kinds = {
+            row[0]
+            for row in self.database.read(f"SELECT kind FROM jobs WHERE {UNFINISHED} AND {USES_DATASET}", dataset_id)
+        }
+        if "pairs" in kinds:
+            raise RefusedError(409, "An unfinished job of pairs goes by this dataset's annotations. Wait for it.")
+        earlier = [] if "screen" in kinds else added_annotation_stores(store)
+        self._catalog.require_quota(actor, growth := size_on_disk(built) - size_on_disk(*earlier))
+        move_into_place(built, next_annotation_store(store))
+        changes = {
+            "outcome": dataset["outcome"]
+            | {"annotations": DatasetSource(store, "", dataset["sheet"]).describe()["annotations"]},
+            "request": dataset["request"] | {"added_annotations": name},
+        }
+        self._catalog.update("datasets", dataset_id, bytes=dataset["bytes"] + growth, **changes)
+        audit.record(self.database, actor, "replace", "annotations", dataset_id)
+        self.database.after_commit(partial(self._folder.write_label, dataset | changes))
+        self.database.after_commit(partial(remove, *earlier))
+
+    @change
     def revoke_user(self, actor: Actor, name: str) -> None:
         """Their finished work stays."""
         self._users.revoke(actor, name)
@@ -156,6 +191,7 @@ class Changes:
         for table in SUBJECTS:
             for row in self._rows_of(table, name):
                 self._unshare(actor, table, row)
+        self.database.write("UPDATE gene_sets SET shared = 0 WHERE owner = ?", name)
 
     @change
     def delete_all(self, actor: Actor, name: str) -> None:
@@ -165,6 +201,7 @@ class Changes:
             self._stop(table, None, "owner = ?", name)
             for row in self._rows_of(table, name):
                 self._delete(actor, table, row)
+        self.database.write("DELETE FROM gene_sets WHERE owner = ?", name)
 
     def _rows_of(self, table: Table, name: str) -> list[Record]:
         return [dict(row) for row in self.database.read(f"SELECT * FROM {table} WHERE owner = ?", name)]

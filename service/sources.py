@@ -11,14 +11,15 @@ from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.withholding import Withheld
-from cpcscreen.storage.dataset import Dataset
+from cpcscreen.storage.dataset import Dataset, Reordered
+from cpcscreen.storage.stores.annotation_store import beside, open_annotations
 from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
 from cpcscreen.storage.stores.pairs_store import open_pair_data
 from cpcscreen.storage.stores.report_store import read_report
 from cpcscreen.storage.stores.result_store import ResultData, open_result_data
 
 # No array of a dataset has a name that begins so.
-_SHEETS = "_sheets"
+_SHEETS, _ANNOTATIONS = "_sheets", "_annotations"
 _ABOUT_COLUMNS = ("associations", "components")
 _MOST_CELLS_HELD = 130_000
 _MOST_LIGHT_BYTES = 2**22
@@ -37,10 +38,13 @@ class DatasetSource:
         return self.path / _SHEETS / str(self.sheet) if self.sheet else None
 
     def open(self) -> Dataset:
-        return open_dataset(self.path, self.name, self.sheet_path)
+        dataset = open_dataset(self.path, self.name, self.sheet_path)
+        return replace(dataset, annotations=beside(dataset.annotations, open_annotations(last_annotations(self.path))))
 
     def describe(self, sheet_path: Path | None = None) -> dict[str, Any]:
-        return describe_dataset(self.path, sheet_path or self.sheet_path)
+        found = describe_dataset(self.path, sheet_path or self.sheet_path)
+        names = [*open_annotations(last_annotations(self.path)), *found["annotations"]]
+        return found | {"annotations": list(dict.fromkeys(names))}
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,20 @@ def sheet_files(request: dict[str, Any], sheet: int) -> list[str]:
 
 def last_sheet(store: Path) -> int:
     return max((int(path.name) for path in (store / _SHEETS).glob("[0-9]*")), default=0)
+
+
+def added_annotation_stores(store: Path) -> list[Path]:
+    """Oldest first. The last one counts."""
+    return sorted((store / _ANNOTATIONS).glob("[0-9]*"), key=lambda path: int(path.name))
+
+
+def last_annotations(store: Path) -> Path | None:
+    return next(reversed(added_annotation_stores(store)), None)
+
+
+def next_annotation_store(store: Path) -> Path:
+    (store / _ANNOTATIONS).mkdir(exist_ok=True)
+    return store / _ANNOTATIONS / str(int(last.name) + 1 if (last := last_annotations(store)) else 1)
 
 
 @dataclass(frozen=True)
@@ -125,6 +143,8 @@ class ResultSource:
     rule: Rule | None
     dataset: DatasetSource | None
     withheld: Withheld | None
+    # Those that were added to its dataset.
+    annotations: Path | None = None
 
     @property
     def is_light(self) -> bool:
@@ -133,12 +153,17 @@ class ResultSource:
             include=set(Rule.model_fields), exclude_none=True
         )
         is_small = self.n_bytes <= _MOST_LIGHT_BYTES and self.n_features * self.n_rankings <= _MOST_CELLS_HELD
-        return is_small and self.n_rankings <= _MOST_LIGHT_RANKINGS and not is_reselected
+        return is_small and self.n_rankings <= _MOST_LIGHT_RANKINGS and not (is_reselected or self.annotations)
 
     def open(self) -> ResultView:
         data = _read_result(self.path)
         if self.withheld:
             data = replace(data, attributes=self.withheld.from_result(data.attributes))
+        if self.annotations:
+            added = {
+                name: Reordered(one, data.matrix_positions) for name, one in open_annotations(self.annotations).items()
+            }
+            data = replace(data, annotations=beside(data.annotations, added))
         return ResultView(data, self.rule, lambda: self.dataset.open() if self.dataset else None)
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from cpcscreen.storage.annotating import read_annotations
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.doubts import doubts_about
-from cpcscreen.storage.errors import InputError, counted, examples, quoted
+from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.joining import Joined, join_sheets, require_distinct_samples
 from cpcscreen.storage.read_options import Limits, ReadOptions, as_numbers
 from cpcscreen.storage.readers.detection import matrix_reader, read_small_table
@@ -44,7 +45,7 @@ def import_matrix(
             joined = join_sheets(sample_ids, joined, reading.features.ids, reading)
         joined = joined.replacing(Joined(set_aside_summaries(reading, len(sample_ids))))
         if annotations:
-            _annotate(annotations, reading)
+            reading.features.annotate(*read_annotations(annotations, reading, list(reading.features.ids())))
         reading.warnings += reading.features.finish() + doubts_about(joined.sheet)
         source: dict[str, Any] = {
             "source_format": found.format,
@@ -80,28 +81,3 @@ def read_sheets(files: Sequence[File], reading: Reading) -> None:
     reading.sheets = [
         read_small_table(file, reading, options.samples_worksheet, options.samples_header_row) for file in files
     ]
-
-
-def _annotate(file: File, reading: Reading) -> None:
-    table = read_small_table(file, reading)
-    columns = {name: [cell.strip() for cell in cells] for name, cells in table.columns.items()}
-    ids = set(reading.features.ids())
-    key = max(columns, key=lambda name: len(ids.intersection(columns[name])))
-    keys = columns.pop(key)
-    if ids.isdisjoint(keys):
-        raise file.error(
-            f"has none of the matrix's feature ids. It has {examples(keys)}; "
-            f"the matrix has {examples(reading.features.ids())}."
-        )
-    by_id: dict[str, list[list[str]]] = {}
-    for name, *cells in zip(keys, *columns.values(), strict=True):
-        if name in ids:
-            by_id.setdefault(name, []).append(cells)
-    # A probe may map to several genes, on a row each.
-    merged = {
-        name: ["; ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows, strict=True)]
-        for name, rows in by_id.items()
-    }
-    reading.features.annotate(list(columns), merged)
-    if len(merged) < len(ids):
-        reading.warn(f"{quoted(file.name)} has no row for {counted(len(ids) - len(merged), 'feature')}.")

@@ -26,7 +26,7 @@ def chromium():
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
     require(path, "no Chromium was found: install it, or name it in CHROMIUM")
-    expect.set_options(timeout=120_000)
+    expect.set_options(timeout=int(os.environ.get("T", 120_000)))
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
             executable_path=path, args=[*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -57,3 +57,17 @@ def figure_texts(page, title, folder):
         press(page, f"{title} as SVG")
     download.value.save_as(path := folder / download.value.suggested_filename)
     return path.name, [one.text for one in ElementTree.parse(path).iter() if one.tag.endswith("text")]
+
+
+def point_at(page, title, name):
+    """With the arrow keys, until a figure's tip begins with the name. Gives the middle of the point."""
+    layer = page.get_by_role("application", name=title)
+    expect(page.locator(".picture.stale")).to_have_count(0)
+    layer.focus()
+    page.keyboard.press("ArrowLeft")
+    for _ in range(200):
+        page.keyboard.press("ArrowRight")
+        if layer.get_by_role("status").inner_text().startswith(name):
+            box = layer.locator(".spot").bounding_box()
+            return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    raise AssertionError(f"{title} has no point {name}")

@@ -6,7 +6,7 @@ import gc
 import click
 
 from cpcscreen import __version__
-from cpcscreen._cli import accounts, analyses, datasets, demo, pairs, screening, serving
+from cpcscreen._cli import accounts, analyses, datasets, demo, findings, pairs, screening, serving
 from cpcscreen._cli.console import Commands
 
 
@@ -19,6 +19,6 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-for _module in (accounts, analyses, datasets, demo, pairs, screening, serving):
+for _module in (accounts, analyses, datasets, demo, findings, pairs, screening, serving):
     for _command in _module.COMMANDS:
         main.add_command(_command)

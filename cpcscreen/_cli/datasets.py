@@ -1,6 +1,7 @@
 """The commands that read files."""
 
 import json
+from collections import Counter
 from typing import Any
 
 import click
@@ -58,7 +59,10 @@ def inspect(matrix: str | None, as_json: bool, **keywords: Any) -> None:
         click.echo(f"Rows:         {found['n_samples']:,}")
     joined = f", joined on {quoted(found['id_column'])}" if found.get("id_column") else ""
     click.echo(f"Sheet:        {counted(len(found['columns']), 'column')}{joined}")
-    if not found["columns"]:
+    if groups := Counter(found.get("guessed_groups", {}).values()):
+        sizes = ", ".join(f"{quoted(name)} ({size:,})" for name, size in list(groups.items())[:12])
+        click.echo(f"              The samples' names suggest the groups {sizes}.")
+    elif not found["columns"]:
         click.echo("              If this file is itself a sample sheet, give it as --samples.")
     for column in found["columns"]:
         click.echo(

@@ -82,17 +82,16 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
 
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+annotations_flag = click.option(
+    "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
+)
 server_flag = click.option(
     "--server", metavar="URL", help="Run on this cpcscreen server, with the token in CPCSCREEN_TOKEN."
 )
 
 
 def reading_flags(command: Command) -> Command:
-    command = flags_for(ReadOptions)(command)
-    command = click.option(
-        "--annotations", metavar="FILE", help="A table of feature annotations, such as gene symbols."
-    )(command)
-    return samples_flag(storage_flag(command))
+    return samples_flag(storage_flag(annotations_flag(flags_for(ReadOptions)(command))))
 
 
 def storage_flag(command: Command) -> Command:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import cpcscreen
-from cpcscreen._cli.console import execution, note, note_variables, write_out
-from cpcscreen._cli.flags import Command, execution_flags, flags_for, given, input_flags, server_flag
+from cpcscreen._cli.console import execution, note, note_variables, show_report, write_out
+from cpcscreen._cli.flags import Command, annotations_flag, execution_flags, flags_for, given, input_flags, server_flag
 from cpcscreen.engine.planning.options import Options, Rule
 
 if TYPE_CHECKING:
@@ -80,14 +80,25 @@ def follow(client: "cpcscreen.Client", url: str, job: str) -> Any:
 @click.argument("result")
 @flags_for(Rule)
 @click.option("--response", help="Only this one of the result's responses.")
+@click.option("--search", metavar="TEXT", help="Print only the rows with this text, or with one of a list of names.")
+@annotations_flag
 @_output_flags
-def select(result: str, response: str | None, out: tuple[Path, ...], label: str | None, **rule: Any) -> None:
+def select(result: str, search: str | None, out: tuple[Path, ...], label: str | None, **keywords: Any) -> None:
     """Write out a RESULT saved as .zarr, under its own selection rule or another. Nothing is screened again."""
+    check_destinations(out, [keywords["annotations"]])
+    if search and out:
+        raise cpcscreen.InputError("--search prints its rows, so it takes no --out. Send them to a file with >.")
+    if search:
+        show_report(None, False, saved_result(result, **keywords).search(search))
+    else:
+        _deliver(saved_result(result, **keywords), out, label)
+
+
+def saved_result(path: str, response: str | None, annotations: str | None = None, **rule: Any) -> "Result":
     from cpcscreen._api import open_screen
 
-    check_destinations(out, [])
-    opened = open_screen(result)
-    _deliver((opened if response is None else opened[response]).select(**given(rule)), out, label)
+    opened = open_screen(path, annotations)
+    return (opened if response is None else opened[response]).select(**given(rule))
 
 
 def check_destinations(out: Sequence[Path], inputs: list[str | None], suffixes: Collection[str] = ()) -> None:

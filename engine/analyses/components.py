@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.planning.counts import on_all_samples
+from cpcscreen.engine.planning.counts import for_report
 from cpcscreen.engine.planning.options import OutlierOptions
 from cpcscreen.engine.planning.preparation import Preparation, for_conditioning, require_totals
 from cpcscreen.engine.planning.scale_warnings import report_warnings
 from cpcscreen.engine.running import Outputs, Run
 from cpcscreen.engine.screening.blocks import cut_into_blocks
-from cpcscreen.storage.arrays import Array, Floats
+from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.dataset import Dataset, Matrix
 from cpcscreen.storage.doubts import doubt_about
 from cpcscreen.storage.errors import InputError
@@ -64,17 +64,16 @@ def blocks_for(matrix: Matrix, size: int | None = None) -> list[slice]:
 
 
 def check_components(dataset: Dataset, options: OutlierOptions) -> Preparation:
-    preparation, n_samples = on_all_samples(dataset, options.transform), len(dataset.sample_ids)
-    if n_samples < 2:
+    if len(samples := (preparation := for_report(dataset, options)).samples) < 2:
         raise InputError("Principal components need two samples or more.")
     if preparation.totals is not None:
-        require_totals(options.transform, dataset.sample_ids, preparation.totals)
+        require_totals(options.transform, dataset.sample_ids[samples], preparation.totals[samples])
     return preparation
 
 
 def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) -> PrincipalComponents:
     matrix, preparation = dataset.matrix, check_components(dataset, options)
-    (n_features, n_samples), (n_passes, width) = matrix.shape, pass_shape(matrix.shape[1])
+    n_features, n_samples, (n_passes, width) = matrix.shape[0], preparation.n_rows, pass_shape(preparation.n_rows)
     run.n_stages, wanted = n_passes, min(_N_COMPONENTS, n_samples - 1, n_features)
     space, projected = np.empty((n_passes * width, n_samples)), np.zeros((n_passes * width,) * 2)
     ahead = (
@@ -100,8 +99,8 @@ def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) ->
     is_real = values > 1e-12 * values[0]
     scores = (mixes.T @ space[:size])[is_real] * np.sqrt(values[is_real, None])
     scores *= np.sign(scores[np.arange(len(scores)), np.abs(scores).argmax(axis=1)])[:, None]
-    names, ids = [f"PC{k + 1}" for k in range(len(scores))], dataset.sample_ids.astype(object)
-    links = _associations(dataset, dict(zip(names, scores, strict=True)))
+    names, ids = [f"PC{k + 1}" for k in range(len(scores))], dataset.sample_ids[preparation.samples].astype(object)
+    links = _associations(dataset, preparation.samples, dict(zip(names, scores, strict=True)))
     follows = [", ".join(links["column"][links["component"] == name]) for name in names]
     return PrincipalComponents(
         int(sums[:2, 0].sum()),
@@ -110,7 +109,9 @@ def principal_components(dataset: Dataset, options: OutlierOptions, run: Run) ->
         pd.DataFrame({"component": names, "variance_share": values[is_real] / spread.sum(), "follows": follows}),
         links,
         _sample_table(ids, sums),
-        _warnings(dataset, options, [name for name, is_done in zip(names, is_settled, strict=False) if not is_done]),
+        _warnings(
+            dataset, preparation, [name for name, is_done in zip(names, is_settled, strict=False) if not is_done]
+        ),
     )
 
 
@@ -137,7 +138,7 @@ def _one_pass(matrix: Matrix, preparation: Preparation, vectors: Floats | None, 
 
 def _multiply(block: Matrix, preparation: Preparation, vectors: Floats | None) -> Array:
     """Rows of vectors times G, or G itself. Then each sample's values, gaps, sum and squares, and G's diagonal."""
-    n_samples = block.shape[1]
+    n_samples = preparation.n_rows
     out = np.zeros(((n_samples if vectors is None else len(vectors)) + _N_SUMS + 1, n_samples))
     for strip in block.strips():
         values = preparation.transformed(strip)
@@ -165,13 +166,13 @@ def _sample_table(ids: Array, sums: Floats) -> pd.DataFrame:
     return pd.DataFrame({"sample": ids, "mean": mean, "sd": sd, "n_missing": gaps.astype(np.int64)})
 
 
-def _associations(dataset: Dataset, scores: dict[str, Floats]) -> pd.DataFrame:
+def _associations(dataset: Dataset, samples: Ints, scores: dict[str, Floats]) -> pd.DataFrame:
     """On ranks, so that one far sample makes no association. The share is R squared, less what chance would give."""
     from scipy.special import betaincc
 
     rows, table = [], pd.DataFrame(scores)
     for name, stored in dataset.sheet.items():
-        column = stored[:]
+        column = stored[:][samples]
         is_known = ~is_missing(column)
         distinct, codes = np.unique(column[is_known], return_inverse=True)
         n, n_terms = len(codes), len(distinct) - 1 if is_text(column) else 1
@@ -192,10 +193,10 @@ def _associations(dataset: Dataset, scores: dict[str, Floats]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["component", "column", "share"]).astype({"share": float})
 
 
-def _warnings(dataset: Dataset, options: OutlierOptions, unsettled: list[str]) -> list[str]:
+def _warnings(dataset: Dataset, preparation: Preparation, unsettled: list[str]) -> list[str]:
     warnings = []
     if unsettled:
         warnings.append(
             f"These explain nearly as much as their neighbours, and are approximate: {', '.join(unsettled)}."
         )
-    return warnings + report_warnings(dataset, options.transform)
+    return warnings + report_warnings(dataset, preparation)

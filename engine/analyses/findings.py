@@ -48,6 +48,16 @@ class Wording:
         return self.kind.effect_axis.format(**self.names)
 
 
+def fold_change_title(results: ResultView, response: int) -> str | None:
+    """For 2 to the power of the effect, where that is one. Values that came as logs do not say their base."""
+    options, kind = results.options, Wording.of(results, response).kind
+    if not (options.declared_method.has_effect and kind.fold_change_axis) or options.feature_scores == "linear":
+        return None
+    if options.transform in ("counts", "log2"):
+        return "Fold change"
+    return "Fold, if log2" if options.transform == "none" and results.data.attributes.get("looks_like_logs") else None
+
+
 def headline(results: ResultView, response: int) -> str:
     """It counts what passes the FDR, whatever the rule selects."""
     options, threshold = results.options, results.threshold(response)

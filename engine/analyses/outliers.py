@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.engine.kernels.numerics.medians import row_medians
-from cpcscreen.engine.planning.counts import on_all_samples
+from cpcscreen.engine.planning.counts import for_report
 from cpcscreen.engine.planning.options import OutlierOptions
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.scale_warnings import report_warnings
@@ -39,12 +39,12 @@ class OutlierReport:
 
 
 def check_outliers(dataset: Dataset, options: OutlierOptions) -> Preparation:
-    return on_all_samples(dataset, options.transform)
+    return for_report(dataset, options)
 
 
 def find_outliers(dataset: Dataset, options: OutlierOptions, run: Run) -> OutlierReport:
     matrix, preparation = dataset.matrix, check_outliers(dataset, options)
-    n_features, n_samples = matrix.shape
+    n_features, n_samples = matrix.shape[0], preparation.n_rows
     blocks = cut_into_blocks(matrix, 3e-8 * n_samples, size=run.block_size)
     by_sample, parts = np.zeros(n_samples, np.int64), []
     for counts in run.map(
@@ -60,8 +60,8 @@ def find_outliers(dataset: Dataset, options: OutlierOptions, run: Run) -> Outlie
         "outliers": np.where(assessable, by_feature, np.nan),
         "assessable": assessable,
     }
-    samples = {"sample": dataset.sample_ids.astype(object), "outliers": by_sample}
-    warnings = report_warnings(dataset, options.transform)
+    samples = {"sample": dataset.sample_ids[preparation.samples].astype(object), "outliers": by_sample}
+    warnings = report_warnings(dataset, preparation)
     if n_assessable < n_features:
         warnings.append(
             f"Outliers cannot be assessed in {counted(n_features - n_assessable, 'feature')}, which are nearly empty "
@@ -79,7 +79,7 @@ def _most_first(columns: dict[str, Array]) -> pd.DataFrame:
 
 def _count(block: Matrix, preparation: Preparation) -> Array:
     """The count for each sample, followed by that for each feature."""
-    by_sample, by_feature = np.zeros(block.shape[1], np.int64), []
+    by_sample, by_feature = np.zeros(preparation.n_rows, np.int64), []
     for strip in block.strips():
         values = preparation.transformed(strip)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):

@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.engine.screening.result_view import ResultView
+from cpcscreen.storage.arrays import Ints
 from cpcscreen.storage.errors import InputError
 
-_MOST_NAMED = 30_000
 
-
-def volcano(results: ResultView, response: int, by: str = "rho") -> pd.DataFrame:
+def volcano(results: ResultView, response: int, by: str = "rho", also: Ints | None = None) -> pd.DataFrame:
     """`feature`, the column `by`, `neg_log10_p` and `selected`, by place. One point stands for all in its spot.
 
-    Only features near the top are named, because reading the others' ids would take most of the time.
+    The places in `also` have a point of their own.
     """
     n_tested = results.threshold(response).n_tested
     sizes, height, selected = (
@@ -26,8 +25,8 @@ def volcano(results: ResultView, response: int, by: str = "rho") -> pd.DataFrame
     first_in_cell = np.full(cells.max() + 1, n_tested)
     np.minimum.at(first_in_cell, cells, np.arange(n_tested))
     places = np.union1d(first_in_cell[first_in_cell < n_tested], np.arange(min(n_tested, 200)))
-    named = results.ids_at(response, places[places < _MOST_NAMED])
-    names = named + [""] * (len(places) - len(named))
+    places = places if also is None else np.union1d(places, also[also < n_tested])
+    names = results.ids_at(response, places)
     return pd.DataFrame(
         {"feature": names, by: sizes[places], "neg_log10_p": height[places], "selected": selected[places]}, places
     )

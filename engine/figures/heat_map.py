@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cpcscreen.engine.analyses.feature_values import RankingSource
-from cpcscreen.engine.figures.request import Asked, Drawn
+from cpcscreen.engine.figures.request import Asked, Drawn, Mark
 from cpcscreen.engine.figures.style import MOST_COLOURS, as_drawn, diverging, group_colour, some_of
 from cpcscreen.engine.planning.responses import Response, group_name
 from cpcscreen.storage.arrays import Floats, Ints
@@ -50,7 +50,7 @@ def draw_heat_map(axes: Any, asked: Asked) -> Drawn:
     if threshold.n_selected:
         top = f"top {len(places)} of the " if len(places) < threshold.n_selected else ""
         which = f"The {top}{counted(threshold.n_selected, 'selected gene')}"
-    marks = tuple((name, -0.5, row) for row, name in enumerate(results.ids_at(response, places)))
+    marks = tuple(Mark(name, -0.5, row) for row, name in enumerate(results.ids_at(response, places)))
     return Drawn(f"{which}. Each row is centred and scaled, and not adjusted for covariates. Grey is missing.", marks)
 
 

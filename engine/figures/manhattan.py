@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.figures.p_values import name_points
-from cpcscreen.engine.figures.request import Asked, Drawn
+from cpcscreen.engine.figures.naming_points import NEARBY, name_points
+from cpcscreen.engine.figures.request import Asked, Drawn, Mark
 from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, ORANGE, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, examples
@@ -15,7 +15,7 @@ from cpcscreen.storage.positions import Positions, positions_of
 
 # One point stands for all in its cell.
 _ACROSS, _UP = 700, 150
-_MOST_NAMED, _MOST_MARKS = 8, 150
+_MOST_NAMED, _MOST_MARKS = 8, 2000
 # Of the whole axis: the gap between chromosomes, the least one that is named, and the least between named peaks.
 _GAP, _NAMED, _APART = 0.004, 0.012, 0.03
 
@@ -37,7 +37,9 @@ def draw_manhattan(axes: Any, asked: Asked) -> Drawn:
     across, turns, ticks = _lay_out(positions, codes, positions.starts[rows[places]])
     height, selected = height[places], selected[places]
     cells = np.rint(_ACROSS * across / (np.ptp(across) or 1)) * (_UP + 1) + np.rint(_UP * height / (height.max() or 1))
-    shown = np.sort(np.unique(2 * cells + selected, return_index=True)[1])
+    chosen = asked.chosen_places()
+    is_chosen = np.isin(places, list(chosen.values()))
+    shown = np.union1d(np.unique(2 * cells + selected, return_index=True)[1], np.flatnonzero(is_chosen))
     points = pd.DataFrame({"x": across[shown], "y": height[shown]}, places[shown])
     colours = np.where(selected[shown], ORANGE, np.where(turns[shown] % 2, GREY, BLUE))
     axes.scatter(points["x"][::-1], points["y"][::-1], color=colours[::-1].tolist(), **dots(len(shown) // 6))
@@ -48,13 +50,17 @@ def draw_manhattan(axes: Any, asked: Asked) -> Drawn:
         axes.set_xticks(list(ticks.values()), list(map(as_drawn, ticks)), size="x-small")
     label = "Chromosome" if ticks else f"Position on chromosome {as_drawn(positions.chromosomes[codes[0]])}, in Mb"
     tidy(axes, f"{threshold.n_selected:,} selected", xlabel=label, ylabel=LOG_P)
-    peaks = _peaks(points[selected[shown]], _APART * np.ptp(across))
-    name_points(axes, peaks, results.labels_at(response, peaks.index.to_numpy(), asked.label), points.to_numpy())
+    named = points[is_chosen[shown]] if asked.names else _peaks(points[selected[shown]], _APART * np.ptp(across))
+    names = results.labels_at(response, named.index.to_numpy(), asked.label)
+    crowded = name_points(axes, named, names, points.to_numpy(), np.inf if asked.names else NEARBY)
+    drawn = [name for name, place in chosen.items() if place in named.index]
     best = points[:_MOST_MARKS]
-    marks = tuple(zip(results.ids_at(response, best.index.to_numpy()), best["x"], best["y"], strict=True))
+    marks = tuple(map(Mark, results.ids_at(response, best.index.to_numpy()), best["x"], best["y"]))
     unplaced = f" It leaves out {counted(n_unplaced, results.noun)} with no position." * bool(n_unplaced)
     return Drawn(
-        f"Each point is a {results.noun}, at its place on the genome. Orange ones are selected.{unplaced}", marks
+        f"Each point is a {results.noun}, at its place on the genome. Orange ones are selected.{unplaced}",
+        marks,
+        asked.unnamed(drawn, crowded),
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.figures.request import Drawn
+from cpcscreen.engine.figures.request import Drawn, Mark
 from cpcscreen.engine.figures.style import BLUE, GREY, MOST_COLOURS, ORANGE, as_drawn, colour, dots, some_of, tidy
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.errors import InputError, examples
@@ -34,7 +34,8 @@ def draw_components(axes: Any, report: dict[str, Any], pair: tuple[int, int], na
         },
     )
     return Drawn(
-        "Each point is a sample, and samples that are alike lie close. In brackets is the share of the variance."
+        "Each point is a sample, and samples that are alike lie close. In brackets is the share of the variance.",
+        tuple(map(Mark, report["scores"]["sample"].to_numpy()[shown], x, y)),
     )
 
 

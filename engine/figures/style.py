@@ -1,6 +1,8 @@
 """What the figures share. The first colours are Okabe and Ito's, which are colour-blind safe."""
 
 import unicodedata
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,9 +44,33 @@ def diverging() -> Any:
     return LinearSegmentedColormap.from_list("diverging", [BLUE, "white", ORANGE]).with_extremes(bad="#c8ccd2")
 
 
+@dataclass
+class Lettering:
+    """The font draws every letter that it lacks as the same box. For a PNG, they are spelled out as their codes."""
+
+    spells_out: bool
+    has_lacked: bool = False
+
+    def lacks(self, text: str) -> set[str]:
+        from matplotlib.font_manager import findfont, get_font
+
+        font = get_font(findfont("DejaVu Sans"))
+        return {letter for letter in text if not font.get_char_index(ord(letter))}
+
+    def legible(self, text: str) -> str:
+        self.has_lacked |= bool(lacking := self.lacks(text))
+        return text.translate({ord(one): f"[{ord(one):X}]" for one in lacking}) if self.spells_out else text
+
+
+# That of the figure which is being drawn to a file.
+LETTERING = ContextVar[Lettering]("lettering")
+
+
 def as_drawn(name: str, most: int = 28) -> str:
     """Users' text as a label: short, fit for XML, and with no dollar sign taken for mathematics."""
     text = "".join(" " if unicodedata.category(one)[0] == "C" else one for one in name[: most + 1])
+    if (lettering := LETTERING.get(None)) and not text.isascii():
+        text, most = lettering.legible(text), 2 * most if lettering.spells_out and lettering.lacks(text) else most
     return (text if len(text) <= most else f"{text[: most - 1]}\N{HORIZONTAL ELLIPSIS}").replace("$", r"\$")
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cpcscreen.engine.analyses.findings import headline
+from cpcscreen.engine.analyses.findings import fold_change_title, headline
 from cpcscreen.engine.figures.catalogue import RESULT_PLOTS, picture
 from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
@@ -31,7 +31,7 @@ def html_report(results: ResultView, responses: list[int], label: str | None) ->
             for response in responses[:_MOST_RESPONSES]
         ],
         n_more=max(len(responses) - _MOST_RESPONSES, 0),
-        warnings=results.warnings,
+        warnings=results.own_warnings,
         options={
             name: value
             for name, value in results.options.model_dump().items()
@@ -44,7 +44,11 @@ def html_report(results: ResultView, responses: list[int], label: str | None) ->
 
 def _section(results: ResultView, response: int, label: str | None, n_genes: int) -> dict[str, Any]:
     threshold = results.threshold(response)
-    table = results.head(response, min(max(threshold.n_selected, 10), _MOST_ROWS))
+    table = results.head(
+        response, min(max(threshold.n_selected, 10), _MOST_ROWS), ("effect_low", "effect_high", "mean")
+    )
+    if "effect" in table and (title := fold_change_title(results, response)):
+        table.insert(list(table).index("effect") + 1, title, 2 ** table["effect"].clip(-1000, 1000))
     asked, figures = Asked(results, response, label=label), []
     has_test, has_values = results.options.declared_method.has_test, results.dataset is not None
     if has_test and results.has_positions:

@@ -6,6 +6,7 @@ from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.stages import stages_of
 from cpcscreen.storage.errors import counted
 
+_MOST_NAMED = 50
 _TIES = {
     "split": "Samples on a fitted quantile were given their regression rank scores.",
     "below": "Samples on a fitted quantile were counted as below it.",
@@ -45,6 +46,7 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         + f", by {method.title}"
         + (f" at the quantile levels {' and '.join(levels)}" if levels else "")
         + (f", adjusting for {covariates}." if covariates else "."),
+        _excluded_sentence(options.exclude),
         *stages.statistic_sentences(summary),
         words.get("transform") or _TRANSFORMS[options.transform],
         f"Features that were non-zero in under {options.min_nonzero:.3g} of the samples were left out."
@@ -58,6 +60,12 @@ def methods_paragraph(results: ResultView, response: int) -> str:
         f"The analysis used cpcscreen {results.data.attributes['version']}, which {stages.credit}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _excluded_sentence(ids: list[str]) -> str:
+    ids = list(dict.fromkeys(ids))
+    more = f" and {len(ids) - _MOST_NAMED:,} more" * (len(ids) > _MOST_NAMED)
+    return f"We excluded {counted(len(ids), 'sample')}: {', '.join(ids[:_MOST_NAMED])}{more}." * bool(ids)
 
 
 def _selection_sentence(threshold: Threshold, options: Options) -> str:

@@ -120,7 +120,7 @@ def _workbook(results: ResultView, responses: list[int], label: str | None) -> I
         fill(workbook.create_sheet("signals"), (signals_of(results, response) for response in responses))
     lines = [("methods", methods_paragraph(results, response)) for response in responses[:10]]
     lines += [("variable", as_sentence(row)) for row in results.variables(responses)]
-    lines += [("warning", warning) for warning in results.warnings]
+    lines += [("warning", warning) for warning in results.own_warnings]
     if n_cut:
         cut = f"{counted(n_cut, 'cell')} had more than Excel's {_EXCEL_CELL:,} characters, and end in{_CUT}."
         lines.append(("warning", f"{cut} The TSV file has them whole."))

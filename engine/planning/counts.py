@@ -11,8 +11,10 @@ from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
 from cpcscreen.engine.kernels.responses.kinds import Phenotype
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.depth import link_to, terms_of
+from cpcscreen.engine.planning.options import OutlierOptions
 from cpcscreen.engine.planning.preparation import CountScale, Preparation, require_totals, transforming
 from cpcscreen.engine.planning.survey import some_features
+from cpcscreen.engine.planning.variables import samples_without
 from cpcscreen.storage.arrays import Array, Bools, Floats
 from cpcscreen.storage.dataset import Dataset
 
@@ -140,7 +142,8 @@ def _even_depth(sizes: Floats, terms: list[Terms]) -> float:
     return float(caps[np.argmax(left <= _SLACK**2)])
 
 
-def on_all_samples(dataset: Dataset, transform: str) -> Preparation:
-    """For a report that has no response."""
-    preparation = transforming(dataset, transform)
-    return CountSurvey(dataset, preparation).prepared() if transform == "counts" else preparation
+def for_report(dataset: Dataset, options: OutlierOptions) -> Preparation:
+    """For one that has no response."""
+    samples = np.flatnonzero(samples_without(dataset, options.exclude))
+    preparation = replace(transforming(dataset, options.transform), samples=samples)
+    return CountSurvey(dataset, preparation).prepared() if options.transform == "counts" else preparation

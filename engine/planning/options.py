@@ -35,7 +35,7 @@ _NAMING_COLUMNS = ("response", "covariates", "event", "subject", "follow_up", "s
 # Stores of an earlier format know nothing of these.
 _SINCE_FORMAT = {
     2: ("contrast", "each_group", "event", "event_value", "subject"),
-    3: ("min_effect", "follow_up", "start", "feature_scores", "min_maf", "interaction"),
+    3: ("min_effect", "follow_up", "start", "feature_scores", "min_maf", "interaction", "exclude"),
 }
 
 
@@ -55,6 +55,14 @@ Levels = Annotated[
     FailFast(),
     BeforeValidator(as_list, json_schema_input_type=float | list[float]),
     AfterValidator(_checked_levels),
+]
+SampleIds = Annotated[
+    list[str],
+    FailFast(),
+    BeforeValidator(
+        lambda given: [str(one) if type(one) is int else one for one in as_list(given)],
+        json_schema_input_type=str | list[str] | None,
+    ),
 ]
 Transform = Literal["none", "log1p", "logcpm", "counts", "log2"]
 _Value = str | bool | float
@@ -122,6 +130,7 @@ class Analysis(Description):
     categorical: Names = Field([], description="Covariates or responses to treat as groups although they hold numbers.")
     smooth: Names = Field([], description="Numeric covariates whose effect may be curved (natural splines, 4 df).")
     where: dict[str, Values] = Field({}, description="Keep only the samples with these values in the sheet.")
+    exclude: SampleIds = Field([], description="The ids of samples to leave out.")
     min_nonzero: float = Field(
         0, ge=0, le=1, description="Skip features that are non-zero in a smaller share of samples."
     )
@@ -273,7 +282,7 @@ class Analysis(Description):
     @property
     def format_version(self) -> int:
         """The oldest format of results and reports that can hold this job, so that older releases can read it."""
-        if self.transform in ("counts", "log2") or self.min_maf or self.missing == "quick":
+        if self.transform in ("counts", "log2") or self.min_maf or self.missing == "quick" or self.exclude:
             return 3
         is_new = self.missing == "lowest" or any(getattr(self, name) for name in _SINCE_FORMAT[2])
         return max(self.declared_method.format_version, 2 if is_new else 1)
@@ -371,6 +380,9 @@ class PredictionOptions(Options):
 
 class OutlierOptions(Description):
     transform: Transform = Field("none", description=Analysis.model_fields["transform"].description)
+    exclude: SampleIds = Field([], description=Analysis.model_fields["exclude"].description)
 
     def as_stored(self) -> dict[str, Any]:
-        return {"options": self.model_dump()}
+        if self.exclude:
+            return {"format_version": 3, "options": self.model_dump()}
+        return {"options": self.model_dump(exclude={"exclude"})}

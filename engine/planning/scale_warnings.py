@@ -63,13 +63,14 @@ class Appearance:
         return np.nan_to_num(row_medians((values / row_medians(values)[:, None]).T), nan=1.0)
 
 
-def report_warnings(dataset: Dataset, transform: str) -> list[str]:
+def report_warnings(dataset: Dataset, preparation: Preparation) -> list[str]:
     """For principal components and outliers."""
+    transform = preparation.transform
     if (appearance := Appearance(dataset)).is_counts and transform == "none":
         return [f"The matrix looks like raw counts, so depth and the largest genes rule these. {USE_COUNTS}"]
     warnings = _transform_warnings(appearance, transform)
     if not warnings and transform in ("logcpm", "counts"):
-        return _nearly_empty(dataset, Preparation(np.arange(len(dataset.sample_ids))))
+        return _nearly_empty(dataset, preparation)
     return warnings
 
 
@@ -80,7 +81,7 @@ def _nearly_empty(dataset: Dataset, preparation: Preparation) -> list[str]:
         return []
     return [
         f"Under {_NEARLY_EMPTY:.0%} of the median sample's reads are in {examples(ids, 10)}. Normalising cannot make "
-        "up for so few, so consider leaving such samples out."
+        "up for so few, so consider leaving such samples out with `exclude`."
     ]
 
 

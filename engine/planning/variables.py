@@ -106,8 +106,20 @@ def labels_of(column: Array) -> list[str]:
     return [as_label(value) for value in np.unique(column[~is_missing(column)]).tolist()]
 
 
+def samples_without(dataset: Dataset, excluded: list[str]) -> Bools:
+    if not excluded:
+        return np.ones(len(dataset.sample_ids), bool)
+    ids, unwanted = dataset.sample_ids.tolist(), set(excluded)
+    if unknown := sorted(unwanted.difference(ids)):
+        hint = suggestion(unknown[0], ids) or f" The samples have ids such as {examples(ids, 3)}."
+        raise InputError(f"No sample has the id {examples(unknown)}, so it cannot be excluded.{hint}")
+    if len(unwanted) == len(ids):
+        raise InputError("Every sample is excluded.")
+    return np.array([name not in unwanted for name in ids])
+
+
 def samples_where(dataset: Dataset, options: Analysis, warnings: list[str]) -> Bools:
-    kept = np.ones(len(dataset.sample_ids), bool)
+    kept = samples_without(dataset, options.exclude)
     for name, wanted in options.where.items():
         column = sheet_column(dataset, name, "where")
         kept &= is_among(name, column, wanted)

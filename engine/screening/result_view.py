@@ -1,7 +1,7 @@
 """Reading a result: pages of its table, under its own selection rule or another."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from cpcscreen.engine.planning import methods
-from cpcscreen.engine.planning.options import USUAL_FDR, Options, Rule
+from cpcscreen.engine.planning.options import USUAL_FDR, Options, Rule, named_columns
 from cpcscreen.engine.planning.plan import Plan, make_plan
 from cpcscreen.engine.screening.intervals import interval
 from cpcscreen.engine.screening.ranking import JointQValues, p_values, q_values
 from cpcscreen.engine.screening.screen import finish
+from cpcscreen.engine.screening.searching import Matches, search
 from cpcscreen.engine.screening.selection import Threshold, by_rule, select
 from cpcscreen.engine.screening.stages import stages_for, stages_of
 from cpcscreen.storage.arrays import Array, Bools, Ints
@@ -104,6 +105,13 @@ class ResultView:
     def warnings(self) -> list[str]:
         return [*self.data.attributes["dataset_warnings"], *self.data.attributes["warnings"]]
 
+    @property
+    def own_warnings(self) -> list[str]:
+        """Without the doubts about columns of the sheet that the job did not use."""
+        used = tuple(f"The column {quoted(name)} " for name in named_columns(self.options.model_dump()))
+        unused = {text for text in self.data.attributes["dataset_warnings"] if text.startswith("The column ")}
+        return [text for text in self.warnings if text not in unused or text.startswith(used)]
+
     def variables(self, responses: list[int]) -> list[dict[str, Any]]:
         """Without the responses of other rankings. Releases up to 0.2.0 stored none."""
         others = set() if self.options.each_group else set(self.responses) - {self.responses[k] for k in responses}
@@ -124,13 +132,13 @@ class ResultView:
         )
         return f"{options.method} of {subject}{given}, on {summary['n_samples']:,} samples"
 
-    def head(self, response: int, n_rows: int) -> pd.DataFrame:
-        """The first rows, with the columns that are worth a glance."""
+    def head(self, response: int, n_rows: int, more: Sequence[str] = ()) -> pd.DataFrame:
+        """The first rows, with the columns that are worth a glance, and any of the method's that are in `more`."""
         frame = self.frame(response, slice(0, n_rows))
         annotation = [name for name in frame if name not in self.columns and not _are_numbers(frame[name])][:1]
         annotation = [allele] if (allele := self.data.attributes.get("counted_allele")) in frame else annotation
         annotation = [self.symbol_column] if self.symbol_column in frame else annotation
-        effects = [column.name for column in self.method_columns if column.leads]
+        effects = [column.name for column in self.method_columns if column.leads or column.name in more]
         numbers = [*effects, "rho", "ci_low", "ci_high", "z", "p_value", "q_value", "n", "selected"]
         frame = frame[["rank", "feature", *annotation, *numbers]].dropna(axis=1, how="all")
         # pandas would print <NA> for a blank among whole numbers.
@@ -182,11 +190,13 @@ class ResultView:
     def selected_ids(self, response: int) -> list[str]:
         return self.ids_at(response, np.flatnonzero(self.column("selected", response)))
 
+    def search(self, wanted: str | Sequence[str]) -> Matches:
+        return search([self.data.feature_ids, *self.data.annotations.values()], wanted)
+
     def find(
-        self, responses: list[int], selected: bool | None = None, text: str | None = None, sign: int = 0
+        self, responses: list[int], selected: bool | None = None, matches: Bools | None = None, sign: int = 0
     ) -> Iterator[tuple[int, range | Ints]]:
-        """Each response's places of the features that are selected or not, hold a text, and have rho of a sign."""
-        matches = rows_containing([self.data.feature_ids, *self.data.annotations.values()], text) if text else None
+        """Each response's places of the features that are selected or not, are among some, and have rho of a sign."""
         for response in responses:
             conditions = [] if selected is None else [self.column("selected", response) == selected]
             conditions += [] if matches is None else [matches[self.column("row", response)]]
@@ -347,16 +357,3 @@ def _blank_if_zero(numbers: Array) -> Any:
 def _are_numbers(texts: Any) -> bool:
     cells = pd.Series([text for text in texts if text.strip() not in NO_LABEL], dtype=object)
     return bool(pd.to_numeric(cells, errors="coerce").notna().all())
-
-
-def rows_containing(columns: list[Column], text: str) -> Array:
-    """Which rows hold the text in any column, whatever its case."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    found, step = np.zeros(len(columns[0]), bool), 4 * TABLE_CHUNK
-    for column in columns:
-        for start in range(0, len(found), step):
-            cells = pa.array(column[start : start + step].tolist(), pa.string())
-            found[start : start + step] |= np.asarray(pc.match_substring(cells, text, ignore_case=True))
-    return found

@@ -144,4 +144,5 @@ def _described(
         "responses": summaries,
         "statuses": list(STATUSES),
         "counted_allele": dataset.counted_allele,
+        "looks_like_logs": bool(appearance.is_logs),
     }

@@ -19,14 +19,18 @@ from cpcscreen.service.api.heavy_work import Turns
 from cpcscreen.service.api.middleware import API, RequestMiddleware, problem_response
 from cpcscreen.service.api.routes import (
     analyses,
+    annotations,
     datasets,
     features,
     figures,
     findings,
+    gene_sets,
     jobs,
     pairs,
+    replication,
     results,
     sheets,
+    stores,
     users,
     work,
 )
@@ -60,7 +64,8 @@ def create_app(backend: Backend, proxy: Proxy | None) -> FastAPI:
     app.add_middleware(RequestMiddleware, backend=backend, metrics=metrics, proxy=proxy)
     for kind in (RefusedError, InputError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _as_problem)
-    for module in (datasets, sheets, jobs, results, findings, figures, features, analyses, pairs, users, work):
+    of_results = results, stores, findings, figures, features, gene_sets, replication, analyses, pairs
+    for module in (datasets, sheets, annotations, jobs, *of_results, users, work):
         app.include_router(module.router, prefix=API, dependencies=_BEARER, responses=_PROBLEMS)
 
     @app.head("/healthz", include_in_schema=False)

@@ -21,7 +21,7 @@ from cpcscreen.service.refusals import RefusedError, problem
 from cpcscreen.service.work.failures import as_refusal
 
 API = "/api/v1"
-_UPLOAD = re.compile(f"POST {API}/datasets|PUT {API}/datasets/[^/]+/samples")
+_UPLOAD = re.compile(f"POST {API}/(datasets|gene-sets)|PUT {API}/datasets/[^/]+/(samples|annotations)")
 _MOST_JSON_BYTES = 2**22
 _TOO_LARGE = f"A request other than an upload may have {_MOST_JSON_BYTES:,} bytes."
 _POLICY = "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'"

@@ -4,8 +4,8 @@ import asyncio
 import os
 import re
 import threading
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import AsyncIterator, Collection, Sequence
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,8 +15,11 @@ from fastapi.concurrency import run_in_threadpool
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from cpcscreen.service.backend import Backend
 from cpcscreen.service.records.actors import User
 from cpcscreen.service.records.catalog import Catalog
+from cpcscreen.service.records.data_folder import remove
+from cpcscreen.service.records.database import new_id
 from cpcscreen.service.refusals import RefusedError
 from cpcscreen.storage.errors import quoted
 from cpcscreen.storage.read_options import ReadOptions
@@ -48,8 +51,8 @@ def next_role(role: str, taken: Collection[str]) -> str:
 class Upload:
     """Files are saved under their role, if there is a folder."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path | None, roles: Sequence[str] = FILE_ROLES) -> None:
+        self._folder, self._roles = folder, roles
         self._header, self._value = bytearray(), bytearray()
         self._disposition, self._text_bytes = b"", 0
         self._target: IO[bytes] | bytearray = bytearray()
@@ -77,7 +80,7 @@ class Upload:
     async def receive(self, request: Request, reserve: "Reservation") -> None:
         kind, parameters = parse_options_header(request.headers.get("content-type"))
         if kind != b"multipart/form-data" or not parameters.get(b"boundary"):
-            raise RefusedError(415, "Send multipart/form-data, with the file in the field `matrix`.")
+            raise RefusedError(415, f"Send multipart/form-data, with the file in the field `{self._roles[0]}`.")
         if self._folder:
             self._folder.mkdir()
         try:
@@ -115,7 +118,7 @@ class Upload:
     def _keep(self, buffer: bytearray, data: bytes) -> None:
         self._text_bytes += len(data)
         if self._text_bytes > _MOST_TEXT_BYTES:
-            raise RefusedError(413, f"Only {', '.join(FILE_ROLES)} may be large, and they must be sent as files.")
+            raise RefusedError(413, f"Only {', '.join(self._roles)} may be large, and they must be sent as files.")
         buffer += data
 
     def _end_header(self) -> None:
@@ -128,7 +131,7 @@ class Upload:
         parameters = parse_options_header(self._disposition)[1]
         self._disposition = b""
         name, filename = parameters.get(b"name", b"").decode(errors="replace"), parameters.get(b"filename")
-        if name in FILE_ROLES and filename:
+        if name in self._roles and filename:
             name = next_role(name, self._names)
             self._names[name] = display_name(filename.decode(errors="replace"))
             self._checksums.append(xxhash.xxh3_128())
@@ -178,3 +181,32 @@ class Reservation:
             if self._catalog:
                 self._catalog.incoming[self._user.name] -= self._held
             self._held = 0
+
+
+def form_with(role: str, **fields: Any) -> dict[str, Any]:
+    """For the OpenAPI document: a body with a file in that role."""
+    schema = {
+        "type": "object",
+        "required": [role],
+        "properties": {role: {"type": "string", "format": "binary"}, **fields},
+    }
+    return {"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": schema}}}}
+
+
+@asynccontextmanager
+async def received(request: Request, role: str) -> AsyncIterator[tuple[Upload, Path]]:
+    """An upload of files in one role, and their folder, which is removed afterwards."""
+    backend: Backend = request.app.state.backend
+    folder = backend.folder.upload(new_id())
+    upload = Upload(folder, list(dict.fromkeys([role, *FILE_ROLES])))
+    reservation = Reservation(backend.catalog, request.scope["user"], backend.settings.max_upload)
+    try:
+        await run_in_threadpool(reservation.up_to, int(request.headers.get("content-length") or 1))
+        await upload.receive(request, reservation)
+        if not upload.files or not all(name.startswith(role) for name in upload.files):
+            raise RefusedError(422, f"Send only that, and as a file: curl -X {request.method} -F {role}=@FILE.")
+        reservation.release()
+        yield upload, folder
+    finally:
+        reservation.release()
+        remove(folder)

@@ -8,7 +8,7 @@ from cpcscreen.service.records.actors import Actor, Via
 from cpcscreen.service.records.database import Database, now
 
 Action = Literal["create", "delete", "share", "unshare", "replace", "revoke", "change", "cancel", "give", "restore"]
-Subject = Literal["user", "token", "dataset", "sheet", "job", "store", "backup"]
+Subject = Literal["user", "token", "dataset", "sheet", "job", "gene_sets", "annotations", "store", "backup"]
 
 
 class AuditEntry(BaseModel):
@@ -19,7 +19,9 @@ class AuditEntry(BaseModel):
     token_id: str | None
     action: Action
     subject: Subject
-    target: str = Field(description="The subject's id, or a user's name. A sheet has its dataset's id.")
+    target: str = Field(
+        description="The subject's id, or a user's name. A sheet or annotations have their dataset's id."
+    )
     detail: str
 
 

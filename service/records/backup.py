@@ -1,5 +1,6 @@
 """Copying a data folder while its server runs."""
 
+import json
 import shutil
 import sqlite3
 from collections.abc import Callable
@@ -84,11 +85,12 @@ class _Backup:
             self._copy.write(f"UPDATE datasets SET {column} = ? WHERE id = ?", value, dataset_id)
 
     def _sheets_of(self, dataset_id: str) -> dict[str, Any]:
-        """What a change of sheets changes in a row. The transaction waits for one that is under way."""
+        """What a change of sheets or annotations changes in a row. The transaction waits for one that is under way."""
         with self._live.transaction():
             rows = self._live.read("SELECT * FROM datasets WHERE id = ?", dataset_id)
         row = dict(rows[0]) if rows else {}
-        return {column: row[column] for column in ("sheet", "request", "outcome", "bytes")} if row.get("sheet") else {}
+        has_changed = row.get("sheet") or "added_annotations" in json.loads(row.get("request", "{}"))
+        return {column: row[column] for column in ("sheet", "request", "outcome", "bytes")} if has_changed else {}
 
     def _copy_store(self, table: str, row_id: str, place_in: Callable[[DataFolder, str], Path]) -> None:
         """The row of a missing store stays, so that the store can be put back from an older backup."""

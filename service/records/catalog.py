@@ -78,7 +78,9 @@ class Catalog:
 
     def disk_used(self, name: str) -> int:
         total = "SELECT coalesce(sum(bytes), 0) FROM {} WHERE owner = ?"
-        return int(sum(self.database.read(total.format(table), name)[0][0] for table in ("datasets", "jobs")))
+        return int(
+            sum(self.database.read(total.format(table), name)[0][0] for table in ("datasets", "jobs", "gene_sets"))
+        )
 
     def disk_limit(self, user: User) -> int:
         return self._settings.max_user_disk if user.max_disk is None else user.max_disk

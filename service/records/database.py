@@ -63,6 +63,14 @@ MIGRATIONS = (
         action TEXT NOT NULL, subject TEXT NOT NULL, target TEXT NOT NULL, detail TEXT NOT NULL
     );
     """,
+    # `content` is a GMT file, compressed by zlib.
+    """
+    CREATE TABLE gene_sets (
+        id TEXT PRIMARY KEY, owner TEXT NOT NULL REFERENCES users ON DELETE CASCADE, name TEXT NOT NULL,
+        shared INTEGER NOT NULL, n_sets INTEGER NOT NULL, bytes INTEGER NOT NULL, created_at TEXT NOT NULL,
+        content BLOB NOT NULL
+    );
+    """,
 )
 Table = Literal["datasets", "jobs"]
 # Jobs first, because they can stand in the way of deleting a dataset.

@@ -1,5 +1,7 @@
 // The public REST API. Addresses are relative, so that the page works under a proxy's path.
 
+import { reload } from "./dom.js";
+
 const KEY = "cpcscreen-token";
 const UNREACHABLE = "The server cannot be reached. Check the connection, and try again.";
 
@@ -16,7 +18,7 @@ const unreachable = () => new Error(hasProxy && !token() ? `${UNREACHABLE} If yo
 export function signOut() {
   sessionStorage.removeItem(KEY);
   localStorage.removeItem(KEY);
-  dispatchEvent(new HashChangeEvent("hashchange"));
+  reload();
 }
 
 function refusal(status, text) {

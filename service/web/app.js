@@ -4,7 +4,7 @@ import { adminView } from "./admin.js";
 import * as api from "./api.js";
 import { datasetView } from "./dataset.js";
 import { datasetsView } from "./datasets.js";
-import { attempt, card, choice, failure, field, fill, h, loading } from "./dom.js";
+import { attempt, card, choice, failure, field, fill, h, helpLink, loading } from "./dom.js";
 import { jobView } from "./job.js";
 import { jobsView } from "./jobs.js";
 
@@ -30,7 +30,7 @@ function signInView(reason) {
 function showNavigation(section, me) {
   const link = (name, text) => h("a", { href: `#/${name}`, "aria-current": name === section && "page" }, text);
   const signOut = api.token() && h("button.link", { onclick: api.signOut }, "Sign out");
-  fill(nav, link("datasets", "Data"), link("jobs", "Jobs"), me.admin && link("admin", "Admin"), h("span.push"), h("span.soft", {}, me.name), signOut);
+  fill(nav, link("datasets", "Data"), link("jobs", "Jobs"), me.admin && link("admin", "Admin"), helpLink("start"), h("span.push"), h("span.soft", {}, me.name), signOut);
 }
 
 async function route() {

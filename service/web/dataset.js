@@ -1,8 +1,10 @@
 // One dataset: how it was understood, its samples, and the form for a job.
 
+import { annotationForm, annotationWarnings } from "./annotations.js";
 import * as api from "./api.js";
-import { attempt, card, counted, failure, field, fill, h, keepInAddress, latest, loading, table, warnings, whole } from "./dom.js";
+import { attempt, card, counted, failure, field, fill, h, keepInAddress, latest, loading, reload, table, warnings, whole } from "./dom.js";
 import { jobForm } from "./form.js";
+import { groupsCard } from "./groups.js";
 import { withLastRule } from "./naming.js";
 import { ownerControls } from "./ownership.js";
 import { pairsCard } from "./pairs.js";
@@ -32,8 +34,6 @@ function understanding(dataset) {
     h("div.stack.tight", {}, facts.filter(Boolean).map((fact) => h("p", {}, fact))),
     dataset.columns.length ? sheet : h("p.soft", {}, "There is no sample sheet, so only a gene can be the response."));
 }
-
-const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
 
 function sheetForm(dataset) {
   const [problem, options] = [h("div.slot"), h("div.stack.tight", {}, readingFields({}, "", SHEET_OPTIONS))];
@@ -69,12 +69,14 @@ function oldSheetNotice(dataset, me) {
 
 function refusalCard(dataset, me) {
   if (!dataset.bytes || dataset.owner !== me.name) return failure(dataset.error);
-  const problem = h("div.slot");
+  const [problem, sheets] = [h("div.slot"), h("input", { type: "file", name: "samples", multiple: true })];
   const onsubmit = attempt(problem, async ({ target }) => {
-    await api.post(`datasets/${dataset.id}/retry`, readOptions(target));
+    if (sheets.files.length) await api.put(`datasets/${dataset.id}/samples`, withLists(target));
+    else await api.post(`datasets/${dataset.id}/retry`, readOptions(target));
     reload();
   });
-  return h("form.card", { onsubmit }, h("h2", {}, "These files could not be read"), failure(dataset.error), readingFields(dataset.read_options, dataset.error), problem,
+  return h("form.card", { onsubmit }, h("h2", {}, "These files could not be read"), failure(dataset.error),
+    field("Corrected sample sheet", sheets, "If the fault is in the sheet. The matrix need not be uploaded again."), readingFields(dataset.read_options, dataset.error), problem,
     h("div.row", {}, h("button.primary", {}, "Read again"), h("small", {}, "The files are still here, until you delete this dataset.")));
 }
 
@@ -108,16 +110,18 @@ export async function datasetView(page, { id, query, me }) {
   if (dataset.state === "failed") return fill(page, heading, problem, refusalCard(dataset, me));
   const [methods, earlier] = await Promise.all([api.get("methods"), startingOptions(query)]);
   if (!page.isConnected) return;
-  const reports = h("div.stack");
+  const [reports, look, isMine] = [h("div.stack"), {}, dataset.owner === me.name];
   let shown;
-  // The samples are shown on the scale that the screen will use.
-  const onTransform = (transform) => {
-    if (transform !== shown) fill(reports, samplesCard(dataset, transform, (name) => adjustFor(name)), !dataset.counted_allele && outliersCard(dataset, transform));
-    shown = transform;
+  // The samples are shown as the screen will have them.
+  const onChange = ({ transform, exclude }, change) => {
+    const options = { transform, exclude };
+    if (JSON.stringify(options) === shown) return;
+    fill(reports, samplesCard(dataset, options, change, (name) => adjustFor(name), look), !dataset.counted_allele && outliersCard(dataset, options));
+    shown = JSON.stringify(options);
   };
-  const { form, adjustFor } = jobForm(dataset, methods, earlier, onTransform);
+  const { form, adjustFor } = jobForm(dataset, methods, earlier, onChange);
   const facts = understanding(dataset);
-  if (dataset.owner === me.name) facts.append(sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
-  fill(page, heading, problem, warnings(dataset.warnings),
-    h("div.columns.wide", {}, h("div.stack", {}, form, pairsCard(dataset), facts), reports));
+  if (isMine) facts.append(annotationForm(dataset.id, "Add gene names or other annotations"), sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
+  fill(page, heading, problem, warnings(dataset.warnings), annotationWarnings(dataset.id),
+    h("div.columns.wide", {}, h("div.stack", {}, isMine && groupsCard(dataset), form, pairsCard(dataset), facts), reports));
 }

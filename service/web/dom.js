@@ -86,6 +86,29 @@ export function select(options, chosen, attributes = {}) {
   return h("select", attributes, options.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
 }
 
+/** A menu whose choice is added to some list. The arrow keys only move in it: Enter, or leaving it, then adds. */
+export function adder(options, onAdd, attributes) {
+  let isMoving = false;
+  const add = () => {
+    const { value } = menu;
+    menu.value = "";
+    if (value) onAdd(value);
+  };
+  const onkeydown = (event) => {
+    if (event.key === "Enter" && menu.value) {
+      event.preventDefault();
+      return add();
+    }
+    isMoving = true;
+    setTimeout(() => (isMoving = false));
+  };
+  const menu = select(options, "", { ...attributes, onkeydown, onchange: () => isMoving || add(), onblur: () => setTimeout(add) });
+  return menu;
+}
+
+export const reload = () => dispatchEvent(new HashChangeEvent("hashchange"));
+export const helpLink = (topic, text = "Help") => h("a", { href: `web/help.html#${topic}`, target: "_blank" }, text);
+
 /** Each column is [title, cell of a row, whether it is a number, how it is sorted now]. */
 export function table(label, columns, rows) {
   const cell = (tag, isNumber, content, order) => {

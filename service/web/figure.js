@@ -1,7 +1,8 @@
 // A figure that the server draws. It is shown as an image, so no name in it can be anything but text.
 
 import * as api from "./api.js";
-import { attempt, failure, fill, h, loading } from "./dom.js";
+import { attempt, failure, fill, h, loading, warnings } from "./dom.js";
+import { pointer } from "./pointing.js";
 
 // A browser has six connections to a server. Figures take turns on two, so that the table need not wait for them.
 const lanes = [Promise.resolve(), Promise.resolve()];
@@ -11,15 +12,8 @@ function inTurn(task) {
   return lanes.at(-1);
 }
 
-function spot([feature, x, y], onPick, isRow) {
-  // The table offers the same genes to the keyboard.
-  const element = h(isRow ? "span.spot.across" : "span.spot", { title: feature, onclick: () => onPick(feature) });
-  Object.assign(element.style, { top: `${100 * y}%`, ...(!isRow && { left: `${100 * x}%` }) });
-  return element;
-}
-
-/** `show(query, name)` draws it anew. `name` has the parts of a downloaded file's name. */
-export function figure(title, path, onPick) {
+/** `show(query, name)` draws it anew. `name` has the parts of a downloaded file's name. `pointing` is as `pointer` takes it. */
+export function figure(title, path, pointing = {}) {
   const [picture, caption, problem, buttons] = [h("div.picture", {}, loading("Drawing…")), h("small"), h("div.slot"), h("span.row.push")];
   let calls = 0;
 
@@ -37,7 +31,8 @@ export function figure(title, path, onPick) {
     if (drawn instanceof Error) return fill(picture, failure(drawn.message));
     // Not a blob's address, at which an SVG would have this page's rights if it were opened by itself.
     const image = h("img", { src: `data:image/svg+xml,${encodeURIComponent(drawn.svg)}`, alt: `${title}. ${drawn.caption}` });
-    fill(picture, image, onPick && drawn.marks.toReversed().map((mark) => spot(mark, onPick, query.kind === "heatmap")));
+    fill(picture, image, drawn.marks.length > 0 && pointer(title, drawn, pointing));
+    fill(problem, warnings(drawn.warnings));
     fill(buttons, ["svg", "png"].map((format) => {
       const onclick = attempt(problem, () => api.download(path, { ...query, format }, name, format));
       return h("button.small", { type: "button", onclick, "aria-label": `${title} as ${format.toUpperCase()}` }, format.toUpperCase());

@@ -1,7 +1,7 @@
 // The form for a screen. Its state is the job's options, so that "run again" and a reload lose none of them.
 
 import * as api from "./api.js";
-import { attempt, capitalised, choice, debounced, duration, failure, field, fill, h, keepInAddress, latest, redraw, select, toggled, warnings } from "./dom.js";
+import { attempt, capitalised, choice, counted, debounced, duration, failure, field, fill, h, keepInAddress, latest, redraw, select, toggled, warnings } from "./dom.js";
 import { METHOD_OPTIONS, levelPicker, methodPicker, moreOptions, sampleFilter } from "./form_options.js";
 import { canInteract, interactionPicker, questionOf, questionPicker, subjectPicker } from "./form_question.js";
 import { geneSearch } from "./gene_search.js";
@@ -9,7 +9,7 @@ import { RULES } from "./naming.js";
 import { variablesTable } from "./variables.js";
 
 const DEFAULTS = {
-  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, tau: [0.5], iota: [0.5], min_nonzero: 0, min_maf: 0, fdr: 0.05,
+  response: [], contrast: [], covariates: [], categorical: [], smooth: [], where: {}, exclude: [], tau: [0.5], iota: [0.5], min_nonzero: 0, min_maf: 0, fdr: 0.05,
 };
 const TRANSFORMS = [["none", "As they are"], ["counts", "Raw counts"], ["log2", "log2, for intensities"], ["log1p", "log(1 + value)"], ["logcpm", "Log CPM"]];
 
@@ -30,9 +30,13 @@ function settings(state) {
   const oninput = ({ target }) => type({ ...noRule, fdr: target.value === "" ? null : Number(target.value) });
   const otherRule = rule !== "fdr" && !method.finds_signals && `Empty selects by ${rule ? `${rule} = ${options[rule]}` : "a count: n / log n"}.`;
   const onchange = (event) => change({ transform: event.target.value });
-  return h("div.row.halves", {},
+  const onLeast = ({ target }) => type({ min_effect: target.value === "" ? null : Number(target.value) });
+  return [
     !state.dataset.counted_allele && field("Values", select(TRANSFORMS, options.transform, { onchange, "data-key": "transform" })),
-    method.has_test && field("False discovery rate", h("input", { type: "number", step: "any", min: 0, max: 1, value: options.fdr, oninput }), otherRule));
+    h("div.row.halves", {},
+      method.has_test && field("False discovery rate", h("input", { type: "number", step: "any", min: 0, max: 1, value: options.fdr, oninput }), otherRule),
+      method.has_effect && field("Least effect", h("input", { type: "number", step: "any", min: 0, value: options.min_effect, placeholder: "Any", oninput: onLeast }), "On a log2 scale, 1 is twofold.")),
+  ];
 }
 
 function request(state) {
@@ -60,11 +64,12 @@ async function preview(state) {
   const { error, method, comparisons, n_rankings, warnings: cautions, seconds, variables } = await api.post("jobs/preview", request(state));
   if (error) return failure(error);
   const what = n_rankings > 1 ? `${n_rankings} rankings. The first is of ${comparisons[0]}.` : comparisons.length > 0 && `This screens ${comparisons[0]}.`;
-  return [h("p.soft", {}, what && capitalised(what), method && method !== state.method.name && ` The method will be ${method}.`, seconds > 20 && ` It will take roughly ${duration(seconds)}.`), variablesTable(variables), warnings(cautions)];
+  const excluded = state.options.exclude.length > 0 && ` It leaves out ${counted(state.options.exclude.length, "sample")} that you chose under The samples.`;
+  return [h("p.soft", {}, what && capitalised(what), excluded, method && method !== state.method.name && ` The method will be ${method}.`, seconds > 20 && ` It will take roughly ${duration(seconds)}.`), variablesTable(variables), warnings(cautions)];
 }
 
-/** `onTransform` is told of the transform whenever anything changes. */
-export function jobForm(dataset, methods, earlier, onTransform) {
+/** `onChange` is told of the options whenever one is chosen. */
+export function jobForm(dataset, methods, earlier, onChange) {
   const parts = [questionPicker, subjectPicker, interactionPicker, sampleFilter, covariatePicker, methodPicker, levelPicker, settings, moreOptions];
   const places = parts.map(() => h("div.stack"));
   const [question, subject, interaction, filter, covariates, method, levels, rule, more] = places;
@@ -106,7 +111,7 @@ export function jobForm(dataset, methods, earlier, onTransform) {
     parts.forEach((draw, i) => redraw(places[i], draw(state)));
     places.forEach((place, i) => place.querySelector(".chips")?.scrollTo(0, scrolled[i] ?? 0));
     state.type({});
-    onTransform(options.transform);
+    onChange(options, state.change);
   };
 
   const onsubmit = attempt(problem, async () => {

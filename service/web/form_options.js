@@ -1,6 +1,6 @@
 // The parts of the form that most users leave as they are.
 
-import { capitalised, choice, field, h, select, toggled } from "./dom.js";
+import { adder, capitalised, choice, field, h, select, toggled } from "./dom.js";
 
 const GRID = [0.25, 0.5, 0.75];
 const LEVELS = [
@@ -47,8 +47,8 @@ export function sampleFilter({ options, dataset, change, question }) {
   const chosen = Object.entries(options.where).filter(([name]) => !shownAbove.includes(name)).flatMap(([name, values]) =>
     values.map((value) => choice("checkbox", { checked: true, onchange: () => set(name, value, false) }, `${name} = ${value}`)));
   const choices = [["", chosen.length ? "Add a group…" : "All samples"], ...conditions.map(([name, value], i) => [String(i), `${name} = ${value}`])];
-  const onchange = (event) => set(...conditions[event.target.value], true);
-  return h("div.stack.tight", {}, field("Keep only", select(choices, "", { onchange, "data-key": "where" })), chosen.length > 0 && h("div.chips", {}, chosen));
+  const menu = adder(choices, (index) => set(...conditions[index], true), { "data-key": "where" });
+  return h("div.stack.tight", {}, field("Keep only", menu), chosen.length > 0 && h("div.chips", {}, chosen));
 }
 
 function covariateForms({ options, dataset, change }) {

@@ -1,6 +1,6 @@
 // The part of the form that asks what the user wants to know.
 
-import { choice, field, h, select, toggled, whole } from "./dom.js";
+import { adder, choice, field, h, select, toggled, whole } from "./dom.js";
 import { geneSearch } from "./gene_search.js";
 
 const QUESTIONS = { measurement: "go with a measurement", groups: "differ between groups", survival: "predict survival" };
@@ -32,8 +32,9 @@ function measurement({ options, dataset, change }) {
   const set = (name, isIn) => name && change({ response: toggled(options.response, name, isIn) });
   const chosen = options.response.map((name) => choice("checkbox", { checked: true, onchange: () => set(name, false) }, name));
   const columns = dataset.columns.filter((column) => isMeasured(column) && !options.response.includes(column.name));
+  const prompt = chosen.length ? "Add another, for a ranking of its own…" : "Choose a column…";
   return [
-    columnPicker("Measurement", columns, null, (name) => set(name, true), null, chosen.length ? "Add another, for a ranking of its own…" : undefined),
+    field("Measurement", adder([["", prompt], ...columns.map(({ name }) => [name, name])], (name) => set(name, true), { "data-key": "Measurement" })),
     chosen.length > 0 && h("div.chips", {}, chosen),
     geneSearch(dataset, "Or search for a gene", (name) => set(name, true)),
   ];

@@ -1,5 +1,6 @@
 // One job: its progress, then its results.
 
+import { annotationWarnings } from "./annotations.js";
 import * as api from "./api.js";
 import { attempt, badge, card, failure, fill, h, redraw, warnings } from "./dom.js";
 import { cancelButton, progressBar, runAgain } from "./jobs.js";
@@ -57,6 +58,6 @@ export async function jobView(page, { id, query, me }) {
   }
   const method = (await api.get("methods")).find((one) => one.name === job.options.method);
   if (!page.isConnected) return;
-  const { answer, cards, view } = resultCards(job, method, query);
-  fill(body, answer, warnings(job.warnings), job.variables.length > 0 && card(null, variablesTable(job.variables)), cards, job.dataset_access !== "none" && !job.options.interaction && predictionCard(job, method, view));
+  const { answer, cards, view } = resultCards(job, method, query, me);
+  fill(body, answer, warnings(job.warnings), annotationWarnings(job.dataset), job.variables.length > 0 && card(null, variablesTable(job.variables)), cards, job.dataset_access !== "none" && !job.options.interaction && predictionCard(job, method, view));
 }

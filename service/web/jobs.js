@@ -1,8 +1,9 @@
-// The list of jobs, and the overlap between them.
+// The list of jobs.
 
 import * as api from "./api.js";
-import { attempt, badge, card, counted, duration, fill, fixed, h, latest, loading, pager, table, when, whole } from "./dom.js";
-import { jobFacts, jobTitle, lastRule, withLastRule } from "./naming.js";
+import { attempt, badge, card, duration, fill, h, latest, loading, pager, when } from "./dom.js";
+import { jobFacts, jobTitle } from "./naming.js";
+import { overlap } from "./overlap.js";
 
 const PAGE_SIZE = 20;
 
@@ -18,38 +19,6 @@ export const runAgain = (job) =>
 export function cancelButton(job, me, problem) {
   const onclick = attempt(problem, () => api.post(`jobs/${job.id}/cancel`));
   return api.isUnfinished(job) && job.owner === me.name && h("button", { onclick, "data-key": `cancel ${job.id}` }, "Cancel");
-}
-
-const letter = (i) => (i < 26 ? String.fromCharCode(65 + i) : String(i + 1));
-
-async function sharedGenes(query, pair) {
-  const { features } = await api.get("overlap", { ...query, pair });
-  const [first, second] = pair.map(letter);
-  const columns = [
-    ["Gene", (row) => (row.label === row.feature ? row.feature : `${row.label} (${row.feature})`)],
-    [`rho in ${first}`, (row) => fixed(row.rho_first, 3), true],
-    [`rho in ${second}`, (row) => fixed(row.rho_second, 3), true],
-  ];
-  const list = table("Shared genes", columns, features.slice(0, 500));
-  list.classList.add("short");
-  const all = h("textarea", { readonly: true, rows: 2, "aria-label": "The shared ids, to copy" }, features.map((row) => row.feature).join(" "));
-  return [h("h3", {}, `${counted(features.length, "gene")} in both ${first} and ${second}`), features.length > 0 && [list, all]];
-}
-
-async function overlap(jobs) {
-  if (jobs.length < 2) return h("p.soft", {}, "Tick two or more finished jobs to see which selected genes they share.");
-  const query = { job: jobs.map((job) => job.id), rule: jobs.map(lastRule) };
-  const [{ labels, counts }, genes] = [await api.get("overlap", query), h("div.stack.tight")];
-  const showGenes = latest(genes, (pair) => sharedGenes(query, pair));
-  const name = (label) => {
-    const job = jobs.find((one) => label.startsWith(one.id));
-    return [[label.slice(job.id.length + 2), jobTitle(job)].filter(Boolean).join(" · "), h("small", {}, ` ${jobFacts({ ...job, options: withLastRule(job) })}`)];
-  };
-  const count = (i, j) => h("button.link", { onclick: () => showGenes([i, j]) }, whole(counts[i][j]));
-  const columns = [["Job", (i) => h("div.wrapping", {}, `${letter(i)} · `, name(labels[i]))], ...labels.map((_, j) => [letter(j), (i) => count(i, j), true])];
-  showGenes([0, labels.findIndex((label) => !label.startsWith(jobs[0].id))]);
-  return h("div.stack", {}, h("small", {}, "Each job has the rule under which you last saw it. Click a number for its genes."),
-    table("Selected features in common", columns, [...labels.keys()]), genes);
 }
 
 export async function jobsView(page, { me }) {
@@ -84,7 +53,7 @@ export async function jobsView(page, { me }) {
   const none = card(null, h("p.soft", {}, "None yet. ", h("a", { href: "#/datasets" }, "Choose a dataset"), " to start a screen."));
   const lists = [listOf("screen", null, none), listOf("pairs", "Pairs", null)];
   await Promise.all([...lists.map((list) => list.show()), showOverlap()]);
-  fill(page, h("h1", {}, "Jobs"), problem, lists.map((list) => list.place), card("Overlap", shared));
+  fill(page, h("h1", {}, "Jobs"), problem, lists.map((list) => list.place), card("Overlap and replication", shared));
   for (;;) {
     await api.pause(page, 1000);
     for (const list of lists) if (list.isLive) await list.show();

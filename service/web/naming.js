@@ -26,8 +26,9 @@ export function jobFacts({ options, dataset_name, sheet, kind }) {
   const where = Object.entries(options.where).map(([name, values]) => `${name} = ${values.length > 6 ? `one of ${values.length} values` : values.join(" or ")}`);
   const unusual = Object.entries(USUAL).filter(([name, usual]) => (options[name] ?? usual) !== usual).map(([name]) => `${name} ${options[name]}`);
   const forms = [["smooth", "curved in"], ["categorical", "as groups:"]].filter(([name]) => options[name].length).map(([name, words]) => `${words} ${options[name].join(", ")}`);
+  const without = options.exclude?.length > 0 && `without ${options.exclude.length > 3 ? `${options.exclude.length} samples` : options.exclude.join(", ")}`;
   const rule = RULES.filter((name) => options[name] != null).map((name) => `${name === "fdr" ? "FDR" : name} ${options[name]}`);
-  return [options.method, ...rule, options.min_effect > 0 && `effect ≥ ${options.min_effect}`, levels !== "levels 0.5" && levels, ...unusual, ...forms, ...where, dataset_name, sheet > 0 && `sheet ${sheet + 1}`].filter(Boolean).join(" · ");
+  return [options.method, ...rule, options.min_effect > 0 && `effect ≥ ${options.min_effect}`, levels !== "levels 0.5" && levels, ...unusual, ...forms, ...where, without, dataset_name, sheet > 0 && `sheet ${sheet + 1}`].filter(Boolean).join(" · ");
 }
 
 export const stem = (name) => name.replace(/(\.[a-z0-9]{2,7})+$/i, "").slice(0, 30);

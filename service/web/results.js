@@ -1,9 +1,11 @@
 // A finished screen: what it found, its figures and its downloads.
 
+import { annotationForm } from "./annotations.js";
 import * as api from "./api.js";
 import { attempt, card, counted, debounced, field, fill, h, keepInAddress, latest, loading, select, significant, whole } from "./dom.js";
 import { figure } from "./figure.js";
 import { showGene } from "./gene.js";
+import { geneSetsCard } from "./gene_sets.js";
 import { fileName, keepRule, lastRule } from "./naming.js";
 import { rankingCard } from "./ranking.js";
 import { signalsCard } from "./signals.js";
@@ -83,24 +85,35 @@ function downloads(job, view, firstLabel, onLabel) {
   return { element: card("Download", h("div.row.bottom", {}, buttons, naming), scope, note), offerLabels, label };
 }
 
-export function resultCards(job, method, query) {
+export function resultCards(job, method, query, me) {
   const [summary, python, command] = [h("div.stack.tight", { "aria-live": "polite" }, loading("Loading…")), h("pre", { tabindex: 0 }), h("pre", { tabindex: 0 })];
   const { controls, view, rule } = ruleControls(job, method, query, (hasNewResponse) => refresh(hasNewResponse));
-  const [symbols, files] = [new Map(), downloads(job, view, query.get("label") ?? "", () => refresh())];
+  const [symbols, files] = [new Map(), downloads(job, view, query.get("label") ?? "", () => refresh(true))];
   let about;
   // A point in a figure can be clicked before the summary has come.
   const openGene = async (feature) =>
     showGene(job, about ?? (await api.get(`jobs/${job.id}/summary`, view())), feature, symbols.get(feature) || null, view(), files.label());
   const onRows = (rows) => rows.forEach((row) => symbols.set(row.feature, row[about.symbol_column]));
-  const keepView = () => keepInAddress({ ...view(), response: job.responses.length > 1 ? view().response : null, ...ranking.state(), label: files.label() });
-  const ranking = rankingCard(job, method, query, { view, openGene, onRows, onChange: keepView });
+  const hasSets = method.has_test && !method.is_joint;
+  const sets = hasSets && geneSetsCard(job, me, query.get("collection"), () => ({ response: view().response, label: files.label() }), openSet);
+  let openedSet = hasSets && query.has("collection") ? query.get("gene_set") : null;
+  const geneSet = () => openedSet && { collection: sets.collection(), gene_set: openedSet, label: files.label() };
+  const names = h("input", { value: query.get("names"), placeholder: "Such as ABL1, CD19, TP53", "aria-label": "Genes to label", oninput: debounced(() => drawNamed(), 400) });
+  const keepView = () => keepInAddress({
+    ...view(), response: job.responses.length > 1 ? view().response : null, ...ranking.state(), label: files.label(), names: names.value.trim(),
+    collection: hasSets ? sets.collection() : null, gene_set: openedSet,
+  });
+  const ranking = rankingCard(job, method, query, { view, geneSet, openGene, onRows, onChange: keepView });
   const signals = method.finds_signals && signalsCard(job, openGene, onRows);
   const isRanked = job.responses.some((one) => one.threshold.n_tested > 0);
-  const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, onPick) }] : []);
+  const drawn = (kind, title, isPossible, onPick) => (isRanked && isPossible ? [{ kind, ...figure(title, `jobs/${job.id}/figure`, { onPick, areRows: kind === "heatmap" }) }] : []);
   const main = [...drawn("volcano", "Volcano plot", method.has_test, openGene), ...drawn("heatmap", "Heat map", job.dataset_access !== "none", openGene)];
   // Only the summary says whether there are positions.
   const [manhattan, genome] = [drawn("manhattan", "Manhattan plot", method.has_test, openGene), h("div.stack")];
-  const draw = (figures) => figures.forEach(({ kind, show }) => show({ ...view(), kind, label: files.label() }, [...fileName(job, view().response), kind]));
+  const marked = (kind) => ({ volcano: { names: names.value, ...geneSet() }, manhattan: { names: names.value } })[kind];
+  const draw = (figures) => figures.forEach(({ kind, show }) => show({ ...view(), kind, label: files.label(), ...marked(kind) }, [...fileName(job, view().response), kind]));
+  const volcano = main.filter(({ kind }) => kind === "volcano");
+  volcano[0]?.element.append(h("details", { open: Boolean(names.value) }, h("summary", {}, "Label genes of your choice"), names));
   const checks = [...drawn("qq", "QQ plot", method.has_test), ...drawn("histogram", "P-values", method.has_test)];
 
   const showSummary = latest(summary, async () => {
@@ -110,6 +123,7 @@ export function resultCards(job, method, query) {
     about = found;
     files.offerLabels(found.annotations, found.symbol_column);
     ranking.show(found);
+    fill(ranking.narrowing, openedSet && h("p.notice", {}, `Only the genes of ${openedSet}, which the volcano rings. `, h("button.link", { onclick: () => openSet(null) }, "Show all")));
     if (signals) signals.show(view().response, found.symbol_column);
     if (found.has_positions && manhattan.length) {
       if (!genome.firstChild) fill(genome, card(null, manhattan[0].element));
@@ -120,19 +134,35 @@ export function resultCards(job, method, query) {
     return describe(found);
   });
 
+  function drawNamed() {
+    keepView();
+    draw([...volcano, ...(genome.firstChild ? manhattan : [])]);
+  }
+
+  function openSet(name) {
+    if (name === openedSet) return keepView();
+    openedSet = name;
+    drawNamed();
+    showSummary();
+    if (name) ranking.element.scrollIntoView();
+  }
+
   function refresh(hasNewResponse) {
     keepView();
     keepRule(job, ...rule());
     showSummary();
     draw([...main, ...(hasNewResponse ? checks : [])]);
+    if (hasNewResponse && sets) sets.test();
   }
 
   refresh(true);
+  if (job.owner === me.name && job.dataset_access !== "none") ranking.element.append(annotationForm(job.dataset, "Add gene names"));
   const side = (figures) => h("div.columns.wide", {}, figures.map((one) => one.element));
   const cards = [
     main.length > 0 && card(null, side(main)),
     genome,
     ranking.element,
+    isRanked && sets?.element,
     files.element,
     checks.length > 0 && card("Can the p-values be trusted?", side(checks)),
     card("Repeat this", h("div.columns.wide", {}, h("div.stack.tight", {}, h("h3", {}, "In Python"), python), h("div.stack.tight", {}, h("h3", {}, "On the command line"), command))),

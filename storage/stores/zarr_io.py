@@ -24,7 +24,7 @@ from cpcscreen.storage.errors import InputError, quoted
 from cpcscreen.storage.stores.remote import Location, Remote, UnreachableError, refuse_url
 
 # The newest version of each format. A store is written in the oldest that can hold it.
-FORMAT_VERSIONS = {"dataset": 4, "result": 3, "report": 3, "sheet": 1, "pairs": 1}
+FORMAT_VERSIONS = {"dataset": 4, "result": 3, "report": 3, "sheet": 1, "pairs": 1, "annotations": 1}
 TEXT = np.dtypes.StringDType()
 # Rows in a chunk of a table: small enough that a page of results reads little.
 TABLE_CHUNK = 32_768
@@ -97,7 +97,9 @@ def stored_format(path: Path) -> str | None:
         kind = json.loads((path / "zarr.json").read_bytes())["attributes"]["format"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return {f"cpcscreen-{name}": name for name in FORMAT_VERSIONS if name != "sheet"}.get(str(kind))
+    return {f"cpcscreen-{name}": name for name in FORMAT_VERSIONS if name not in ("sheet", "annotations")}.get(
+        str(kind)
+    )
 
 
 def is_whole(path: Path) -> bool:
@@ -116,7 +118,7 @@ def is_whole(path: Path) -> bool:
 
 def open_store(path: Location, kind: str, name: str | None = None) -> tuple[dict[str, Any], dict[str, StoredArray]]:
     """The attributes and arrays of one of our stores."""
-    noun = "result of pairs" if kind == "pairs" else kind
+    noun = {"pairs": "result of pairs", "annotations": "table of annotations"}.get(kind, kind)
     label = f"The {noun} {quoted(name or path.name)}"
     try:
         group = zarr.open_group(_reader(path), mode="r", zarr_format=3, use_consolidated=True)

@@ -25,8 +25,14 @@ AFTER_THE_NEW_SHEET = [
     {"response": "stage", "missing": "lowest"},
     {"response": "stage", "each_group": True, "subject": "patient"},
     {"response": "size", "method": "moderated", "transform": "log2", "top": 5, "min_effect": 0.3},
+    {"response": "size", "method": "composite-joint", "exclude": ["s7"]},
+    {"response": "size", "interaction": "died"},
 ]
-REPORTS = {"pca": {}, "outliers": {}, "prediction": {"response": "size", "method": "composite", "top": 2, "splits": 3}}
+REPORTS = {
+    "pca": {"exclude": ["s7"]},
+    "outliers": {},
+    "prediction": {"response": "size", "method": "composite", "top": 2, "splits": 3},
+}
 
 
 def write_study(folder):
@@ -63,6 +69,9 @@ def fill(server, folder):
     screens = [api.screen(dataset, **options) for options in BEFORE_THE_NEW_SHEET]
     sheet = {"samples": ("second.csv", (folder / "second.csv").read_bytes())}
     api.put(f"/datasets/{dataset}/samples", files=sheet).raise_for_status()
+    added = {"annotations": ("names.csv", "gene,name\n" + "".join(f"g{j},Gene{j}\n" for j in range(12)))}
+    api.put(f"/datasets/{dataset}/annotations", files=added).raise_for_status()
+    collection = api.post("/gene-sets", files={"gmt": ("a.gmt", "five\t\tG0\tG1\tG2\tG3\tG4")}).json()["id"]
     screens += [api.screen(dataset, **options) for options in AFTER_THE_NEW_SHEET]
     reports = [api.finish(api.submit(dataset, f"/jobs/{kind}", **options)) for kind, options in REPORTS.items()]
     api.patch(f"/jobs/{screens[0]}", json={"shared_with": [revoked.name]}).raise_for_status()
@@ -71,6 +80,8 @@ def fill(server, folder):
         f"/datasets/{dataset}",
         f"/datasets/{dataset}/values?column=stage",
         f"/jobs/{screens[0]}/profile?feature=g0",
+        f"/jobs/{screens[0]}/gene-sets?collection={collection}&label=symbol",
+        f"/jobs/{screens[-2]}/signals",
     ]
     paths += [f"/jobs/{job}{part}" for job in screens for part in ("", "/results")]
     paths += [f"/jobs/{job}{part}" for job in reports for part in ("", "/report")]

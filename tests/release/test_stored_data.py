@@ -26,7 +26,9 @@ def unpack(name, folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-@pytest.fixture(params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3", "schema-3", "pairs-1"])
+@pytest.fixture(
+    params=["version-1", "version-2", "schema-2", "release-0.2.0", "version-3", "schema-3", "pairs-1", "schema-4"]
+)
 def frozen(request, tmp_path):
     return unpack(request.param, tmp_path)
 

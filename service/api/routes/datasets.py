@@ -11,7 +11,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
-from cpcscreen.engine.screening.result_view import rows_containing
+from cpcscreen.engine.screening.searching import search
 from cpcscreen.engine.simulation.options import SimulationOptions
 from cpcscreen.service import demo
 from cpcscreen.service.api.heavy_work import IN_TURN, computed
@@ -254,9 +254,9 @@ async def find_features(
     return await computed(request, _features, source, search, slice(offset, offset + limit))
 
 
-def _features(source: DatasetSource, search: str, shown: slice) -> Response:
+def _features(source: DatasetSource, text: str, shown: slice) -> Response:
     dataset = source.open()
-    rows = np.flatnonzero(rows_containing([dataset.feature_ids, *dataset.annotations.values()], search))
+    rows = np.flatnonzero(search([dataset.feature_ids, *dataset.annotations.values()], text).rows)
     columns = {**dataset.annotations, "feature": dataset.feature_ids}
     page = pd.DataFrame({name: column[rows[shown]].astype(object) for name, column in columns.items()})
     return as_json({"items": page, "total": len(rows)})

@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field
 
 from cpcscreen.engine.analyses.costs import screen_cost
-from cpcscreen.engine.analyses.findings import Wording, headline
+from cpcscreen.engine.analyses.findings import Wording, fold_change_title, headline
 from cpcscreen.engine.output.repeating import command, keywords_for, python_call
 from cpcscreen.engine.planning.choosing import with_chosen_method
 from cpcscreen.engine.planning.options import Options
@@ -70,6 +70,9 @@ class Summary(BaseModel):
     is_adjusted: bool = Field(description="For covariates, or for other features.")
     has_profile: bool = Field(description="Whether a feature's figure by `levels` is of this method's statistic.")
     has_positions: bool = Field(False, description="Whether its features can be drawn as a Manhattan plot.")
+    fold_change: str | None = Field(
+        None, description="A title for 2 to the power of `effect`, if that is a fold change."
+    )
     python: str
     command: str
 
@@ -131,7 +134,8 @@ def _inputs(backend: Backend, job_id: str, user: User) -> tuple[str, dict[str, A
     later = request.get("sheets", {}).get(str(job["sheet"]), request)
     if backend.withheld(job, user):
         later = {"files": {"samples": {"name": "SHEET"}}, "options": {}}
-    files = {"samples": sheet_files(later, 0), "annotations": request["files"].get("annotations", {}).get("name")}
+    annotations = request.get("added_annotations") or request["files"].get("annotations", {}).get("name")
+    files = {"samples": sheet_files(later, 0), "annotations": annotations}
     first, second = (ReadOptions.parse(one["options"]).model_dump(exclude_defaults=True) for one in (request, later))
     of_matrix = {name: value for name, value in first.items() if name not in SHEET_OPTIONS}
     return request["files"]["matrix"]["name"], {
@@ -154,6 +158,7 @@ def _summary(source: ResultSource, name: str | None, matrix: str, reading: dict[
         is_adjusted=bool(results.options.covariates) or results.is_conditioned,
         has_profile=results.options.declared_method.has_profile,
         has_positions=results.has_positions,
+        fold_change=fold_change_title(results, response),
         python=python_call(matrix, keywords),
         command=command(matrix, keywords),
     )

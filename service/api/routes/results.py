@@ -1,9 +1,6 @@
 """A finished screen's table, files, thresholds and plots."""
 
-import io
-import json
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,6 +11,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 
 from cpcscreen.engine.analyses.calibration import calibration
+from cpcscreen.engine.analyses.gene_sets import Matching
 from cpcscreen.engine.analyses.volcano import volcano
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.engine.output.result_files import RESULT_FILES, ResultFile
@@ -24,10 +22,10 @@ from cpcscreen.engine.screening.signals import signals_of
 from cpcscreen.service.api.heavy_work import Download, computed, turn
 from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
 from cpcscreen.service.backend import Backend
-from cpcscreen.service.sources import PairResultSource, ResultSource
+from cpcscreen.service.records.gene_sets import Packed
+from cpcscreen.service.sources import ResultSource
 from cpcscreen.service.work.processes import Send
-from cpcscreen.storage.errors import InputError, quoted
-from cpcscreen.storage.stores.zarr_io import is_whole
+from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.validation import Description
 
 router = APIRouter(prefix="/jobs/{job_id}", tags=["results"])
@@ -55,14 +53,34 @@ class Paging(Description):
     limit: int = Field(100, ge=0, le=10_000)
     offset: int = Field(0, ge=0, le=2**53)
 
+    @property
+    def rows(self) -> slice:
+        return slice(self.offset, self.offset + self.limit)
+
+
+class OfAGeneSet(Description):
+    collection: str | None = Field(None, description="The id of a collection of gene sets.")
+    gene_set: str | None = Field(None, description="One of its sets, whose features are wanted.")
+
+    def packed(self, request: Request) -> Packed | None:
+        if self.gene_set is not None and self.collection is None:
+            raise InputError("`gene_set` needs the `collection` that has it.")
+        backend: Backend = request.app.state.backend
+        return None if self.collection is None else backend.collections.packed(self.collection, request.scope["user"])
+
 
 class SignalsView(Paging, OfResponses):
     pass
 
 
-class TableView(Paging, View):
+class TableView(Paging, OfAGeneSet, View):
+    label: str | None = Field(None, description="The annotation that has the gene set's kind of name.")
     selected: bool | None = Field(None, description="Only the selected features, or only the others.")
-    search: str | None = Field(None, max_length=200, description="Only those with this text in an id or annotation.")
+    search: str | None = Field(
+        None,
+        max_length=50_000,
+        description="Only those with this text in an id or annotation, or with one of a list of names.",
+    )
     direction: Literal["up", "down"] | None = Field(
         None, description="Only those with a positive rho, or a negative one."
     )
@@ -91,16 +109,27 @@ def _as_answer(source: ResultSource, function: Callable[..., Any], *arguments: A
     return as_json(function(source.open(), *arguments))
 
 
-@router.get("/results", response_model=Page[dict[str, Any]])
+class Rows(Page[dict[str, Any]]):
+    not_found: list[str] = Field([], description="With `search`: the names of a list that no feature has.")
+
+
+@router.get("/results", response_model=Rows)
 async def get_results(job_id: str, view: Annotated[TableView, Query()], request: Request) -> Response:
     """A page of the table, best first. Several responses follow one another, unless one is named."""
-    return await _read(request, job_id, view, _page, view, n_rows=view.limit)
+    if view.collection is None and view.gene_set is None:
+        return await _read(request, job_id, view, _page, view, None, n_rows=view.limit)
+    source = await run_in_threadpool(request.app.state.backend.results, job_id, request.scope["user"], view)
+    return await computed(request, _as_answer, source, _page, view, await run_in_threadpool(view.packed, request))
 
 
-def _page(results: ResultView, view: TableView) -> dict[str, Any]:
-    items, total = list[dict[str, Any]](), 0
+def _page(results: ResultView, view: TableView, sets: Packed | None) -> dict[str, Any]:
+    items, total, matches = list[dict[str, Any]](), 0, results.search(view.search) if view.search else None
+    among = matches.rows if matches else None
+    if sets and view.gene_set is not None:
+        members = Matching(results, sets.open(), view.label).features_in(view.gene_set)
+        among = members if among is None else members & among
     for response, places in results.find(
-        view.responses(results), view.selected, view.search, {"up": 1, "down": -1, None: 0}[view.direction]
+        view.responses(results), view.selected, among, {"up": 1, "down": -1, None: 0}[view.direction]
     ):
         if view.sort and view.offset < total + len(places) and len(items) < view.limit:
             places = results.in_order(response, np.asarray(places, np.int64), view.sort, view.descending)
@@ -111,7 +140,9 @@ def _page(results: ResultView, view: TableView) -> dict[str, Any]:
                 results.frame(response, slice(page.start, page.stop) if isinstance(page, range) else np.asarray(page))
             )
         total += len(places)
-    return {"items": items, "total": total}
+    return {"items": items, "total": total} | (
+        {"not_found": matches.not_found} if matches and matches.not_found else {}
+    )
 
 
 def attachment(job_id: str, suffix: str) -> dict[str, str]:
@@ -159,7 +190,7 @@ async def get_signals(job_id: str, view: Annotated[SignalsView, Query()], reques
 
 def _signals(results: ResultView, view: SignalsView) -> dict[str, Any]:
     found = pd.concat([signals_of(results, one) for one in view.responses(results)])
-    return {"items": as_plain(found[view.offset : view.offset + view.limit]), "total": len(found)}
+    return {"items": as_plain(found[view.rows]), "total": len(found)}
 
 
 @router.get("/calibration", response_model=dict[str, Any])
@@ -176,42 +207,3 @@ async def get_threshold(job_id: str, view: Annotated[View, Query()], request: Re
 
 def _of_response(results: ResultView, function: Callable[[ResultView, int], Any], response: str | None) -> Any:
     return function(results, results.position_of(response))
-
-
-@router.get("/results.zarr.zip", response_class=StreamingResponse)
-def download_store(job_id: str, backend: TheBackend, user: Caller) -> Response:
-    """The result's Zarr store. Unzipped into a folder, it opens with `cpcscreen.open_result`."""
-    job = backend.finished_job(job_id, user, "screen", "pairs")
-    source = backend.pairs(job, user) if job["kind"] == "pairs" else backend.results(job_id, user)
-    if not is_whole(source.path):
-        raise InputError(f"The result {quoted(job_id)} is missing, or lacks a chunk. Restore it from a backup.")
-    return StreamingResponse(_zipped(source), media_type="application/zip", headers=attachment(job_id, ".zarr.zip"))
-
-
-class _Pipe(io.RawIOBase):
-    """What has been written and not yet taken."""
-
-    def __init__(self) -> None:
-        self.pieces: list[bytes] = []
-
-    def write(self, data: Any) -> int:
-        self.pieces.append(bytes(data))
-        return len(data)
-
-    def take(self) -> bytes:
-        data, self.pieces = b"".join(self.pieces), []
-        return data
-
-
-def _zipped(source: ResultSource | PairResultSource) -> Iterator[bytes]:
-    pipe, index = _Pipe(), source.path / "zarr.json"
-    with zipfile.ZipFile(pipe, "w", strict_timestamps=False) as archive:  # type: ignore[call-overload,unused-ignore]
-        for path in sorted(source.path.rglob("*")):
-            if path == index and source.withheld:
-                group = json.loads(index.read_bytes())
-                shown = group | {"attributes": source.withheld.from_result(group["attributes"])}
-                archive.writestr(index.name, json.dumps(shown))
-            elif path.is_file():
-                archive.write(path, path.relative_to(source.path))
-                yield pipe.take()
-    yield pipe.take()

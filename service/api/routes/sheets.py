@@ -1,34 +1,35 @@
-"""A dataset's sample sheet: the values in a column, and putting a new sheet in its place."""
+"""A dataset's samples and their sheet: the values in a column, and putting a new sheet in its place."""
 
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from cpcscreen.engine.planning.variables import sheet_column
 from cpcscreen.service.api.heavy_work import computed
-from cpcscreen.service.api.routes.common import Caller, Limit, Page, TheBackend
+from cpcscreen.service.api.routes.common import Caller, Limit, Offset, Page, TheBackend
 from cpcscreen.service.api.routes.datasets import DatasetStatus, dataset_status
-from cpcscreen.service.api.uploads import Reservation, Upload
-from cpcscreen.service.records.data_folder import remove
-from cpcscreen.service.records.database import new_id
-from cpcscreen.service.refusals import RefusedError
+from cpcscreen.service.api.uploads import form_with, received
+from cpcscreen.service.backend import Backend
+from cpcscreen.service.records.actors import Actor
+from cpcscreen.service.records.catalog import Record
 from cpcscreen.service.sources import DatasetSource, sheet_files
+from cpcscreen.storage.group_names import guessed_groups
 from cpcscreen.storage.importing import import_sheets
-from cpcscreen.storage.read_options import ReadOptions
+from cpcscreen.storage.read_options import SHEET_OPTIONS, ReadOptions
 from cpcscreen.storage.readers.reading import File
 from cpcscreen.storage.sheet import as_label, is_missing
 
 router = APIRouter(prefix="/datasets/{dataset_id}", tags=["datasets"])
 
-_FORM = {
-    "type": "object",
-    "required": ["samples"],
-    "properties": {"samples": {"type": "string", "format": "binary"}, **ReadOptions.model_json_schema()["properties"]},
-}
+
+class Sample(BaseModel):
+    sample: str
+    guessed_group: str | None = Field(description="From the samples' names alone, if they suggest groups.")
 
 
 class Group(BaseModel):
@@ -54,32 +55,55 @@ def _groups(source: DatasetSource, name: str, limit: int) -> tuple[list[Group], 
     return [Group(value=as_label(value), n_samples=count) for value, count in pairs], len(values)
 
 
-@router.put(
-    "/samples", openapi_extra={"requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}}
-)
+@router.get("/samples")
+async def get_samples(
+    dataset_id: str, request: Request, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0
+) -> Page[Sample]:
+    """The samples' ids, in the matrix's order."""
+    source = await run_in_threadpool(backend.dataset, dataset_id, user)
+    items, total = await computed(request, _samples, source, slice(offset, offset + limit))
+    return Page(items=items, total=total)
+
+
+def _samples(source: DatasetSource, shown: slice) -> tuple[list[Sample], int]:
+    ids = source.open().sample_ids.tolist()
+    pairs = zip(ids[shown], (guessed_groups(ids) or [])[shown] or repeat(None), strict=False)
+    return [Sample(sample=name, guessed_group=group) for name, group in pairs], len(ids)
+
+
+@router.put("/samples", openapi_extra=form_with("samples", **ReadOptions.model_json_schema()["properties"]))
 async def replace_samples(dataset_id: str, request: Request, backend: TheBackend, user: Caller) -> DatasetStatus:
-    """Put new sheets in the place of all its sample columns. Jobs that were submitted before keep what they had."""
+    """Put new sheets in the place of all its sample columns. Jobs that were submitted before keep what they had.
+
+    A refused upload whose files were kept is read again, with these sheets. Poll it until it is `ready` or `failed`.
+    """
     dataset = await run_in_threadpool(backend.catalog.owned, "datasets", dataset_id, user)
-    source, folder = await run_in_threadpool(backend.dataset, dataset_id, user), backend.folder.upload(new_id())
-    upload, reservation = Upload(folder), Reservation(backend.catalog, user, backend.settings.max_upload)
-    try:
-        await run_in_threadpool(reservation.up_to, int(request.headers.get("content-length") or 1))
-        await upload.receive(request, reservation)
-        if not upload.files or not all(role.startswith("samples") for role in upload.files):
-            raise RefusedError(422, "Send only the sheet, as a file: curl -X PUT -F samples=@FILE.")
+    if dataset["state"] == "failed" and dataset["bytes"]:
+        return await _read_again(dataset, request, backend, user)
+    source = await run_in_threadpool(backend.dataset, dataset_id, user)
+    async with received(request, "samples") as (upload, folder):
         files, options = (
             [File(folder / role, file["name"]) for role, file in upload.files.items()],
             ReadOptions.parse(upload.options()),
         )
         old_files = sheet_files(dataset["request"], source.sheet)
         built = await computed(request, _import, source, files, folder / "sheet.zarr", options, old_files)
-        reservation.release()
         given: dict[str, Any] = {"files": upload.files, "options": options.model_dump()}
         await run_in_threadpool(backend.changes.replace_sheet, user, dataset_id, built, given)
-        return dataset_status(await run_in_threadpool(backend.catalog.visible, "datasets", dataset_id, user))
-    finally:
-        reservation.release()
-        remove(folder)
+    return dataset_status(await run_in_threadpool(backend.catalog.visible, "datasets", dataset_id, user))
+
+
+async def _read_again(dataset: Record, request: Request, backend: Backend, user: Actor) -> DatasetStatus:
+    """The options that say how to read the matrix stay, unless they are given anew."""
+    async with received(request, "samples") as (upload, folder):
+        given = ReadOptions.parse(upload.options()).model_dump(exclude_defaults=True)
+        kept = {name: value for name, value in dataset["request"]["options"].items() if name not in SHEET_OPTIONS}
+        options = ReadOptions.parse(kept | given).model_dump()
+        record = await run_in_threadpool(
+            backend.changes.retry_import, user, dataset["id"], options, (folder, upload.files)
+        )
+    backend.imports.wake()
+    return dataset_status(record)
 
 
 def _import(source: DatasetSource, files: list[File], destination: Path, options: ReadOptions, old: list[str]) -> Path:

@@ -5,11 +5,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy.stats import spearmanr
 
 import cpcscreen
 from cpcscreen.engine.analyses.findings import headline
-from cpcscreen.engine.figures.catalogue import RESULT_PLOTS
+from cpcscreen.engine.figures.catalogue import RESULT_PLOTS, picture
 from cpcscreen.engine.figures.request import Asked
 from tests.shared_data import run_r
 
@@ -126,3 +128,25 @@ def test_a_report_and_the_users_matplotlib_settings_leave_each_other_alone(study
         result.save(tmp_path / "odd.html")
         assert dict(dict.items(matplotlib.rcParams)) == before
     assert (tmp_path / "odd.html").read_bytes() == (tmp_path / "usual.html").read_bytes()
+
+
+def test_names_cover_no_point_and_no_other_name(demo_store):
+    result = cpcscreen.screen(demo_store, "lineage", method="auto", fdr=0.05)
+    buried = result.table["feature"][[0, 400, 900, 1200, 1201, 1599]].tolist()
+    for names in ((), buried):
+        axes = result.plot(ax=Figure(layout="constrained").subplots(), names=names)
+        axes.figure.draw_without_rendering()
+        boxes = [Text.get_window_extent(text) for text in axes.texts]
+        points = axes.transData.transform(np.vstack([one.get_offsets() for one in axes.collections]))
+        assert [text.get_text() for text in axes.texts] == names if names else len(boxes) > 5
+        assert {(box.count_contains(points), box.count_overlaps(boxes)) for box in boxes} == {(0, 1)}
+
+
+def test_letters_that_the_font_lacks_still_tell_groups_apart(study):
+    def drawn(groups, format):
+        asked = Asked(cpcscreen.screen(study[0], np.repeat(groups, 40), method="auto")._results, 0, "g0")
+        return picture(lambda axes: RESULT_PLOTS["feature"].draw(axes, asked), (5, 4), format, dpi=50)
+
+    assert drawn(["\u4e2d", "\u6587"], "png").content != drawn(["\u4e00", "\u4e8c"], "png").content
+    assert "lacks some of these letters" in drawn(["\u4e2d", "\u6587"], "svg").warnings[0]
+    assert drawn(["\u03b1", "\xe9"], "png").warnings == []

@@ -70,6 +70,13 @@ CROSSED = {"arm": np.where(K // 2 % 2, "drug", "sham")}
 BY_ARM = M.assign(G1=M["G1"] * (1 + K // 2 % 2))
 CASES = [
     Case(
+        "consider leaving such samples out",
+        {},
+        GROUP | {"transform": "counts"},
+        {"exclude": "S07"},
+        matrix=COUNTS.mul(np.where(K == 7, 0.005, 1), axis=0).round(),
+    ),
+    Case(
         "would pass for an interaction",
         CROSSED,
         GROUP | {"interaction": "arm", "missing": "lowest"},

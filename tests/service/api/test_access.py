@@ -26,6 +26,7 @@ def owner(server, study_paths):
     user = server.new_user()
     user.dataset = user.upload(*study_paths)
     user.job = user.screen(user.dataset, response="y")
+    user.collection = user.post("/gene-sets", files={"gmt": b"set\t\tg0\tg1\tg2\tg3\tg4"}).json()["id"]
     return user
 
 
@@ -33,7 +34,7 @@ def call(api, server, operation, dataset, job):
     """A well-formed request that names this dataset and job wherever it can."""
     method, path, spec = operation
     known = {"dataset_id": dataset, "job_id": job, "job": job, "first": "g0", "second": "g1", "feature": "g0"}
-    known["column"] = "sex"
+    known |= {"column": "sex", "first_job": job, "second_job": job, "collection": getattr(api, "collection", "none")}
     query = {
         one["name"]: known[one["name"]]
         for one in spec.get("parameters", [])
@@ -44,13 +45,13 @@ def call(api, server, operation, dataset, job):
     if method == "POST" and path.startswith("/api/v1/jobs") and "{" not in path:
         body = {"dataset": dataset} | ({} if path.endswith(("outliers", "pca")) else {"response": "y"})
         body = {"features": dataset, "responses": dataset} if path.endswith("pairs") else body
-    url = server.url + path.format(**known, name="nobody", token_id="none", work_id="none")
+    url = server.url + path.format(**known, name="nobody", token_id="none", work_id="none", collection_id="none")
     return api.request(method, url, params=query, json=body)
 
 
 def names_data(operation):
     method, path, _ = operation
-    return any(part in path for part in ("{dataset_id}", "{job_id}", "/overlap")) or (
+    return any(part in path for part in ("{dataset_id}", "{job_id}", "/overlap", "/replication")) or (
         method == "POST" and "/jobs" in path
     )
 
@@ -77,7 +78,9 @@ def test_private_things_look_absent_even_to_an_admin(server, operations, owner):
     # The same requests work for the owner, so those 404s were about access.
     for operation in filter(names_data, operations):
         if operation[0] == "GET":
-            assert call(owner, server, operation, owner.dataset, owner.job).status_code in (200, 409), operation[:2]
+            # This job has no signals.
+            allowed = (422,) if operation[1].endswith("/signals") else (200, 409)
+            assert call(owner, server, operation, owner.dataset, owner.job).status_code in allowed, operation[:2]
 
 
 def test_shared_things_can_be_read_and_not_changed(server, owner):

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import cpcscreen
-from tests.browser import choose, figure_texts, press, sign_in
+from tests.browser import choose, figure_texts, point_at, press, sign_in
 from tests.servers import Api, read_tsv, wait_until
 
 MARKUP, FORMULA = "<img src=x onerror=alert(1)>", "=1+1"
@@ -56,7 +56,8 @@ def test_from_sign_in_to_download(page, server, study, tmp_path):
     page.reload()
     expect(genes).to_have_text(by_rho)
 
-    page.locator(".spot").and_(page.get_by_title(MARKUP)).first.click()
+    point_at(page, "Volcano plot", MARKUP)
+    page.keyboard.press("Enter")
     expect(page.get_by_role("dialog").get_by_role("img")).to_have_count(3)
     assert f"{MARKUP}, adjusted" in figure_texts(page, "Adjusted", tmp_path)[1]
     page.keyboard.press("Escape")
@@ -169,7 +170,7 @@ def test_failures_are_explained(page, server):
     drop(page, "Matrix", "m.csv", "id,a,b\ng,1,2\nh,3,4\ni,5,oops\n")
     press(page, "Upload")
     expect(page.get_by_role("alert")).to_contain_text("line 4, column 3")
-    page.get_by_label("missing_values", exact=True).fill("oops")
+    page.get_by_label("Missing values", exact=True).fill("oops")
     press(page, "Read again")
     expect(page.get_by_text("1 missing value")).to_be_visible()
     page.goto(f"{server.url}/#/jobs/0123")

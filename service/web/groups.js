@@ -1,0 +1,35 @@
+// Assigning the samples to groups, where a dataset has no sample sheet.
+
+import * as api from "./api.js";
+import { attempt, card, h, keepInAddress, latest, loading, reload, table } from "./dom.js";
+
+const MOST_SAMPLES = 1000;
+
+const asCell = (text) => `"${text.replaceAll('"', '""')}"`;
+
+function groupsForm(dataset, samples) {
+  const problem = h("div.slot");
+  const rows = samples.map(({ sample, guessed_group }) => [sample, h("input", { value: guessed_group, "aria-label": `Group of ${sample}` })]);
+  const onsubmit = attempt(problem, async () => {
+    const groups = rows.map(([sample, input]) => [sample, input.value.trim()]);
+    if (new Set(groups.map(([, group]) => group).filter(Boolean)).size < 2) throw new Error("Name two groups or more.");
+    const form = new FormData();
+    form.set("samples", new File([[["sample", "group"], ...groups].map((cells) => `${cells.map(asCell)}\n`).join("")], "groups.csv"));
+    form.set("id_column", "sample");
+    await api.put(`datasets/${dataset.id}/samples`, form);
+    keepInAddress({});
+    reload();
+  });
+  const list = table("The samples' groups", [["Sample", ([sample]) => sample], ["Group", ([, input]) => input]], rows);
+  list.classList.add("short");
+  const guess = samples[0].guessed_group ? "These groups are only a guess from the samples' names, so check each one." : "Type each sample's group.";
+  return h("form.stack.tight", { onsubmit }, h("p.soft", {}, `There is no sample sheet. ${guess} A sample with no group is not used.`), list, problem,
+    h("div", {}, h("button.primary", {}, "Use these groups")));
+}
+
+export function groupsCard(dataset) {
+  if (dataset.columns.length || dataset.counted_allele || dataset.n_samples > MOST_SAMPLES) return null;
+  const place = h("div", {}, loading("Loading…"));
+  latest(place, async () => groupsForm(dataset, (await api.get(`datasets/${dataset.id}/samples`, { limit: MOST_SAMPLES })).items))();
+  return card("Which samples belong together?", place);
+}

@@ -1,0 +1,57 @@
+"""A file of annotations, such as gene symbols, joined to features by their ids."""
+
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cpcscreen.storage.arrays import Array
+from cpcscreen.storage.dataset import Column
+from cpcscreen.storage.errors import counted, examples, quoted
+from cpcscreen.storage.read_options import Limits, ReadOptions
+from cpcscreen.storage.readers.detection import read_small_table
+from cpcscreen.storage.readers.reading import File, Reading
+from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
+from cpcscreen.storage.stores.zarr_io import TEXT
+
+
+def read_annotations(file: File, reading: Reading, feature_ids: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """The names of its columns, and the cells of each feature that it has."""
+    table, ids = read_small_table(file, reading), set(feature_ids)
+    columns = {name: [cell.strip() for cell in cells] for name, cells in table.columns.items()}
+    key = max(columns, key=lambda name: len(ids.intersection(columns[name])))
+    keys = columns.pop(key)
+    if ids.isdisjoint(keys):
+        raise file.error(
+            f"has none of the matrix's feature ids. It has {examples(keys)}; the matrix has {examples(feature_ids)}."
+        )
+    by_id: dict[str, list[list[str]]] = {}
+    for name, *cells in zip(keys, *columns.values(), strict=True):
+        if name in ids:
+            by_id.setdefault(name, []).append(cells)
+    # A probe may map to several genes, on a row each.
+    merged = {
+        name: ["; ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows, strict=True)]
+        for name, rows in by_id.items()
+    }
+    if len(merged) < len(ids):
+        reading.warn(f"{quoted(file.name)} has no row for {counted(len(ids) - len(merged), 'feature')}.")
+    return list(columns), merged
+
+
+def added_annotations(
+    file: File, feature_ids: Column, own: Mapping[str, Column], counted_allele: str | None
+) -> tuple[dict[str, Array], list[str]]:
+    """Columns for features that are stored already, with their `own` annotations, and the warnings."""
+    ids = own.get(ORIGINAL_ID, feature_ids)[:].tolist()
+    with tempfile.TemporaryDirectory(prefix="cpcscreen-") as scratch:
+        reading = Reading(ReadOptions.parse({}), Limits.from_environment(), Path(scratch))
+        names, by_id = read_annotations(file, reading, ids)
+    if not names:
+        raise file.error("has only the features' ids. Add a column, such as their symbols.")
+    if fixed := [name for name in names if name in (ORIGINAL_ID, counted_allele)]:
+        raise file.error(f"has a column {quoted(fixed[0])}, which says what the matrix holds. Rename or remove it.")
+    blank = [""] * len(names)
+    columns = zip(*(by_id.get(name, blank) for name in ids), strict=True)
+    return {name: np.array(cells, TEXT) for name, cells in zip(names, columns, strict=True)}, reading.warnings

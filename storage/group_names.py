@@ -1,0 +1,37 @@
+"""Guessing the groups of samples from their names, for a person to check."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import takewhile
+
+_SEPARATORS = r"[\s_.:/\\-]+"
+_REPLICATE = re.compile(rf"(?i)({_SEPARATORS}(rep(licate)?|r|n)?|rep(licate)?)?\d+[a-z]{{0,2}}$|{_SEPARATORS}[a-z]$")
+_MOST_PARTS = 12
+
+
+def guessed_groups(sample_ids: list[str]) -> list[str] | None:
+    """One for each sample, if some part of the names makes two groups or more, none with a single sample."""
+    for groups in _candidates(_without_shared_end(sample_ids)):
+        sizes = Counter(groups)
+        if len(sizes) > 1 and min(sizes.values()) > 1 and all(re.search(r"[^\W\d]", name) for name in sizes):
+            return groups
+    return None
+
+
+def _candidates(names: list[str]) -> Iterator[list[str]]:
+    """All but the number of the replicate, and then each part by itself."""
+    yield _without_shared_end([_REPLICATE.sub("", name) for name in names])
+    parts = [re.split(_SEPARATORS, name)[:_MOST_PARTS] for name in names]
+    for column in zip(*parts, strict=False):
+        yield [part.rstrip("0123456789") for part in column]
+        yield list(column)
+
+
+def _without_shared_end(names: list[str]) -> list[str]:
+    """Such as `.bam`. It must begin at a separator, or `treated` and `untreated` would lose their names."""
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*map(reversed, names), strict=False))
+    shared = "".join(letters[0] for letters in alike)[::-1]
+    return (
+        [name[: len(name) - len(end[0])] for name in names] if (end := re.search(f"{_SEPARATORS}.*", shared)) else names
+    )
