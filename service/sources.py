@@ -11,12 +11,13 @@ from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.service.records.data_folder import DataFolder
 from cpcscreen.service.withholding import Withheld
-from cpcscreen.storage.dataset import Dataset, Reordered
+from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.stores.annotation_store import beside, open_annotations
 from cpcscreen.storage.stores.dataset_store import describe_dataset, open_dataset
 from cpcscreen.storage.stores.pairs_store import open_pair_data
 from cpcscreen.storage.stores.report_store import read_report
 from cpcscreen.storage.stores.result_store import ResultData, open_result_data
+from cpcscreen.storage.texts import Texts
 
 # No array of a dataset has a name that begins so.
 _SHEETS, _ANNOTATIONS = "_sheets", "_annotations"
@@ -161,7 +162,7 @@ class ResultSource:
             data = replace(data, attributes=self.withheld.from_result(data.attributes))
         if self.annotations:
             added = {
-                name: Reordered(one, data.matrix_positions) for name, one in open_annotations(self.annotations).items()
+                name: Texts(one, data.matrix_positions) for name, one in open_annotations(self.annotations).items()
             }
             data = replace(data, annotations=beside(data.annotations, added))
         return ResultView(data, self.rule, lambda: self.dataset.open() if self.dataset else None)

@@ -13,8 +13,6 @@ from cpcscreen.storage.arrays import Array, Floats
 
 CHUNK_BYTES = 4 * 2**20
 
-_FEW_ROWS = 1000
-
 
 class Column(Protocol):
     """An array in memory or on disk."""
@@ -42,25 +40,6 @@ def take(column: Column, rows: Array) -> Array:
     low, high = int(rows.min()), int(rows.max())
     # Reading a span is much faster than picking from chunks, unless the rows are few and far apart.
     return column[low : high + 1][rows - low] if high - low < 64 * len(rows) else column[rows]
-
-
-@dataclass
-class Reordered:
-    """A column in another order: entry k is the column's entry `positions[k]`."""
-
-    column: Column
-    positions: Column
-
-    def __len__(self) -> int:
-        return len(self.positions)
-
-    @cached_property
-    def _whole(self) -> Array:
-        return self.column[:]
-
-    def __getitem__(self, key: Any) -> Array:
-        rows = self.positions[key]
-        return self._whole[rows] if len(rows) > _FEW_ROWS else take(self.column, rows)
 
 
 def read_whole(matrix: Matrix) -> Array:

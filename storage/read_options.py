@@ -131,7 +131,7 @@ class Limits(Description):
     max_features: int = Field(100_000_000, gt=0, description="Features in a dataset.")
     max_line_bytes: int = Field(256 * 2**20, gt=0, description="The length of a line of text.")
     max_unpacked_bytes: int = Field(2**40, gt=0, description="A file once unpacked, and a matrix at 4 bytes a value.")
-    max_sheet_bytes: int = Field(2**30, gt=0, description="A sample sheet or annotation file once unpacked.")
+    max_sheet_bytes: int = Field(2**30, gt=0, description="A sample sheet, annotation file or GMT file once unpacked.")
 
     @classmethod
     def from_environment(cls) -> Self:

@@ -26,7 +26,7 @@ def chromium():
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
     )
     require(path, "no Chromium was found: install it, or name it in CHROMIUM")
-    expect.set_options(timeout=int(os.environ.get("T", 120_000)))
+    expect.set_options(timeout=120_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(
             executable_path=path, args=[*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]

@@ -18,11 +18,12 @@ import pyarrow.compute as pc
 from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.screening.ranking import q_values
 from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
-from cpcscreen.engine.screening.searching import SEVERAL_NAMES, as_arrow
+from cpcscreen.engine.screening.searching import SEVERAL_NAMES, with_several_names
 from cpcscreen.storage.arrays import Bools, Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, examples, quoted
 from cpcscreen.storage.gene_sets import GeneSets
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
+from cpcscreen.storage.texts import as_arrow, places_in
 
 _CORRELATION, _LEAST_MEMBERS, _LEADING = 0.01, 5, 8
 # Under this share of both sides, the names are probably of different kinds.
@@ -49,17 +50,20 @@ class Matching:
 
     @cached_property
     def _naming(self) -> tuple[str | None, Any]:
-        """The annotation, or None for the ids, and each feature's name. By default, whichever matches more."""
-        labels = [self.label] if self.label else dict.fromkeys([self.results.symbol_column, None])
-        named = [(label, self._names_by(label)) for label in labels]
-        return max(named, key=lambda one: pc.sum(pc.is_in(one[1], self._members.dictionary)).as_py() or 0)
+        """The annotation, or None for the ids, and each feature's name. By default the symbols, unless few match."""
+        label, members = self.label or self.results.symbol_column, self._members.dictionary
+        count = pc.sum(pc.is_in(names := self._names_by(label), members)).as_py()
+        if self.label or not label or count >= _FEW_MATCHES * len(members):
+            return label, names
+        ids = self._names_by(None)
+        return (None, ids) if pc.sum(pc.is_in(ids, members)).as_py() > count else (label, names)
 
     def _names_by(self, label: str | None) -> Any:
         """A feature with several names goes by its first, and one with none is null."""
         data = self.results.data
         column = self.results.annotation(label) if label else data.annotations.get(ORIGINAL_ID, data.feature_ids)
-        names = as_arrow(column[:])
-        if pc.any(pc.match_substring_regex(names, "[;,/]")).as_py():
+        names = as_arrow(column)
+        if len(with_several_names(names)):
             names = pc.list_element(pc.split_pattern_regex(names, SEVERAL_NAMES, max_splits=1), 0)
         return pc.if_else(pc.is_in(names, pa.array(NO_LABEL)), None, names)
 
@@ -69,7 +73,7 @@ class Matching:
     def test(self, response: int) -> Tested:
         is_signed = Wording.of(self.results, response).kind.is_signed
         genes, statistics = self._gene_statistics(response, is_signed)
-        places = np.asarray(pc.index_in(self._members.dictionary, genes).fill_null(-1))
+        places = places_in(genes, self._members.dictionary)
         members, owners = (
             places[np.asarray(self._members.indices)],
             np.asarray(pc.list_parent_indices(self.sets.members)),
@@ -124,10 +128,10 @@ class Matching:
             deviates = -np.sign(results.column("rho", response, tested)) * ndtri_exp(log_p - math.log(2))
         else:  # a p-value of 1 would be infinitely far down
             deviates = -ndtri_exp(np.minimum(log_p, -1 / (len(log_p) + 1)))
-        names = self._naming[1].take(results.column("row", response, tested))
-        is_named, coded = np.asarray(names.is_valid()), names.drop_null().dictionary_encode()
-        codes = np.asarray(coded.indices)
-        return coded.dictionary, np.bincount(codes, deviates[is_named]) / np.bincount(codes)
+        coded = self._naming[1].dictionary_encode()
+        codes = np.asarray(coded.indices.fill_null(-1))[results.column("row", response, tested)]
+        counts, sums = (np.bincount(codes + 1, weights)[1:] for weights in (None, deviates))
+        return coded.dictionary.take(np.flatnonzero(counts)), sums[counts > 0] / counts[counts > 0]
 
     def _mismatch(self, genes: Any, n_shared: int) -> str:
         theirs = self._members.dictionary

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.screening.ranking import p_values
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.searching import as_arrow
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.dataset import take
 from cpcscreen.storage.errors import InputError, counted, examples
+from cpcscreen.storage.texts import as_arrow, places_in
 
 LEVEL = 0.05
-_MOST_OTHERS = 4000
+# Of the features that are not selected: to find their shares, and to draw.
+_ENOUGH_OTHERS, _MOST_OTHERS = 50_000, 4000
 
 Study = tuple[ResultView, int]
 
@@ -101,24 +101,24 @@ def _wording(study: Study) -> Wording:
 
 
 def _shared_places(first: Study, second: Study, warnings: list[str]) -> tuple[Ints, Ints]:
-    """Of the features that both have tested, in the first one's order."""
+    """Of the features that both have tested, in the first one's order. Of very many unselected ones, only some."""
     rows = [results.column("row", one, slice(0, results.threshold(one).n_tested)) for results, one in (first, second)]
-    ids = [
-        as_arrow(results.data.feature_ids[:]).take(own) for (results, _), own in zip((first, second), rows, strict=True)
-    ]
-    theirs = np.asarray(pc.index_in(ids[0], ids[1]).fill_null(-1))
-    if not len(ours := np.flatnonzero(theirs >= 0)):
+    is_wanted = np.arange(len(rows[0])) % max(len(rows[0]) // _ENOUGH_OTHERS, 1) == 0
+    wanted = np.flatnonzero(is_wanted | first[0].column("selected", first[1], slice(0, len(is_wanted))))
+    ids = as_arrow(take(first[0].data.feature_ids, rows[0][wanted])), as_arrow(second[0].data.feature_ids)
+    # It ends in -1, so that -1, for no feature, maps to itself.
+    (place_of := np.full(len(ids[1]) + 1, -1))[rows[1]] = np.arange(len(rows[1]))
+    theirs = place_of[places_in(ids[1], ids[0])]
+    if not len(ours := wanted[theirs >= 0]):
         raise InputError(
             f"The studies have no tested feature in common. The first has {examples(ids[0][:3].to_pylist())}, and the "
-            f"second has {examples(ids[1][:3].to_pylist()) or 'none'}. They are matched by id."
+            f"second has {examples(ids[1][:3].to_pylist())}. They are matched by id."
         )
-    theirs = theirs[ours]
+    theirs = theirs[theirs >= 0]
     alleles = [_alleles(study[0], own) for study, own in ((first, rows[0][ours]), (second, rows[1][theirs]))]
     if alleles[0] is None or alleles[1] is None or (is_same := alleles[0] == alleles[1]).all():
         return ours, theirs
-    warnings.append(
-        f"The studies count different alleles of {counted(int((~is_same).sum()), 'variant')}, which were left out."
-    )
+    warnings.append("The studies count different alleles of some variants, which were left out.")
     return ours[is_same], theirs[is_same]
 
 

@@ -41,10 +41,10 @@ class Asked:
         if not self.names:
             return {}
         results, rows = self.results, self.results.column("row", self.response)
-        labels = [results.annotation(name) for name in {self.label, results.symbol_column} if name]
+        labels = [results.annotation(name) for name in dict.fromkeys([self.label, results.symbol_column]) if name]
         (places := np.empty(len(rows), np.int64))[rows] = np.arange(len(rows))
-        found = zip(self.names, rows_named([results.data.feature_ids, *labels], self.names), strict=True)
-        return {name: int(places[own].min()) for name, own in found if len(own)}
+        found = rows_named([*labels, results.data.feature_ids], self.names)
+        return {name: int(places[own].min()) for name, own in found.items()}
 
     def unnamed(self, drawn: list[str], crowded: list[str]) -> list[str]:
         """Warnings of the `names` that have no point, or no room beside it."""

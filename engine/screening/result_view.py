@@ -24,6 +24,7 @@ from cpcscreen.storage.errors import InputError, examples, quoted, suggestion
 from cpcscreen.storage.positions import position_columns
 from cpcscreen.storage.stores.result_store import Ranking, ResultData, Screened
 from cpcscreen.storage.stores.zarr_io import TABLE_CHUNK
+from cpcscreen.storage.texts import Texts
 
 _COLUMNS = (
     "rank", "feature", "rho", "z", "p_value", "neg_log10_p", "q_value", "n", "status", "selected",
@@ -44,7 +45,11 @@ class ResultView:
         rule: Rule | None = None,
         get_dataset: Callable[[], Dataset | None] = lambda: None,
     ) -> None:
-        self.data, self.get_dataset = data, get_dataset
+        annotations = {name: Texts(column) for name, column in data.annotations.items()}
+        self.data, self.get_dataset = (
+            replace(data, feature_ids=Texts(data.feature_ids), annotations=annotations),
+            get_dataset,
+        )
         self._own_options = Options.parse(data.attributes["options"])
         self.options = self._own_options.with_rule(rule) if rule else self._own_options
         self._is_reselected = self.options != self._own_options
@@ -157,11 +162,12 @@ class ResultView:
 
     def labels_at(self, response: int, places: Ints, label: str | None = None) -> list[str]:
         """By an annotation, by default the symbols. A feature that lacks it keeps its id."""
-        ids, label = self.ids_at(response, places), label or self.symbol_column
-        if label is None:
-            return ids
-        labels = take(self.annotation(label), self.column("row", response, places)).tolist()
-        return [name if text.strip() in NO_LABEL else text for name, text in zip(ids, labels, strict=True)]
+        if (label := label or self.symbol_column) is None:
+            return self.ids_at(response, places)
+        labels = take(self.annotation(label), self.column("row", response, places)).astype(object)
+        if (is_blank := np.array([text.strip() in NO_LABEL for text in labels], bool)).any():
+            labels[is_blank] = self.ids_at(response, places[is_blank])
+        return list(labels)
 
     def annotation(self, name: str) -> Column:
         if name not in (annotations := self.data.annotations):

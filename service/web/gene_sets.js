@@ -31,7 +31,7 @@ export function geneSetsCard(job, me, first, asked, onOpen) {
   const tableOf = ({ items, total }, offset) => [
     table("Gene sets", [
       ["Set", (row) => h("button.link.set", { onclick: () => onOpen(row.set), "data-key": `set ${row.set}` }, row.set)],
-      ["Direction", (row) => row.direction],
+      ["Way", (row) => row.direction],
       ["p", (row) => significant(row.p_value), true],
       ["q", (row) => significant(row.q_value), true],
       ["Genes", (row) => whole(row.n_features), true],

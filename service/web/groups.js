@@ -21,7 +21,7 @@ function groupsForm(dataset, samples) {
     reload();
   });
   const list = table("The samples' groups", [["Sample", ([sample]) => sample], ["Group", ([, input]) => input]], rows);
-  list.classList.add("short");
+  list.classList.toggle("short", rows.length > 12);
   const guess = samples[0].guessed_group ? "These groups are only a guess from the samples' names, so check each one." : "Type each sample's group.";
   return h("form.stack.tight", { onsubmit }, h("p.soft", {}, `There is no sample sheet. ${guess} A sample with no group is not used.`), list, problem,
     h("div", {}, h("button.primary", {}, "Use these groups")));

@@ -25,10 +25,10 @@ async function replication([first, second], pair, onSwap) {
   const by = "effect_first" in found.table[0] ? "effect" : "rho";
   const columns = [
     ["Gene", geneName],
-    [`${by} in ${ours}`, (row) => significant(row[`${by}_first`]), true],
-    [`in ${theirs}`, (row) => significant(row[`${by}_second`]), true],
+    ["Holds", (row) => (row.confirmed ? "yes" : row.same_sign ? "in sign" : "no")],
     [`p in ${theirs}`, (row) => significant(row.p_value_second), true],
-    ["Holds", (row) => (row.confirmed ? "yes" : row.same_sign ? "same sign" : "no")],
+    [`${by} in ${ours}`, (row) => significant(row[`${by}_first`]), true],
+    [`${by} in ${theirs}`, (row) => significant(row[`${by}_second`]), true],
   ];
   const plot = figure("Replication", "replication/figure");
   const onclick = attempt(problem, () => api.download("replication", { ...query, format: "tsv" }, ["replication"], "tsv"));
