@@ -40,7 +40,8 @@ class DatasetSource:
 
     def open(self) -> Dataset:
         dataset = open_dataset(self.path, self.name, self.sheet_path)
-        return replace(dataset, annotations=beside(dataset.annotations, open_annotations(last_annotations(self.path))))
+        added = open_annotations(last_annotations(self.path))
+        return replace(dataset, annotations=beside(dataset.annotations, added), added_annotations=tuple(added))
 
     def describe(self, sheet_path: Path | None = None) -> dict[str, Any]:
         found = describe_dataset(self.path, sheet_path or self.sheet_path)
@@ -164,7 +165,9 @@ class ResultSource:
             added = {
                 name: Texts(one, data.matrix_positions) for name, one in open_annotations(self.annotations).items()
             }
-            data = replace(data, annotations=beside(data.annotations, added))
+            replaced = data.attributes.get("added_annotations", ())
+            own = {name: column for name, column in data.annotations.items() if name not in replaced}
+            data = replace(data, annotations=beside(own, added))
         return ResultView(data, self.rule, lambda: self.dataset.open() if self.dataset else None)
 
 

@@ -11,7 +11,7 @@ from cpcscreen.storage.dataset import Column
 from cpcscreen.storage.errors import counted, examples, quoted
 from cpcscreen.storage.read_options import Limits, ReadOptions
 from cpcscreen.storage.readers.detection import read_small_table
-from cpcscreen.storage.readers.reading import File, Reading
+from cpcscreen.storage.readers.reading import File, Reading, counts_up
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 from cpcscreen.storage.stores.zarr_io import TEXT
 
@@ -20,12 +20,15 @@ def read_annotations(file: File, reading: Reading, feature_ids: list[str]) -> tu
     """The names of its columns, and the cells of each feature that it has."""
     table, ids = read_small_table(file, reading), set(feature_ids)
     columns = {name: [cell.strip() for cell in cells] for name, cells in table.columns.items()}
-    key = max(columns, key=lambda name: len(ids.intersection(columns[name])))
+    # Ids that are numbers can fit a column that only counts the rows.
+    key = max(columns, key=lambda name: (len(ids.intersection(columns[name])), not counts_up(columns[name])))
     keys = columns.pop(key)
     if ids.isdisjoint(keys):
         raise file.error(
             f"has none of the matrix's feature ids. It has {examples(keys)}; the matrix has {examples(feature_ids)}."
         )
+    if key in ids and key not in keys:
+        reading.warn(f"{quoted(file.name)} has no header, so its row for {quoted(key)} was taken as one. Add a header.")
     by_id: dict[str, list[list[str]]] = {}
     for name, *cells in zip(keys, *columns.values(), strict=True):
         if name in ids:

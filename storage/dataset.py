@@ -175,6 +175,8 @@ class Dataset:
     counted_allele: str | None = None
     # Then an annotated start counts from 0.
     is_from_bed: bool = False
+    # The annotations that came after the import, and that others may yet replace.
+    added_annotations: tuple[str, ...] = ()
     # Keeps a temporary store alive for as long as the dataset is in use.
     owner: object = None
 

@@ -12,6 +12,7 @@ from cpcscreen._cli.console import note, show_report
 from cpcscreen._cli.flags import annotations_flag, flags_for, json_flag, split_list
 from cpcscreen._cli.screening import check_destinations, saved_result
 from cpcscreen.engine.planning.options import Rule
+from cpcscreen.storage.errors import examples
 
 _TABLES, _FIGURES = (".tsv", ".csv"), (".svg", ".png")
 _response_flag = click.option("--response", help="One of the result's responses.")
@@ -61,7 +62,11 @@ def plot(
 def gene_sets(result: str, gmt: str, out: tuple[Path, ...], label: str | None, **keywords: Any) -> None:
     """Test which sets of a GMT file stand out in a RESULT saved as .zarr."""
     _require_endings(out, _TABLES + _FIGURES, keywords)
-    table = cpcscreen.gene_sets(opened := saved_result(result, **keywords), gmt, label=label)
+    if len((opened := saved_result(result, **keywords)).responses) > 1:
+        raise cpcscreen.InputError(
+            f"This result has several rankings. Give --response, one of {examples(opened.responses)}."
+        )
+    table = cpcscreen.gene_sets(opened, gmt, label=label)
     note(table.attrs["description"])
     _write(out, table, *_figure(opened, "gene_sets", gmt, label=label))
     show_report(None, False, None if out else table)

@@ -84,7 +84,8 @@ class Matching:
         mismatch = self._mismatch(genes, int(np.count_nonzero(places >= 0)))
         if not is_tested.any():
             raise InputError(
-                f"No set has {_LEAST_MEMBERS} tested members and leaves some genes out. {mismatch}".strip()
+                mismatch
+                or f"No set has {_LEAST_MEMBERS} members or more among the tested genes, and others to compare."
             )
         means = np.bincount(owners, statistics[members], len(sizes))[is_tested] / sizes[is_tested]
         t, log_p = _competitive_test(statistics, means, sizes[is_tested], is_signed)

@@ -12,6 +12,7 @@ from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.storage.arrays import Array, Floats, Ints
 from cpcscreen.storage.dataset import take
 from cpcscreen.storage.errors import InputError, counted, examples
+from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 from cpcscreen.storage.texts import as_arrow, places_in
 
 LEVEL = 0.05
@@ -64,7 +65,8 @@ def compare_studies(first: Study, second: Study) -> Compared:
     is_confirmed, places = is_same & (p_second < LEVEL), ours[is_selected]
     if not (n_tested := len(places)):
         raise InputError(
-            f"The second study has tested none of the {counted(n_selected, 'feature')} that the first selects."
+            f"The second study has tested none of the {counted(n_selected, 'feature')} that the first selects. "
+            + " ".join(warnings)
         )
     table = {
         "feature": first[0].ids_at(first[1], places),
@@ -115,11 +117,26 @@ def _shared_places(first: Study, second: Study, warnings: list[str]) -> tuple[In
             f"second has {examples(ids[1][:3].to_pylist())}. They are matched by id."
         )
     theirs = theirs[theirs >= 0]
+    ours, theirs = _without_repeated_ids(first[0], rows[0], ours, theirs, warnings)
     alleles = [_alleles(study[0], own) for study, own in ((first, rows[0][ours]), (second, rows[1][theirs]))]
     if alleles[0] is None or alleles[1] is None or (is_same := alleles[0] == alleles[1]).all():
         return ours, theirs
     warnings.append("The studies count different alleles of some variants, which were left out.")
     return ours[is_same], theirs[is_same]
+
+
+def _without_repeated_ids(
+    results: ResultView, rows: Ints, ours: Ints, theirs: Ints, warnings: list[str]
+) -> tuple[Ints, Ints]:
+    """They are numbered by their order in a file, so TP53#1 need not be the same feature in both."""
+    if ORIGINAL_ID not in results.data.annotations:
+        return ours, theirs
+    ids, as_given = take(results.data.feature_ids, rows[ours]), take(results.annotation(ORIGINAL_ID), rows[ours])
+    is_numbered = np.strings.startswith(ids, np.strings.add(as_given, "#"))
+    if is_numbered.any():
+        repeated = examples(list(dict.fromkeys(as_given[is_numbered].tolist())))
+        warnings.append(f"Ids that occur twice cannot be matched, and were left out: {repeated}.")
+    return ours[~is_numbered], theirs[~is_numbered]
 
 
 def _alleles(results: ResultView, rows: Ints) -> Any:
@@ -162,4 +179,4 @@ def _verdict(noun: str, n_selected: int, n_tested: int, n_same: int, n_confirmed
 def _of_the_others(is_same: Array, is_confirmed: Array) -> str:
     if not len(is_same):
         return ""
-    return f" Among those not selected, the two shares are {is_same.mean():.0%} and {is_confirmed.mean():.0%}."
+    return f" Of the rest, {is_same.mean():.0%} keep their sign, and {is_confirmed.mean():.0%} also reach that p."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpcscreen.engine.figures.naming_points import NEARBY, name_points
 from cpcscreen.engine.figures.request import Asked, Drawn, Mark
-from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, ORANGE, as_drawn, dots, tidy
+from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, ORANGE, RINGS, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, examples
 from cpcscreen.storage.positions import Positions, positions_of
@@ -51,6 +51,8 @@ def draw_manhattan(axes: Any, asked: Asked) -> Drawn:
     label = "Chromosome" if ticks else f"Position on chromosome {as_drawn(positions.chromosomes[codes[0]])}, in Mb"
     tidy(axes, f"{threshold.n_selected:,} selected", xlabel=label, ylabel=LOG_P)
     named = points[is_chosen[shown]] if asked.names else _peaks(points[selected[shown]], _APART * np.ptp(across))
+    if asked.names:
+        axes.scatter(named["x"], named["y"], **RINGS)
     names = results.labels_at(response, named.index.to_numpy(), asked.label)
     crowded = name_points(axes, named, names, points.to_numpy(), np.inf if asked.names else NEARBY)
     drawn = [name for name, place in chosen.items() if place in named.index]

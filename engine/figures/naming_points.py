@@ -11,6 +11,8 @@ from cpcscreen.storage.arrays import Bools, Floats
 
 # In points: a name's height, the room around a dot, and the distance from which a name has a line to its dot.
 _HEIGHT, _CLEARANCE, _LINED = 10, 3, 7
+# Between two names in a row.
+_GAP = 7
 NEARBY = 45
 
 
@@ -28,7 +30,7 @@ def name_points(axes: Any, points: pd.DataFrame, names: list[str], others: Float
     is_taken, left_out = _with_dots(int(frame.width), int(frame.height), place_of(others)), []
     for name, x, y in zip(names, points["x"], points["y"], strict=True):
         text, (across, up) = as_drawn(name, 16), place_of((x, y))
-        width = math.ceil(text_to_path.get_text_width_height_descent(text, font, False)[0]) + 2
+        width = math.ceil(text_to_path.get_text_width_height_descent(text, font, False)[0]) + _GAP
         lefts, bottoms = np.nonzero(_is_free(is_taken, width))
         dx, dy = np.clip(across, lefts, lefts + width) - across, bottoms + _HEIGHT / 2 - up
         distances = np.hypot(dx, 1.3 * dy)

@@ -27,6 +27,8 @@ _COLOURS = [
 MOST_COLOURS = len(_COLOURS)
 LOG_P = "\N{MINUS SIGN}log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} p"
 MOST_POINTS = 4000
+# Around the points that were asked for.
+RINGS = {"s": 18, "facecolors": "none", "edgecolors": INK, "linewidths": 0.7}
 
 
 def colour(index: int) -> str:

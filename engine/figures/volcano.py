@@ -9,7 +9,7 @@ from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.analyses.volcano import volcano
 from cpcscreen.engine.figures.naming_points import NEARBY, name_points
 from cpcscreen.engine.figures.request import Asked, Drawn, Mark
-from cpcscreen.engine.figures.style import BLUE, GREY, INK, LOG_P, MOST_POINTS, ORANGE, as_drawn, dots, tidy
+from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, MOST_POINTS, ORANGE, RINGS, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Ints
 from cpcscreen.storage.errors import counted
 
@@ -29,7 +29,7 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     colours = np.where(selected["is_up"], ORANGE, BLUE).tolist()
     axes.scatter(selected["x"], selected["y"], color=colours, **dots(len(selected) // 3))
     if len(ringed := points[in_set | points.index.isin(list(chosen.values()))]):
-        axes.scatter(ringed["x"], ringed["y"], s=18, facecolors="none", edgecolors=INK, linewidths=0.7)
+        axes.scatter(ringed["x"], ringed["y"], **RINGS)
     _draw_frame(
         axes, asked, points, wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
     )

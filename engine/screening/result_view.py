@@ -154,7 +154,7 @@ class ResultView:
         """The annotation that names features for people, if one seems to."""
         annotations = self.data.annotations
         named = sorted(filter(_SYMBOL.search, annotations), key=lambda name: "symbol" not in name.lower())
-        return next((name for name in named if not _are_numbers(annotations[name][:100].tolist())), None)
+        return next((name for name in named if not _are_numbers(_first_labels(annotations[name]))), None)
 
     @property
     def has_positions(self) -> bool:
@@ -363,3 +363,9 @@ def _blank_if_zero(numbers: Array) -> Any:
 def _are_numbers(texts: Any) -> bool:
     cells = pd.Series([text for text in texts if text.strip() not in NO_LABEL], dtype=object)
     return bool(pd.to_numeric(cells, errors="coerce").notna().all())
+
+
+def _first_labels(column: Column) -> list[str]:
+    """It may have few. Most columns show some at once, and then the rest is not read."""
+    firsts = [text for text in column[:100].tolist() if text.strip() not in NO_LABEL]
+    return firsts or [text for text in column[:].tolist() if text.strip() not in NO_LABEL][:100]

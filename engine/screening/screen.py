@@ -144,5 +144,6 @@ def _described(
         "responses": summaries,
         "statuses": list(STATUSES),
         "counted_allele": dataset.counted_allele,
+        "added_annotations": list(dataset.added_annotations),
         "looks_like_logs": bool(appearance.is_logs),
     }

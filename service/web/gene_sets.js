@@ -31,9 +31,9 @@ export function geneSetsCard(job, me, first, asked, onOpen) {
   const tableOf = ({ items, total }, offset) => [
     table("Gene sets", [
       ["Set", (row) => h("button.link.set", { onclick: () => onOpen(row.set), "data-key": `set ${row.set}` }, row.set)],
-      ["Way", (row) => row.direction],
       ["p", (row) => significant(row.p_value), true],
       ["q", (row) => significant(row.q_value), true],
+      ["Direction", (row) => row.direction],
       ["Genes", (row) => whole(row.n_features), true],
       ["Leading", (row) => row.leading.replaceAll(";", ", ")],
     ], items),

@@ -9,7 +9,7 @@ const asCell = (text) => `"${text.replaceAll('"', '""')}"`;
 
 function groupsForm(dataset, samples) {
   const problem = h("div.slot");
-  const rows = samples.map(({ sample, guessed_group }) => [sample, h("input", { value: guessed_group, "aria-label": `Group of ${sample}` })]);
+  const rows = samples.map(({ sample, guessed_group }) => [sample, h("input.group", { value: guessed_group, "aria-label": `Group of ${sample}` })]);
   const onsubmit = attempt(problem, async () => {
     const groups = rows.map(([sample, input]) => [sample, input.value.trim()]);
     if (new Set(groups.map(([, group]) => group).filter(Boolean)).size < 2) throw new Error("Name two groups or more.");
@@ -20,7 +20,7 @@ function groupsForm(dataset, samples) {
     keepInAddress({});
     reload();
   });
-  const list = table("The samples' groups", [["Sample", ([sample]) => sample], ["Group", ([, input]) => input]], rows);
+  const list = table("The samples' groups", [["Sample", ([sample]) => h("div.wrapping.name", {}, sample)], ["Group", ([, input]) => input]], rows);
   list.classList.toggle("short", rows.length > 12);
   const guess = samples[0].guessed_group ? "These groups are only a guess from the samples' names, so check each one." : "Type each sample's group.";
   return h("form.stack.tight", { onsubmit }, h("p.soft", {}, `There is no sample sheet. ${guess} A sample with no group is not used.`), list, problem,

@@ -12,7 +12,7 @@ const letter = (i) => (i < 26 ? String.fromCharCode(65 + i) : String(i + 1));
 const geneName = (row) => (row.label === row.feature ? row.feature : `${row.label} (${row.feature})`);
 
 function short(list) {
-  list.classList.add("short");
+  list.classList.toggle("short", list.querySelectorAll("tr").length > 20);
   return list;
 }
 
@@ -25,7 +25,7 @@ async function replication([first, second], pair, onSwap) {
   const by = "effect_first" in found.table[0] ? "effect" : "rho";
   const columns = [
     ["Gene", geneName],
-    ["Holds", (row) => (row.confirmed ? "yes" : row.same_sign ? "in sign" : "no")],
+    ["Holds", (row) => (row.confirmed ? "yes" : row.same_sign ? "same sign" : "no")],
     [`p in ${theirs}`, (row) => significant(row.p_value_second), true],
     [`${by} in ${ours}`, (row) => significant(row[`${by}_first`]), true],
     [`${by} in ${theirs}`, (row) => significant(row[`${by}_second`]), true],

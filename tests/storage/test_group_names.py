@@ -12,6 +12,7 @@ import cpcscreen
         ("Adnp_IP04 Adnp_IP05 RBC_ctrl_IP01 RBC_ctrl_IP02", "Adnp Adnp RBC_ctrl RBC_ctrl"),
         ("day0_A day0_B day7_A day7_B", "day0 day0 day7 day7"),
         ("S1_tumour S2_normal S3_tumour S4_normal", "tumour normal tumour normal"),
+        ("CD4-_1 CD4-_2 CD4+_1 CD4+_2", "CD4- CD4- CD4+ CD4+"),
         ("GSM101 GSM102 GSM203 GSM204", ""),
         ("01005 01010 03002 04006", ""),
     ],

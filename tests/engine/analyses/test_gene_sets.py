@@ -110,3 +110,13 @@ def test_a_gmt_as_people_save_it(planted, tmp_path):
         path.write_bytes(content.encode())
         with pytest.raises(InputError, match=message):
             cpcscreen.gene_sets(result, path)
+
+
+def test_annotations_of_a_few_numbered_features_from_r(tmp_path):
+    values = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 300)), columns=range(1, 301))
+    cpcscreen.screen(values, np.arange(30), out=tmp_path / "result.zarr")
+    last = int(cpcscreen.open_result(tmp_path / "result.zarr").table["feature"].iloc[-1])
+    pd.DataFrame({"entrez": [last, 7], "symbol": ["LAST", None]}, [1, 2]).to_csv(tmp_path / "genes.csv")
+    result = cpcscreen.open_result(tmp_path / "result.zarr", annotations=tmp_path / "genes.csv")
+    assert result.search("LAST")["feature"].tolist() == [str(last)]
+    assert [text.get_text() for text in result.plot(ax=Figure().subplots(), names="last").texts] == ["LAST"]

@@ -48,6 +48,10 @@ def test_what_would_mislead_is_turned_or_told(trial):
     assert [text[:22] for text in turned.warnings] == ["The second study compa", "The two share 90 sampl"]
     assert "Check that those mean the same" in cpcscreen.replication(screen(), screen(response="size")).warnings[0]
     assert "has tested 2 of them" in cpcscreen.replication(screen(), screen(matrix.drop(columns="g0"))).verdict
+    twice = matrix.rename(columns={"g1": "g0"})
+    unmatched = cpcscreen.replication(screen(twice), screen(twice.iloc[:, ::-1]))
+    assert unmatched.n_same_sign == unmatched.n_tested < 3
+    assert "were left out: 'g0'" in unmatched.warnings[0]
     refused = {
         "matched by id": (screen(), screen(matrix.add_suffix("_at"))),
         "several groups has none": (screen(response="stage"), screen()),

@@ -43,6 +43,8 @@ def test_a_finished_result_shows_annotations_that_came_later(server, owner, tmp_
     assert run_cli("backup", tmp_path / "copy", "--data-dir", server.data_dir).returncode == 0
     assert (tmp_path / f"copy/datasets/{owner.dataset}.zarr/_annotations/2").exists()
     later = owner.screen(owner.dataset, response="age")
+    owner.annotate(gene_name="right{}")
+    assert list(read_tsv(owner.tsv(later)))[-2:] == ["ci_high", "gene_name"]
     owner.delete(f"/datasets/{owner.dataset}").raise_for_status()
     assert "symbol" in read_tsv(owner.tsv(later))
 
