@@ -103,9 +103,25 @@ def spread_row(name, design):
     for _ in range(RUNS):
         sheet = drawn_sheet(design, rng)
         y, by = (sheet[[column]].to_numpy() > 0 for column in ("y", "by"))
-        values = drawn_values(sheet, rng, 10_000, 1e6, spread=1 + 2 * (y & by if "one cell" in name else by))
+        values = drawn_values(
+            sheet, rng, 10_000, 1e6, spread=1 + 2 * (y & by if "one cell" in name else y if "response" in name else by)
+        )
         rates.append([np.mean(test(values, sheet) <= LEVEL) for test in (our_p_values, least_squares_p_values)])
     return [name, *(f"{rate:.1f}" for rate in np.mean(rates, axis=0) / LEVEL)]
+
+
+def drawn_counts(sheet, rng, count, means):
+    """On a log scale. They follow only the response."""
+    expected = np.where(sheet[["y"]] > 0, means[1], means[0]) * rng.gamma(2, 0.5, (N, count))
+    return np.log2(1 + rng.poisson(expected))
+
+
+def counts_row(*means):
+    rng, rates = np.random.default_rng(4), []
+    for _ in range(RUNS):
+        values = drawn_counts(sheet := drawn_sheet("Two groups by two", rng), rng, 10_000, means)
+        rates.append([np.mean(test(values, sheet) <= LEVEL) for test in (our_p_values, least_squares_p_values)])
+    return ["Counts of {} and {}".format(*means), *(f"{rate:.1f}" for rate in np.mean(rates, axis=0) / LEVEL)]
 
 
 if __name__ == "__main__":
@@ -116,11 +132,10 @@ if __name__ == "__main__":
     rows = [[design, *(next(nulls) for _ in NOISES), *(next(powers) for _ in powered)] for design in DESIGNS]
     publish("validation.md", "interaction", table(["Design", *NOISES, "Power, normal", "Power, heavy tails"], rows))
     cases = [
-        ("In the smaller group of the modifier, with groups of 1 to 3", "Two groups by two, both 1 to 3"),
-        ("In one cell of four equal ones", "Two groups by two"),
-        ("In one cell, the smallest, with groups of 1 to 3", "Two groups by two, both 1 to 3"),
+        ("Threefold, in one of the response's two equal groups", "Two groups by two"),
+        ("Threefold, in the smaller group of the modifier, with groups of 1 to 3", "Two groups by two, both 1 to 3"),
+        ("Threefold, in one cell of four equal ones", "Two groups by two"),
+        ("Threefold, in one cell, the smallest, with groups of 1 to 3", "Two groups by two, both 1 to 3"),
     ]
-    rows = in_parallel(spread_row, cases)
-    publish(
-        "validation.md", "interaction-spread", table(["Three times the spread", "`composite`", "Least squares"], rows)
-    )
+    rows = [*in_parallel(spread_row, cases), *in_parallel(counts_row, [(0.3, 3), (0, 30)])]
+    publish("validation.md", "interaction-spread", table(["Spread", "`composite`", "Least squares"], rows))

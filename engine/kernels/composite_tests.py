@@ -21,7 +21,15 @@ from cpcscreen.engine.kernels.numerics.splines import QUARTILES, natural_spline
 from cpcscreen.engine.kernels.numerics.structs import as_doubles
 from cpcscreen.engine.kernels.responses.curves import as_tested, fit_response
 from cpcscreen.engine.kernels.responses.fitting import Estimation, Features, Fitted, NoFitError
-from cpcscreen.engine.kernels.responses.kinds import BYTES_FOR_TESTS, NUMBER, CompositeModel, Phenotype, bytes_of_a_test
+from cpcscreen.engine.kernels.responses.interaction import ranked_if_tied
+from cpcscreen.engine.kernels.responses.kinds import (
+    BYTES_FOR_TESTS,
+    INTERACTIONS,
+    NUMBER,
+    CompositeModel,
+    Phenotype,
+    bytes_of_a_test,
+)
 from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.kernels.subject_p_values import subject_sums_test, uneven_sizes_ratio
 from cpcscreen.engine.kernels.tails.switched_off import switched_off_samples
@@ -138,6 +146,7 @@ class Test:
     def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting, among: Responses) -> None:
         self.is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
         self.design, self.a = setting.fitted.design, setting.a
+        self._interaction_design = design if response.kind in INTERACTIONS.values() else None
         subjects = None if response.subjects is None else Subjects(response.subjects)
         self.averaged_over = subjects if response.is_of_subjects else None
         self._unit = subjects if subjects and response.varies_in_subjects else guarded_test(setting)
@@ -152,6 +161,16 @@ class Test:
         self.begins_as_t_test = subjects is None and setting.fitted.is_informative.mean() > _NEARLY_ALL
 
     def statistics(self, features: Features, effects: bool) -> Array:
+        out = self._statistics(features, effects)
+        if self._interaction_design is not None:
+            rows, ranked = ranked_if_tied(features, self._interaction_design)
+            if len(rows):
+                out["log_p"][rows] = np.maximum(
+                    out["log_p"][rows], np.nan_to_num(self._statistics(ranked, False)["log_p"])
+                )
+        return out
+
+    def _statistics(self, features: Features, effects: bool) -> Array:
         out: Array = blank_statistics(1, len(features.scores), COMPOSITE_STATISTICS)[0]
         features, (rank, n) = features.without(self._own_curves), self.design.shape
         # Subjects can balance a feature exactly, which is no association. Only a spline can leave nothing of it.

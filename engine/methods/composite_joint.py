@@ -93,6 +93,8 @@ class CompositeJoint(Composite):
 
     def words(self, response: Response) -> dict[str, str]:
         words = super().words(response)
+        if self.options.missing in ("pairwise", "quick") and not self.is_linear:
+            words["gaps"] = "Each feature was assessed on the samples in which neither it nor any pick had a gap."
         return words | {
             "method": words["method"].replace("composite", "composite-joint")
             + " Each feature's numbers are given the features that were picked, or for a pick the other ones."
@@ -104,8 +106,8 @@ class CompositeJoint(Composite):
             *super().statistic_sentences(summary),
             "Features were picked by forward and backward steps, each given the other picks. A pick and the features "
             "correlated with it by 0.5 or more made a signal if they held 90% of the weight, which was "
-            "exp(z\N{SUPERSCRIPT TWO} / 2) for each feature. The signal is the fewest of them that hold 95% of their "
-            "weight.",
+            "exp(z\N{SUPERSCRIPT TWO} / 2) for each feature. The signal is the pick and the fewest of them that hold "
+            "95% of their weight.",
         ]
 
     @classmethod
@@ -146,11 +148,18 @@ def _findings(response: Response, statistics: Array, is_cut_short: bool, share_l
             "this size. More features would pass, so a signal may only stand for others that it has not reached."
         )
     if is_pick.any() and not (statistics["status"][~is_pick] == OK).any():
-        findings.append("the picks leave nothing of the response, so no other feature could be tested given them.")
+        findings.append(
+            "no other feature could be tested given the picks. They leave nothing of the response, or too few samples."
+        )
     if share_lost > _FEW_LOST:
         findings.append(
             f"{share_lost:.0%} of the samples have a gap in a pick, and the other features were tested without them. "
             "A feature with gaps also has less weight than its neighbours, so it may be missing from its own signal."
+        )
+    leads = statistics[is_pick & (statistics["signal"] > 0)]
+    if any((statistics["weight"][statistics["signal"] == one["signal"]] > 1.01 * one["weight"]).any() for one in leads):
+        findings.append(
+            "the search did not settle, so a lead has less weight than one of its stand-ins. Go by the weights."
         )
     if count := int(np.count_nonzero(is_pick & (statistics["signal"] == 0))):
         findings.append(

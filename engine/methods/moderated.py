@@ -45,10 +45,11 @@ class Moderated(Stages):
         return plan
 
     def cautions(self, response: Response, design: Floats) -> list[str]:
-        if response.interaction and response.phenotype.varies_in_subjects:
+        subjects = response.phenotype.subjects if response.phenotype.varies_in_subjects else None
+        if response.interaction and subjects is not None and np.bincount(subjects).max() > 2:
             return [
-                "If subjects differ in their own trends, as over three visits or more, these p-values are too small. "
-                "With two of the visits, each subject's change would be tested, which allows for that."
+                "If subjects differ in their own trends, these p-values are too small. If there are three visits or "
+                "more, compare two at a time: each subject's change is then tested, which allows for that."
             ]
         sizes = np.unique(response.values, return_counts=True)[1][: len(response.groups)]
         rare = [group for group, size in zip(response.groups, sizes, strict=True) if size < ENOUGH_IN_A_GROUP]

@@ -1,6 +1,7 @@
 """What transform=counts needs to know before any block is read: size factors, the filter, and whether to thin."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,8 @@ import xxhash
 from cpcscreen.engine.kernels.least_squares import Terms, design_of
 from cpcscreen.engine.kernels.numerics.medians import row_medians, with_medians
 from cpcscreen.engine.kernels.responses.kinds import Phenotype
-from cpcscreen.engine.kernels.responses.subjects import Subjects
 from cpcscreen.engine.planning.depth import link_to, terms_of
+from cpcscreen.engine.planning.levelling import levelled
 from cpcscreen.engine.planning.options import OutlierOptions
 from cpcscreen.engine.planning.preparation import CountScale, Preparation, require_totals, transforming
 from cpcscreen.engine.planning.survey import some_features
@@ -24,7 +25,7 @@ _ENOUGH_FEATURES, _MOST_FEATURES = 2000, 60_000
 # A feature is well measured if it has reads in this share of the rows, and usually _LEAST_READS. The median of ratios
 # needs so many of them, and such a share of those that are seen at all.
 _MOSTLY, _LEAST_MEASURED, _LEAST_MEASURED_SHARE = 0.8, 20, 0.05
-_LEAST_READS, _FEW_VALUES, _SEEN_IN = 10, 5, 10
+_LEAST_READS, _FEW_VALUES = 10, 5
 _STRONG_FDR, _STRONG_EFFECT = 0.05, 0.5
 _COMMON_ZEROS = 0.1
 # What is left of the depth may give its own link to the response this z, in units of the cap.
@@ -61,10 +62,15 @@ class CountSurvey:
             medians = np.where(is_sound, medians, by_totals + offset)
         return np.asarray(np.exp2(medians - np.median(medians)))
 
-    def prepared(self, response: Phenotype | None = None, design: Floats | None = None) -> Preparation:
-        """Without a response, as for principal components, nothing is thinned."""
+    def prepared(
+        self, response: Phenotype | None = None, design: Floats | None = None, crossed: Sequence[Floats] = ()
+    ) -> Preparation:
+        """Without a response, as for principal components, nothing is thinned.
+
+        If the response's groups are the cells of an interaction, `crossed` has the columns that make them.
+        """
         terms = None if response is None or design is None else terms_of(response, design)
-        scale = self.scale_for(response, terms)
+        scale = self.scale_for(response, terms, crossed)
         if response is not None and terms is not None and self.has_common_zeros(scale):
             alone = terms_of(response, design_of(np.empty((0, len(self.totals)))))
             # Depth as a covariate does not undo its zeros.
@@ -72,14 +78,15 @@ class CountSurvey:
                 scale = replace(scale, thinned_to=_even_depth(scale.sizes, [terms, alone]), seeds=self._seeds())
         return replace(self._preparation, scale=scale)
 
-    def scale_for(self, response: Phenotype | None, terms: Terms | None) -> CountScale:
+    def scale_for(self, response: Phenotype | None, terms: Terms | None, crossed: Sequence[Floats] = ()) -> CountScale:
         n = len(self.totals)
         has_groups = response is not None and response.has_groups
         smallest = np.unique(response.outcome[0], return_counts=True)[1].min() if response and has_groups else n // 10
         smallest = int(min(max(smallest, 2 if has_groups else 3), n))
         sizes = self._sizes
         if not self.has_ratios:
-            sizes = _levelled(self._counts, sizes, response.outcome[0]) if response and has_groups else sizes
+            if response and has_groups:
+                sizes = levelled(self._counts, sizes, crossed or [response.outcome[0]])
             return CountScale(sizes, 0, min(smallest, _FEW_VALUES))
         for _ in range(2):
             if terms is None or not len(terms.directions) or terms.freedom < 1:
@@ -104,19 +111,6 @@ class CountSurvey:
             return seeds
         np.add.at(summed := np.zeros(len(self.totals), np.uint64), rows, seeds)
         return summed
-
-
-def _levelled(counts: Floats, sizes: Floats, groups: Floats) -> Floats:
-    """A few abundant features can move a whole group's totals. Its typical feature then shows by how much."""
-    members, counts = Subjects(codes := np.unique(groups, return_inverse=True)[1]), np.nan_to_num(counts)
-    means, shifts = members.sums(counts) / members.sums(sizes[None]), np.zeros(len(members))
-    is_seen, largest = members.sums((counts > 0).astype(np.float64)) >= _SEEN_IN, members.sizes.argmax()
-    for group in range(len(members)):
-        if (both := is_seen[:, group] & is_seen[:, largest]).sum() >= _LEAST_MEASURED:
-            low, middle, high = np.quantile(np.log2(means[both, group] / means[both, largest]), [0.25, 0.5, 0.75])
-            # About three standard errors of the median.
-            shifts[group] = middle if abs(middle) > 3 * (high - low) / math.sqrt(both.sum()) else 0
-    return np.asarray((levelled := sizes * np.exp2(shifts[codes])) / np.median(levelled))
 
 
 def _is_strong(logs: Floats, terms: Terms) -> Bools:

@@ -65,10 +65,7 @@ def _values_a_subject(study: Study, question: Question, kept: Ints) -> tuple[Int
 def without_lone_sides(study: Study, question: Question, kept: Ints, options: Analysis, warnings: list[str]) -> Ints:
     if (which := _paired_variable(study, question, kept)) is None:
         if _paired_variable(study, question, kept, 0) is not None:
-            warnings.append(
-                "Few subjects have a sample in both groups, so the test is not of each subject's change. It keeps all "
-                "the samples, and has little power if subjects differ much."
-            )
+            warnings.append("Few subjects have a sample in both groups, so the test may have little power.")
         return kept
     subjects, counts = _values_a_subject(study, question, kept)
     is_whole = counts[which][subjects] == 2
@@ -123,10 +120,13 @@ def _require_full_cells(main: Response, modifier: Response) -> None:
             )
 
 
+def grouped_columns(interaction: Interaction) -> list[Floats]:
+    return [one.values for one in (interaction.main, interaction.modifier) if one.groups]
+
+
 def cells_of(interaction: Interaction) -> Phenotype:
     """The groups within which counts are expected to be alike, or failing any, the response."""
-    grouped = [one.values for one in (interaction.main, interaction.modifier) if one.groups]
-    if not grouped:
+    if not (grouped := grouped_columns(interaction)):
         return interaction.main.phenotype
     return straight(GROUPS, np.unique(grouped, axis=1, return_inverse=True)[1])
 

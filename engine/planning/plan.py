@@ -13,7 +13,13 @@ from cpcscreen.engine.kernels.responses.kinds import GROUPS, CompositeModel, Phe
 from cpcscreen.engine.planning.checks import check_variables
 from cpcscreen.engine.planning.counts import CountSurvey
 from cpcscreen.engine.planning.design import columns_and_design, model_of
-from cpcscreen.engine.planning.interaction import cells_of, crossed, read_interaction, without_lone_sides
+from cpcscreen.engine.planning.interaction import (
+    cells_of,
+    crossed,
+    grouped_columns,
+    read_interaction,
+    without_lone_sides,
+)
 from cpcscreen.engine.planning.options import Analysis
 from cpcscreen.engine.planning.preparation import Preparation
 from cpcscreen.engine.planning.responses import Question, Response, events_in, read_response
@@ -142,7 +148,7 @@ def _cohort_for(
         read_interaction(responses[0], study, kept, columns, options) if "interaction" in study.marks else None
     )
     if survey and interaction:
-        preparation = survey.prepared(cells_of(interaction), design)
+        preparation = survey.prepared(cells_of(interaction), design, grouped_columns(interaction))
     elif survey and _is_one_of_groups(asked[0], options):
         codes = np.unique(asked[0].variable.values[kept], return_inverse=True)[1]
         preparation = survey.prepared(straight(GROUPS, codes), design)

@@ -5,10 +5,11 @@ The design has both of them already. The outcome has the modifier in its first r
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats
+from cpcscreen.engine.kernels.array_types import Floats, Ints
 from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.far_values import standardised, within_fences
-from cpcscreen.engine.kernels.responses.fitting import Effects, Estimation, Fitted
+from cpcscreen.engine.kernels.numerics.rows import without
+from cpcscreen.engine.kernels.responses.fitting import Effects, Estimation, Features, Fitted
 from cpcscreen.engine.kernels.responses.linear import product_terms
 
 # About 2.6 standard deviations. The far values of two numbers say most of their product, so less would cost power.
@@ -30,6 +31,20 @@ def _fitted(outcome: Floats, adjustment: Adjustment, terms: Floats) -> Fitted:
     scores = terms - terms @ adjustment.design.T @ adjustment.design
     moments = np.zeros_like(scores), np.ones_like(scores)
     return Fitted(outcome, adjustment.design, scores, *moments, np.ones(scores.shape[1], bool))
+
+
+def ranked_if_tied(features: Features, design: Floats) -> tuple[Ints, Features]:
+    """The features with a tenth of their values at one end, as at zero, scored by their ranks for a second test.
+
+    A group that is all ties pins the deciles' fit of the other column's effect. What chance gives to that effect in
+    the other groups then counts twice as an interaction. A least-squares fit of the ranks cannot be pinned.
+    """
+    from scipy.stats import rankdata
+
+    ordered, tenth = features.ordered, max(features.ordered.shape[1] // 10, 2)
+    rows = np.flatnonzero((ordered[:, 0] == ordered[:, tenth]) | (ordered[:, -1] == ordered[:, -1 - tenth]))
+    values = features.values[rows]
+    return rows, Features(values, ordered[rows], without(rankdata(values, axis=1), design))
 
 
 def difference(fitted: Fitted, estimation: Estimation) -> Effects:

@@ -102,6 +102,33 @@ def test_strong_main_effects_are_no_interaction(design):
     assert 0.005 < (p_values <= 0.01).mean() < 0.016
 
 
+@pytest.mark.parametrize("subject", [None, "who"])
+def test_a_gene_that_is_off_in_one_group_has_no_interaction(subject):
+    i, rng = np.arange(interactions.N), np.random.default_rng(0)
+    sheet = pd.DataFrame({"y": i % 2, "by": i // 2 % 2, "who": i // 4})
+    values = interactions.drawn_counts(sheet, rng, 4000, (0, 30))
+    values[:, :20] += 2 * (sheet[["y"]].to_numpy() * sheet[["by"]].to_numpy())
+    p_values = in_order(cpcscreen.screen(values, "y", samples=sheet, interaction="by", subject=subject))["p_value"]
+    assert 0.005 < (p_values[20:] <= 0.01).mean() < 0.016
+    assert p_values[:20].max() < 1e-4
+
+
+def test_levelling_sparse_counts_makes_no_interaction():
+    matrix, sheet = load("airway_16s")
+    job = {"samples": sheet, "subject": "subject", "transform": "counts", "fdr": 0.05}
+    assert not cpcscreen.screen(matrix, "site", interaction="side", **job).selected
+
+
+def test_a_bloom_in_one_cell_is_the_only_interaction():
+    sheet, rng = trial(160), np.random.default_rng(0)
+    means = np.ones((160, 300)) * rng.uniform(0.5, 3, 300)
+    means[((sheet["time"] == "t2") & (sheet["arm"] == "b")).to_numpy(), :3] = 500
+    result = cpcscreen.screen(
+        rng.poisson(means), "time", samples=sheet, interaction="arm", transform="counts", fdr=1e-3
+    )
+    assert sorted(result.selected) == ["0", "1", "2"]
+
+
 def test_pairs_are_a_screen_of_their_changes(planted, on_cluster):
     values, sheet = planted[0].copy(), planted[1]
     values[5, :30] = np.nan

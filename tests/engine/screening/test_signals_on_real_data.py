@@ -4,6 +4,7 @@ import cpcscreen
 from benchmarks import signals as benchmark
 from benchmarks.causal_genes import causal_study
 from benchmarks.common import example
+from benchmarks.studies import load
 
 
 def test_real_genes_with_outliers():
@@ -24,3 +25,12 @@ def test_two_planted_variants_of_a_real_gene_give_two_signals(tmp_path):
     result = cpcscreen.screen(store, gene, method="composite-joint")
     assert [len(set(members) & causal) for _, members in result.signals.groupby("signal")["feature"]] == [1, 1]
     assert "variants, " in repr(result)
+
+
+def test_a_search_that_does_not_settle_says_so():
+    matrix, sheet = load("breast_pairs")
+    result = cpcscreen.screen(
+        matrix.iloc[:, 2000:2400], "tissue", samples=sheet, subject="patient", method="composite-joint"
+    )
+    assert result.signals["weight"].iloc[0] < result.signals["weight"].max()
+    assert any("did not settle" in text for text in result.warnings)
