@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 SLOW_TESTS := tests/service/work/test_recovery.py tests/service/web tests/engine/kernels/test_later_numba.py \
 	tests/service/api/test_fuzzing.py tests/service/api/test_large_requests.py tests/engine/test_cluster_map.py \
-	tests/engine/screening/test_signals_on_real_data.py
+	tests/engine/screening/test_signals_on_real_data.py tests/test_manual.py
 
 .PHONY: demo serve compiled test test-slow test-containers test-lowest lint bench
 

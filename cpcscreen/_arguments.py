@@ -18,6 +18,7 @@ from cpcscreen.engine.pairs.plan import PairPlan, plan_pairs, with_every_column
 from cpcscreen.engine.planning.choosing import AnyAnalysis, hint_for, with_chosen_method
 from cpcscreen.engine.planning.options import Options
 from cpcscreen.engine.running import Run, active_client
+from cpcscreen.engine.screening.searching import names_in
 from cpcscreen.storage.dataset import Dataset
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.gene_sets import GeneSets, read_gmt
@@ -116,6 +117,13 @@ def prepare_pairs(features: Any, responses: Any, covariates: Any, keywords: dict
     if samples is not None and EVERY_COLUMN in options.covariates:
         options, notes = with_every_column(options, columns_from(samples, of_responses, reading))
     return plan_pairs(of_features, replace(of_responses, warnings=of_responses.warnings + notes), options)
+
+
+def as_names(given: Any) -> list[str]:
+    """Of features: from a text with several, a list, one number, or None."""
+    if isinstance(given, str):
+        return names_in(given)
+    return [] if given is None else list(map(str, given if isinstance(given, Iterable) else [given]))
 
 
 def as_gene_sets(gmt: Any) -> GeneSets:

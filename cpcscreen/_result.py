@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen._arguments import as_gene_sets, warn_of
+from cpcscreen._arguments import as_gene_sets, as_names, warn_of
 from cpcscreen._saving import save_result
 from cpcscreen.engine.analyses.calibration import Calibration, calibration
 from cpcscreen.engine.figures.catalogue import plot_for
@@ -20,7 +20,6 @@ from cpcscreen.engine.figures.request import Asked
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.engine.planning.usage import as_frame, as_lines
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.engine.screening.searching import names_in
 from cpcscreen.engine.screening.selection import Threshold
 from cpcscreen.engine.screening.signals import signals_in_words, signals_of
 from cpcscreen.storage.errors import counted, examples
@@ -132,7 +131,7 @@ class Result:
 
     def search(self, names: str | Sequence[str]) -> pd.DataFrame:
         """The table's rows that have a text in their id or annotations, or one of a list of ids or symbols."""
-        matches = self._results.search(names if isinstance(names, str) else list(map(str, names)))
+        matches = self._results.search(names if isinstance(names, str) else as_names(names))
         warn_of([f"No feature is called {examples(matches.not_found, 20)}."] * bool(matches.not_found))
         found = self._results.find(self._shown, matches=matches.rows)
         return pd.concat([self._results.frame(one, np.asarray(places)) for one, places in found], ignore_index=True)
@@ -167,7 +166,7 @@ class Result:
         plot = plot_for("feature" if feature is not None and kind == "volcano" else kind, feature)
         asked = Asked(
             self._results, self._only(), None if feature is None else str(feature), adjusted, label,
-            tuple(names_in(names) if isinstance(names, str) else map(str, names)),
+            tuple(as_names(names)),
             None if gmt is None else as_gene_sets(gmt), gene_set,
         )  # fmt: skip
         axes = ax or plt.subplots(figsize=plot.inches, layout="constrained")[1]

@@ -41,7 +41,9 @@ class DatasetSource:
     def open(self) -> Dataset:
         dataset = open_dataset(self.path, self.name, self.sheet_path)
         added = open_annotations(last_annotations(self.path))
-        return replace(dataset, annotations=beside(dataset.annotations, added), added_annotations=tuple(added))
+        # One that hides a column of the import stays in a result, which has no other copy of that.
+        passing = tuple(name for name in added if name not in dataset.annotations)
+        return replace(dataset, annotations=beside(dataset.annotations, added), added_annotations=passing)
 
     def describe(self, sheet_path: Path | None = None) -> dict[str, Any]:
         found = describe_dataset(self.path, sheet_path or self.sheet_path)

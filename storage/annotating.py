@@ -20,12 +20,16 @@ def read_annotations(file: File, reading: Reading, feature_ids: list[str]) -> tu
     """The names of its columns, and the cells of each feature that it has."""
     table, ids = read_small_table(file, reading), set(feature_ids)
     columns = {name: [cell.strip() for cell in cells] for name, cells in table.columns.items()}
-    # Ids that are numbers can fit a column that only counts the rows.
-    key = max(columns, key=lambda name: (len(ids.intersection(columns[name])), not counts_up(columns[name])))
+    key, *rivals = _id_columns(columns, ids)
     keys = columns.pop(key)
     if ids.isdisjoint(keys):
         raise file.error(
             f"has none of the matrix's feature ids. It has {examples(keys)}; the matrix has {examples(feature_ids)}."
+        )
+    if rivals := [name for name in rivals if columns[name] != keys]:
+        reading.warn(
+            f"{quoted(file.name)} was joined on its column {quoted(key)}, but the numbers in {examples(rivals)} could "
+            f"be the features' ids too. If they are, remove {quoted(key)}."
         )
     if key in ids and key not in keys:
         reading.warn(f"{quoted(file.name)} has no header, so its row for {quoted(key)} was taken as one. Add a header.")
@@ -41,6 +45,18 @@ def read_annotations(file: File, reading: Reading, feature_ids: list[str]) -> tu
     if len(merged) < len(ids):
         reading.warn(f"{quoted(file.name)} has no row for {counted(len(ids) - len(merged), 'feature')}.")
     return list(columns), merged
+
+
+def _id_columns(columns: dict[str, list[str]], ids: set[str]) -> list[str]:
+    """The one that fits best. Ids that are numbers can fit others by chance, and those follow it."""
+    hits = {name: len(ids.intersection(cells)) for name, cells in columns.items()}
+    best, *others = sorted(columns, key=lambda name: -hits[name])
+    rivals = [name for name in others if 2 * hits[name] >= hits[best]]
+    if not (rivals and all(map(str.isdigit, ids.intersection(columns[best])))):
+        return [best]
+    # R and pandas number the rows of any table, under no heading.
+    are_row_numbers = best == "(column 1)" and counts_up(columns[best]) and hits[best] < len(ids)
+    return [*rivals, best] if are_row_numbers else [best, *rivals]
 
 
 def added_annotations(

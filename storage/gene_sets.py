@@ -21,9 +21,10 @@ class GeneSets(NamedTuple):
 
     @classmethod
     def of(cls, sets: Mapping[str, Iterable[str]]) -> "GeneSets":
-        if any(isinstance(members, str) for members in sets.values()):
-            raise InputError("Each gene set must be a list of names, and not one text.")
-        members = [list(dict.fromkeys(map(str, one))) for one in sets.values()]
+        if any(isinstance(members, str) or not isinstance(members, Iterable) for members in sets.values()):
+            raise InputError("Each gene set must be a list of names, and not one text or value.")
+        if not any(members := [list(dict.fromkeys(map(str, one))) for one in sets.values()]):
+            raise InputError("No gene set has any members.")
         return cls(list(map(str, sets)), pa.array(members, pa.list_(pa.string())))
 
     def as_text(self) -> str:

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import takewhile
 
-_SEPARATOR = r"[\s_.:/\\-]"
-_REPLICATE = re.compile(rf"(?i)({_SEPARATOR}(rep(licate)?|r|n)?|rep(licate)?)?\d+[a-z]{{0,2}}$|{_SEPARATOR}[a-z]$")
+_SEPARATOR = r"(?:__?|[\s.:/\\-])"
+_REPLICATE = re.compile(rf"(?i)({_SEPARATOR}(rep(licate)?|r|n)?|rep(licate)?)?\d+[a-z]{{0,2}}$|{_SEPARATOR}[a-h]$")
 _MOST_PARTS, _MOST_GROUPS = 12, 24
 
 
@@ -24,12 +24,12 @@ def guessed_groups(sample_ids: list[str]) -> list[str] | None:
 
 
 def _candidates(names: list[str]) -> Iterator[list[str]]:
-    """All but the number of the replicate, and then each part by itself."""
+    """All but the number of the replicate, and then each part by itself. Numbered parts often name subjects."""
     yield _without_shared_end([_REPLICATE.sub("", name) for name in names])
     parts = [re.split(_SEPARATOR, name)[:_MOST_PARTS] for name in names]
-    for column in zip(*parts, strict=False):
-        yield [part.rstrip("0123456789") for part in column]
-        yield list(column)
+    columns = [list(column) for column in zip(*parts, strict=False)]
+    yield from ([part.rstrip("0123456789") for part in column] for column in columns)
+    yield from columns
 
 
 def _without_shared_end(names: list[str]) -> list[str]:

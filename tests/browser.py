@@ -4,12 +4,14 @@ import os
 import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 from xml.etree import ElementTree
 
 from playwright.sync_api import expect, sync_playwright
 
 from tests.shared_data import require
 
+PHONE = {"width": 375, "height": 740}
 # Chromium would otherwise call home by itself.
 QUIET = [
     "--disable-background-networking",
@@ -71,3 +73,14 @@ def point_at(page, title, name):
             box = layer.locator(".spot").bounding_box()
             return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     raise AssertionError(f"{title} has no point {name}")
+
+
+def look(page, name):
+    """Nothing may make the page itself scroll sideways. With SCREENSHOTS set to a folder, both widths are saved."""
+    usual = page.viewport_size
+    expect(page.locator(".loading, .picture.stale")).to_have_count(0)
+    for width, size in {"phone": PHONE, "laptop": usual}.items():
+        page.set_viewport_size(size)
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (name, width)
+        if folder := os.environ.get("SCREENSHOTS"):
+            page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)

@@ -9,9 +9,10 @@ import click
 
 import cpcscreen
 from cpcscreen._cli.console import note, show_report
-from cpcscreen._cli.flags import annotations_flag, flags_for, json_flag, split_list
+from cpcscreen._cli.flags import annotations_flag, flags_for, json_flag
 from cpcscreen._cli.screening import check_destinations, saved_result
 from cpcscreen.engine.planning.options import Rule
+from cpcscreen.engine.screening.searching import names_in
 from cpcscreen.storage.errors import examples
 
 _TABLES, _FIGURES = (".tsv", ".csv"), (".svg", ".png")
@@ -43,7 +44,7 @@ def plot(
     **keywords: Any,
 ) -> None:  # fmt: skip
     """Draw a figure of a RESULT saved as .zarr. The figures of a gene's values are in a screen's report."""
-    chosen = tuple(name for text in names for name in split_list(text))
+    chosen = tuple(name for text in names for name in names_in(text))
     _require_endings((out,), _FIGURES, keywords)
     _write(
         (out,),
@@ -88,7 +89,10 @@ def replication(
 
     _require_endings(out, _TABLES + _FIGURES, keywords)
     opened = saved_result(first, None, **keywords), saved_result(second, None)
-    found = cpcscreen.replication(*(one[response] if response and len(one.responses) > 1 else one for one in opened))
+    has_no_choice = all(len(one.responses) == 1 for one in opened)
+    found = cpcscreen.replication(
+        *(one[response] if response and (has_no_choice or len(one.responses) > 1) else one for one in opened)
+    )
     _write(out, found.table, partial(draw_replication, compared=found._compared), INCHES)
     show_report(found._compared.replication, as_json, None if out else found.table, verdict=found.verdict)
 

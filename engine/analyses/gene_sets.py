@@ -16,8 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpcscreen.engine.analyses.findings import Wording
+from cpcscreen.engine.screening.labels import NO_LABEL
 from cpcscreen.engine.screening.ranking import q_values
-from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.searching import SEVERAL_NAMES, with_several_names
 from cpcscreen.storage.arrays import Bools, Floats, Ints
 from cpcscreen.storage.errors import InputError, counted, examples, quoted

@@ -9,7 +9,7 @@ import pandas as pd
 from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.screening.ranking import p_values
 from cpcscreen.engine.screening.result_view import ResultView
-from cpcscreen.storage.arrays import Array, Floats, Ints
+from cpcscreen.storage.arrays import Array, Bools, Floats, Ints
 from cpcscreen.storage.dataset import take
 from cpcscreen.storage.errors import InputError, counted, examples
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
@@ -56,6 +56,11 @@ def compare_studies(first: Study, second: Study) -> Compared:
         raise InputError("The second study must test each feature by itself, and its method is a joint one.")
     if not (n_selected := first[0].threshold(first[1]).n_selected):
         raise InputError("The first study selects nothing, so there is nothing to look for in the second.")
+    if first[0].is_conditioned:
+        warnings.append(
+            "The first study's signs are given its other picks, and the second's are for each feature by itself. "
+            "Where picks go together, a true one can differ in sign. Adjust the second study for the others to check."
+        )
     ours, theirs = _shared_places(first, second, warnings)
     turn = _turn(wordings, warnings)
     by = "effect" if all("effect" in results.data.rankings for results, _ in (first, second)) else "rho"
@@ -63,10 +68,12 @@ def compare_studies(first: Study, second: Study) -> Compared:
     is_same = _column(first, "rho", ours) * turn * _column(second, "rho", theirs) > 0
     p_second, is_selected = p_values(_column(second, "neg_log10_p", theirs)), _column(first, "selected", ours)
     is_confirmed, places = is_same & (p_second < LEVEL), ours[is_selected]
+    if len(places) < n_selected and any(ORIGINAL_ID in results.data.annotations for results, _ in (first, second)):
+        warnings.append("An id that occurs twice in either study cannot be matched, and was left out.")
     if not (n_tested := len(places)):
         raise InputError(
-            f"The second study has tested none of the {counted(n_selected, 'feature')} that the first selects. "
-            + " ".join(warnings)
+            f"None of the {counted(n_selected, 'feature')} that the first study selects has a match among those that "
+            "the second has tested. " + " ".join(warnings)
         )
     table = {
         "feature": first[0].ids_at(first[1], places),
@@ -116,8 +123,8 @@ def _shared_places(first: Study, second: Study, warnings: list[str]) -> tuple[In
             f"The studies have no tested feature in common. The first has {examples(ids[0][:3].to_pylist())}, and the "
             f"second has {examples(ids[1][:3].to_pylist())}. They are matched by id."
         )
-    theirs = theirs[theirs >= 0]
-    ours, theirs = _without_repeated_ids(first[0], rows[0], ours, theirs, warnings)
+    is_single = ~_are_numbered(first[0], rows[0][ours])
+    ours, theirs = ours[is_single], theirs[theirs >= 0][is_single]
     alleles = [_alleles(study[0], own) for study, own in ((first, rows[0][ours]), (second, rows[1][theirs]))]
     if alleles[0] is None or alleles[1] is None or (is_same := alleles[0] == alleles[1]).all():
         return ours, theirs
@@ -125,18 +132,12 @@ def _shared_places(first: Study, second: Study, warnings: list[str]) -> tuple[In
     return ours[is_same], theirs[is_same]
 
 
-def _without_repeated_ids(
-    results: ResultView, rows: Ints, ours: Ints, theirs: Ints, warnings: list[str]
-) -> tuple[Ints, Ints]:
-    """They are numbered by their order in a file, so TP53#1 need not be the same feature in both."""
+def _are_numbered(results: ResultView, rows: Ints) -> Bools:
+    """Repeated ids are numbered by their order in a file, so TP53#1 need not be the same feature in two."""
     if ORIGINAL_ID not in results.data.annotations:
-        return ours, theirs
-    ids, as_given = take(results.data.feature_ids, rows[ours]), take(results.annotation(ORIGINAL_ID), rows[ours])
-    is_numbered = np.strings.startswith(ids, np.strings.add(as_given, "#"))
-    if is_numbered.any():
-        repeated = examples(list(dict.fromkeys(as_given[is_numbered].tolist())))
-        warnings.append(f"Ids that occur twice cannot be matched, and were left out: {repeated}.")
-    return ours[~is_numbered], theirs[~is_numbered]
+        return np.zeros(len(rows), bool)
+    ids, as_given = take(results.data.feature_ids, rows), take(results.annotation(ORIGINAL_ID), rows)
+    return np.asarray(np.strings.startswith(ids, np.strings.add(as_given, "#")))
 
 
 def _alleles(results: ResultView, rows: Ints) -> Any:
@@ -146,8 +147,10 @@ def _alleles(results: ResultView, rows: Ints) -> Any:
 
 def _turn(wordings: list[Wording], warnings: list[str]) -> int:
     """-1 if the second study compares the same two groups the other way round."""
-    ours, theirs = ((one.names.get("first"), one.names.get("second"), one.names.get("contrast")) for one in wordings)
-    if ours[0] and ours == (theirs[1], theirs[0], theirs[2]):
+    ours, theirs = (_comparisons(one.names) for one in wordings)
+    if ours != theirs and list(map(sorted, ours)) == list(map(sorted, theirs)):
+        if sum(one != other for one, other in zip(ours, theirs, strict=True)) == 2:
+            return 1
         warnings.append("The second study compares the groups the other way round, so its signs were turned.")
         return -1
     if (meanings := [one.directions[0] for one in wordings])[0] != meanings[1]:
@@ -158,6 +161,11 @@ def _turn(wordings: list[Wording], warnings: list[str]) -> int:
     return 1
 
 
+def _comparisons(names: dict[str, str]) -> list[list[str]]:
+    """An interaction has two: of the modifier's groups, and of the response's."""
+    return [[names.get("first", ""), names.get("second", "")], names.get("contrast", "").split(" against ")]
+
+
 def _shared_samples(first: Study, second: Study) -> list[str]:
     if first[0].checksums["dataset_checksum"] != second[0].checksums["dataset_checksum"]:
         return []
@@ -166,7 +174,7 @@ def _shared_samples(first: Study, second: Study) -> list[str]:
 
 
 def _verdict(noun: str, n_selected: int, n_tested: int, n_same: int, n_confirmed: int, *expected: float) -> str:
-    tested = f" The second has tested {n_tested:,} of them." * (n_tested < n_selected)
+    tested = f" The second has a tested match for {n_tested:,} of them." * (n_tested < n_selected)
     same, confirmed = (f"{count:,.0f}" if count >= 10 else f"{count:.2g}" for count in expected)
     return (
         f"The first study selects {counted(n_selected, noun)}.{tested} In the second, {n_same:,} "
@@ -179,4 +187,7 @@ def _verdict(noun: str, n_selected: int, n_tested: int, n_same: int, n_confirmed
 def _of_the_others(is_same: Array, is_confirmed: Array) -> str:
     if not len(is_same):
         return ""
-    return f" Of the rest, {is_same.mean():.0%} keep their sign, and {is_confirmed.mean():.0%} also reach that p."
+    return (
+        f" Of those that the first does not select, {is_same.mean():.0%} keep their sign, and "
+        f"{is_confirmed.mean():.0%} also reach that p."
+    )

@@ -28,7 +28,7 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     axes.scatter(*points[~points["selected"]][["x", "y"]].T.to_numpy(), color=GREY, **dots(len(points) // 3))
     colours = np.where(selected["is_up"], ORANGE, BLUE).tolist()
     axes.scatter(selected["x"], selected["y"], color=colours, **dots(len(selected) // 3))
-    if len(ringed := points[in_set | points.index.isin(list(chosen.values()))]):
+    if len(ringed := points[points.index.isin(list(chosen.values())) if asked.gene_set is None else in_set]):
         axes.scatter(ringed["x"], ringed["y"], **RINGS)
     _draw_frame(
         axes, asked, points, wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
@@ -63,6 +63,7 @@ def _draw_frame(axes: Any, asked: Asked, points: pd.DataFrame, across: str) -> N
     is_signed = Wording.of(asked.results, asked.response).kind.is_signed
     axes.set(xlim=(-reach if is_signed else 0, reach), ylim=(0, 1.12 * axes.get_ylim()[1]))
     rule = f"FDR {threshold.value:g}" if threshold.rule == "fdr" else f"{threshold.rule} = {threshold.value:g}"
+    rule += f", with an effect of {threshold.min_effect:g} or more" if threshold.min_effect else ""
     ringed = "" if asked.gene_set is None else f"\nRinged: {as_drawn(asked.gene_set, 44)}"
     tidy(axes, f"{threshold.n_selected:,} selected by {rule}{ringed}", xlabel=as_drawn(across, 60), ylabel=LOG_P)
 

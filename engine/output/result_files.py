@@ -16,7 +16,8 @@ from cpcscreen.engine.output.html_report import html_report
 from cpcscreen.engine.output.methods_paragraph import methods_paragraph
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.engine.planning.usage import as_sentence
-from cpcscreen.engine.screening.result_view import NO_LABEL, ResultView
+from cpcscreen.engine.screening.labels import NO_LABEL
+from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.signals import signals_of
 from cpcscreen.storage.errors import InputError, counted, quoted
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID

@@ -6,12 +6,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cpcscreen.engine.planning.methods import FOR_ANY_QUESTION
-from cpcscreen.engine.planning.options import ANY_RESPONSE, Analysis, Values
+from cpcscreen.engine.planning.options import ANY_RESPONSE, Analysis, SampleIds, Values
 from cpcscreen.storage.errors import InputError
 from cpcscreen.storage.validation import Description, Names
 
 EVERY_COLUMN = "*"
-_AS_IN_A_SCREEN = ("covariates", "categorical", "smooth", "where", "feature_scores", "min_maf")
+_AS_IN_A_SCREEN = ("covariates", "categorical", "smooth", "where", "exclude", "feature_scores", "min_maf")
 
 
 def _as_in_a_screen(name: str) -> str | None:
@@ -30,6 +30,7 @@ class PairOptions(Description):
     categorical: Names = Field([], description="Covariates to treat as groups although they hold numbers.")
     smooth: Names = Field([], description=_as_in_a_screen("smooth"))
     where: dict[str, Values] = Field({}, description=_as_in_a_screen("where"))
+    exclude: SampleIds = Field([], description="The ids of samples to leave out, as the features' matrix has them.")
 
     @field_validator("window", mode="before")
     @classmethod

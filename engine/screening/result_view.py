@@ -1,6 +1,5 @@
 """Reading a result: pages of its table, under its own selection rule or another."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ from cpcscreen.engine.planning import methods
 from cpcscreen.engine.planning.options import USUAL_FDR, Options, Rule, named_columns
 from cpcscreen.engine.planning.plan import Plan, make_plan
 from cpcscreen.engine.screening.intervals import interval
+from cpcscreen.engine.screening.labels import NO_LABEL, are_numbers, symbol_column_of
 from cpcscreen.engine.screening.ranking import JointQValues, p_values, q_values
 from cpcscreen.engine.screening.screen import finish
 from cpcscreen.engine.screening.searching import Matches, search
@@ -30,10 +30,6 @@ _COLUMNS = (
     "rank", "feature", "rho", "z", "p_value", "neg_log10_p", "q_value", "n", "status", "selected",
     "se", "ci_low", "ci_high", "step", "conditioned_on", "response",
 )  # fmt: skip
-
-_SYMBOL = re.compile(r"(?i)symbol|gene.?names?$|^(pg\.)?genes?$|^hgnc$|^(feature.?)?name$")
-# What annotation files write where they have no symbol.
-NO_LABEL = ["", "NA", "N/A", "#N/A", "---"]
 
 
 class ResultView:
@@ -140,7 +136,7 @@ class ResultView:
     def head(self, response: int, n_rows: int, more: Sequence[str] = ()) -> pd.DataFrame:
         """The first rows, with the columns that are worth a glance, and any of the method's that are in `more`."""
         frame = self.frame(response, slice(0, n_rows))
-        annotation = [name for name in frame if name not in self.columns and not _are_numbers(frame[name])][:1]
+        annotation = [name for name in frame if name not in self.columns and not are_numbers(frame[name])][:1]
         annotation = [allele] if (allele := self.data.attributes.get("counted_allele")) in frame else annotation
         annotation = [self.symbol_column] if self.symbol_column in frame else annotation
         effects = [column.name for column in self.method_columns if column.leads or column.name in more]
@@ -152,9 +148,7 @@ class ResultView:
     @cached_property
     def symbol_column(self) -> str | None:
         """The annotation that names features for people, if one seems to."""
-        annotations = self.data.annotations
-        named = sorted(filter(_SYMBOL.search, annotations), key=lambda name: "symbol" not in name.lower())
-        return next((name for name in named if not _are_numbers(_first_labels(annotations[name]))), None)
+        return symbol_column_of(self.data.annotations)
 
     @property
     def has_positions(self) -> bool:
@@ -222,7 +216,7 @@ class ResultView:
             column = self.data.feature_ids if by == "feature" else self.annotation(by.removesuffix(" (annotation)"))
             texts = pd.Series(column[:][self.column("row", response)[places]].astype(object)).str.lower()
             keys = (
-                pd.to_numeric(texts, errors="coerce") if _are_numbers(texts[:100]) else texts.where(texts != "").rank()
+                pd.to_numeric(texts, errors="coerce") if are_numbers(texts[:100]) else texts.where(texts != "").rank()
             ).to_numpy(float)
         return places[np.argsort(-keys if is_descending else keys, kind="stable")]
 
@@ -358,14 +352,3 @@ class ResultView:
 
 def _blank_if_zero(numbers: Array) -> Any:
     return pd.arrays.IntegerArray(numbers.astype(np.int64), numbers == 0)
-
-
-def _are_numbers(texts: Any) -> bool:
-    cells = pd.Series([text for text in texts if text.strip() not in NO_LABEL], dtype=object)
-    return bool(pd.to_numeric(cells, errors="coerce").notna().all())
-
-
-def _first_labels(column: Column) -> list[str]:
-    """It may have few. Most columns show some at once, and then the rest is not read."""
-    firsts = [text for text in column[:100].tolist() if text.strip() not in NO_LABEL]
-    return firsts or [text for text in column[:].tolist() if text.strip() not in NO_LABEL][:100]

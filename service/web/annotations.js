@@ -1,7 +1,7 @@
 // Adding annotations, such as gene symbols, to a dataset.
 
 import * as api from "./api.js";
-import { attempt, field, fill, h, reload, warnings } from "./dom.js";
+import { attempt, field, fill, h, keepInAddress, reload, warnings } from "./dom.js";
 
 // They outlast the reload that shows the new columns.
 const lastWarnings = new Map();
@@ -11,6 +11,8 @@ export function annotationForm(dataset, title) {
   const onsubmit = attempt(problem, async ({ target }) => {
     fill(problem, h("p.loading.soft", {}, "Reading the file…"));
     lastWarnings.set(dataset, (await api.put(`datasets/${dataset}/annotations`, new FormData(target))).warnings);
+    // The column that named the genes may be gone.
+    keepInAddress({ ...Object.fromEntries(new URLSearchParams(location.hash.split("?")[1])), label: null });
     reload();
   });
   const about = "A table with the features' ids in one column, and symbols or descriptions in others. Finished results show them too.";

@@ -58,8 +58,12 @@ export async function post(path, body) {
 /** `parts` make up the file's name. */
 export async function download(path, query, parts, suffix) {
   const name = `${parts.filter(Boolean).join(" ").replace(/[^\p{L}\p{N}+]+/gu, "-").replace(/^-|-$/g, "").slice(0, 100)}.${suffix}`;
+  save(await (await send("GET", path, { query })).blob(), name);
+}
+
+export function save(blob, name) {
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await (await send("GET", path, { query })).blob());
+  link.href = URL.createObjectURL(blob);
   link.download = name;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);

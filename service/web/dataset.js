@@ -123,5 +123,5 @@ export async function datasetView(page, { id, query, me }) {
   const facts = understanding(dataset);
   if (isMine) facts.append(annotationForm(dataset.id, "Add gene names or other annotations"), sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
   fill(page, heading, problem, warnings(dataset.warnings), annotationWarnings(dataset.id),
-    h("div.columns.wide", {}, h("div.stack", {}, isMine && groupsCard(dataset), form, pairsCard(dataset), facts), reports));
+    h("div.columns.wide", {}, h("div.stack", {}, isMine && groupsCard(dataset), form, pairsCard(dataset, () => JSON.parse(shown).exclude), facts), reports));
 }

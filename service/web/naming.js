@@ -19,14 +19,14 @@ export function jobTitle({ options, kind }) {
 
 /** All that the title leaves out, so that no two different jobs read alike. */
 export function jobFacts({ options, dataset_name, sheet, kind }) {
+  const without = options.exclude?.length > 0 && `without ${options.exclude.length > 3 ? `${options.exclude.length} samples` : options.exclude.join(", ")}`;
   if (kind === "pairs") {
-    return [`FDR ${options.fdr}`, `kept up to p = ${options.keep_p}`, options.min_maf > 0 && `min_maf ${options.min_maf}`, `covariates: ${options.covariates.length}`, dataset_name].filter(Boolean).join(" · ");
+    return [`FDR ${options.fdr}`, `kept up to p = ${options.keep_p}`, options.min_maf > 0 && `min_maf ${options.min_maf}`, `covariates: ${options.covariates.length}`, without, dataset_name].filter(Boolean).join(" · ");
   }
   const levels = String(options.tau) === String(options.iota) ? `levels ${options.tau.join(", ")}` : `tau ${options.tau}, iota ${options.iota}`;
   const where = Object.entries(options.where).map(([name, values]) => `${name} = ${values.length > 6 ? `one of ${values.length} values` : values.join(" or ")}`);
   const unusual = Object.entries(USUAL).filter(([name, usual]) => (options[name] ?? usual) !== usual).map(([name]) => `${name} ${options[name]}`);
   const forms = [["smooth", "curved in"], ["categorical", "as groups:"]].filter(([name]) => options[name].length).map(([name, words]) => `${words} ${options[name].join(", ")}`);
-  const without = options.exclude?.length > 0 && `without ${options.exclude.length > 3 ? `${options.exclude.length} samples` : options.exclude.join(", ")}`;
   const rule = RULES.filter((name) => options[name] != null).map((name) => `${name === "fdr" ? "FDR" : name} ${options[name]}`);
   return [options.method, ...rule, options.min_effect > 0 && `effect ≥ ${options.min_effect}`, levels !== "levels 0.5" && levels, ...unusual, ...forms, ...where, without, dataset_name, sheet > 0 && `sheet ${sheet + 1}`].filter(Boolean).join(" · ");
 }
@@ -41,11 +41,12 @@ export function fileName({ options, dataset_name }, response) {
 
 const ruleKey = (job) => `cpcscreen-rule-${job.id}`;
 
-/** The rule under which this browser last showed a job, as `fdr=0.1`, or nothing. */
+/** The rule under which this browser last showed a job, as `fdr=0.1&min_effect=1`, or nothing. */
 export const lastRule = (job) => localStorage.getItem(ruleKey(job)) ?? "";
-export const keepRule = (job, name, value) => localStorage.setItem(ruleKey(job), `${name}=${value}`);
+export const keepRule = (job, [name, value], leastEffect) =>
+  localStorage.setItem(ruleKey(job), new URLSearchParams({ [name]: value, ...(leastEffect !== null && { min_effect: leastEffect }) }));
 
 export function withLastRule(job) {
-  const [name, value] = lastRule(job).split("=");
-  return { ...job.options, ...(name && Object.fromEntries(RULES.map((one) => [one, one === name ? Number(value) : null]))) };
+  const given = [...new URLSearchParams(lastRule(job))].map(([name, value]) => [name, Number(value)]);
+  return { ...job.options, ...Object.fromEntries([...(given.length ? RULES.map((name) => [name, null]) : []), ...given]) };
 }

@@ -7,14 +7,15 @@ const PAGE_SIZE = 25;
 const DOWNLOADS = { by_response: "Responses (TSV)", table: "Kept pairs (TSV)", features: "Their features (TSV)" };
 
 /** This dataset holds the features. */
-export function pairsCard(features) {
+/** `excluded` gives the samples that were left out on this page. */
+export function pairsCard(features, excluded) {
   const [problem, body, covariates] = [h("div.slot"), h("div.stack"), h("div.stack.tight")];
   const number = (name, value, attributes) => h("input", { type: "number", name, value, step: "any", min: 0, ...attributes });
   const optional = (text) => (text === "" || text === null ? undefined : Number(text));
   const onsubmit = attempt(problem, async ({ target }) => {
     const form = new FormData(target);
     const numbers = Object.fromEntries(["window", "keep_p", "fdr", "min_maf"].map((name) => [name, optional(form.get(name))]));
-    const job = await api.post("jobs/pairs", { ...numbers, features: features.id, responses: form.get("responses"), covariates: form.getAll("covariates") });
+    const job = await api.post("jobs/pairs", { ...numbers, features: features.id, responses: form.get("responses"), covariates: form.getAll("covariates"), exclude: excluded() });
     location.assign(`#/jobs/${job.id}`);
   });
 

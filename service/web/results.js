@@ -52,7 +52,9 @@ function ruleControls(job, method, query, onChange) {
   };
   const rule = select(rules.map(([name, [label]]) => [name, label]), chosen[0], { onchange });
   const isLeast = (text) => text !== null && text !== "" && Number(text) >= 0;
-  const first = isLeast(query.get("min_effect")) ? query.get("min_effect") : (own.min_effect ?? "");
+  // An address with a rule is whole, so its lack of a least effect counts too.
+  const asked = ([...query].some(isUsable) || query.has("min_effect") ? query : new URLSearchParams(lastRule(job))).get("min_effect");
+  const first = isLeast(asked) ? asked : (own.min_effect ?? "");
   const least = h("input", { type: "number", step: "any", min: 0, value: first, oninput: debounced(() => onChange(), 300) });
   // Left out, it would mean the job's own.
   const leastEffect = () => (isLeast(least.value) ? Number(least.value) : own.min_effect ? 0 : null);
@@ -149,7 +151,7 @@ export function resultCards(job, method, query, me) {
 
   function refresh(hasNewResponse) {
     keepView();
-    keepRule(job, ...rule());
+    keepRule(job, rule(), view().min_effect);
     showSummary();
     draw([...main, ...(hasNewResponse ? checks : [])]);
     if (hasNewResponse && sets) sets.test();

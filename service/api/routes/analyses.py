@@ -1,6 +1,7 @@
 """Outlier reports, principal components, prediction errors, and the overlap between jobs."""
 
 from typing import Annotated, Any
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -32,7 +33,7 @@ class NewOutlierReport(Submission, OutlierOptions):
 class OverlapQuery(Rule):
     job: list[str] = Field(min_length=1, max_length=_MOST_OVERLAPPING, description="Repeated for each job.")
     rule: list[Annotated[str, Field(pattern=r"^(\w+=.+)?$")]] = Field(
-        [], description="For each job in turn, a rule of its own, such as `fdr=0.1`, or nothing."
+        [], description="For each job in turn, a rule of its own, such as `fdr=0.1&min_effect=1`, or nothing."
     )
     pair: list[Annotated[int, Field(ge=0)]] = Field(
         [], max_length=2, description="Two places in `labels`, whose shared `features` are wanted."
@@ -43,7 +44,7 @@ class OverlapQuery(Rule):
             raise InputError("Give `rule` once for each job, or not at all.")
         common = Rule.parse(self.model_dump(include=set(Rule.model_fields)))
         return [
-            Rule.parse({"correction": self.correction, "min_effect": self.min_effect} | dict([text.split("=", 1)]))
+            Rule.parse({"correction": self.correction, "min_effect": self.min_effect} | dict(parse_qsl(text)))
             if text
             else common
             for text in self.rule or [""] * len(self.job)

@@ -30,6 +30,9 @@ router = APIRouter(prefix="/datasets/{dataset_id}", tags=["datasets"])
 class Sample(BaseModel):
     sample: str
     guessed_group: str | None = Field(description="From the samples' names alone, if they suggest groups.")
+    value: str | None = Field(
+        default=None, description="In the sheet's `column`, if one was asked for. A gap is empty."
+    )
 
 
 class Group(BaseModel):
@@ -57,18 +60,24 @@ def _groups(source: DatasetSource, name: str, limit: int) -> tuple[list[Group], 
 
 @router.get("/samples")
 async def get_samples(
-    dataset_id: str, request: Request, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0
-) -> Page[Sample]:
+    dataset_id: str, request: Request, backend: TheBackend, user: Caller, limit: Limit = 100, offset: Offset = 0,
+    column: str | None = None,
+) -> Page[Sample]:  # fmt: skip
     """The samples' ids, in the matrix's order."""
     source = await run_in_threadpool(backend.dataset, dataset_id, user)
-    items, total = await computed(request, _samples, source, slice(offset, offset + limit))
+    items, total = await computed(request, _samples, source, slice(offset, offset + limit), column)
     return Page(items=items, total=total)
 
 
-def _samples(source: DatasetSource, shown: slice) -> tuple[list[Sample], int]:
-    ids = source.open().sample_ids.tolist()
+def _samples(source: DatasetSource, shown: slice, name: str | None) -> tuple[list[Sample], int]:
+    ids = (dataset := source.open()).sample_ids.tolist()
     pairs = zip(ids[shown], (guessed_groups(ids) or [])[shown] or repeat(None), strict=False)
-    return [Sample(sample=name, guessed_group=group) for name, group in pairs], len(ids)
+    samples = [Sample(sample=sample, guessed_group=group) for sample, group in pairs]
+    if name is not None:
+        column = sheet_column(dataset, name, "column")[shown]
+        for sample, value, is_gap in zip(samples, column.tolist(), is_missing(column), strict=True):
+            sample.value = "" if is_gap else as_label(value)
+    return samples, len(ids)
 
 
 @router.put("/samples", openapi_extra=form_with("samples", **ReadOptions.model_json_schema()["properties"]))

@@ -112,11 +112,11 @@ def test_a_gmt_as_people_save_it(planted, tmp_path):
             cpcscreen.gene_sets(result, path)
 
 
-def test_annotations_of_a_few_numbered_features_from_r(tmp_path):
-    values = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 300)), columns=range(1, 301))
-    cpcscreen.screen(values, np.arange(30), out=tmp_path / "result.zarr")
-    last = int(cpcscreen.open_result(tmp_path / "result.zarr").table["feature"].iloc[-1])
-    pd.DataFrame({"entrez": [last, 7], "symbol": ["LAST", None]}, [1, 2]).to_csv(tmp_path / "genes.csv")
-    result = cpcscreen.open_result(tmp_path / "result.zarr", annotations=tmp_path / "genes.csv")
-    assert result.search("LAST")["feature"].tolist() == [str(last)]
-    assert [text.get_text() for text in result.plot(ax=Figure().subplots(), names="last").texts] == ["LAST"]
+def test_only_a_set_s_members_are_ringed_and_the_title_has_the_whole_rule(trial):
+    result = cpcscreen.screen(trial[0], "status", samples=trial[1], method="composite", fdr=0.05, min_effect=0.2)
+    axes = result.plot(ax=Figure().subplots(), names="g0", gmt={"s": ["g5", "g6"]}, gene_set="s")
+    assert (len(axes.collections[-1].get_offsets()), [text.get_text() for text in axes.texts]) == (2, ["g0"])
+    assert "FDR 0.05, with an effect of 0.2 or more" in axes.get_title("left")
+    for sets in {}, {"s": []}, {"s": None}:
+        with pytest.raises(InputError, match="gene set"):
+            cpcscreen.gene_sets(result, sets)

@@ -47,11 +47,20 @@ def test_what_would_mislead_is_turned_or_told(trial):
     assert turned.n_same_sign == 3
     assert [text[:22] for text in turned.warnings] == ["The second study compa", "The two share 90 sampl"]
     assert "Check that those mean the same" in cpcscreen.replication(screen(), screen(response="size")).warnings[0]
-    assert "has tested 2 of them" in cpcscreen.replication(screen(), screen(matrix.drop(columns="g0"))).verdict
+    assert (
+        "has a tested match for 2 of them" in cpcscreen.replication(screen(), screen(matrix.drop(columns="g0"))).verdict
+    )
     twice = matrix.rename(columns={"g1": "g0"})
-    unmatched = cpcscreen.replication(screen(twice), screen(twice.iloc[:, ::-1]))
-    assert unmatched.n_same_sign == unmatched.n_tested < 3
-    assert "were left out: 'g0'" in unmatched.warnings[0]
+    for first, second in (twice, twice.iloc[:, ::-1]), (twice, matrix), (matrix, twice):
+        unmatched = cpcscreen.replication(screen(first), screen(second))
+        assert unmatched.n_same_sign == unmatched.n_tested < 3
+        assert "occurs twice" in unmatched.warnings[0]
+    joint = cpcscreen.replication(screen(response="size", method="composite-joint", top=None), screen(response="size"))
+    assert "given its other picks" in joint.warnings[0]
+    for modifier in "size", "half":
+        job = {"samples": sheet.assign(half=np.arange(90) % 2), "interaction": modifier, "top": 9}
+        both = (cpcscreen.screen(matrix, "status", contrast=one, **job) for one in (["ill", "well"], ["well", "ill"]))
+        assert cpcscreen.replication(*both).n_same_sign == 9
     refused = {
         "matched by id": (screen(), screen(matrix.add_suffix("_at"))),
         "several groups has none": (screen(response="stage"), screen()),

@@ -176,6 +176,13 @@ def test_chromosome_23_is_x_only_where_it_can_be_nothing_else(qtl, of_features, 
         assert ("23 was taken as X" in str(found.warnings)) == (of_gene == "chrX")
 
 
+def test_excluded_samples_are_as_if_absent(qtl):
+    job = {"keep_p": 1, "feature_scores": "linear"}
+    found = cpcscreen.pairs(qtl.variants.iloc[:, :9], qtl.genes, exclude=list(qtl.genes.index[:3]), **job)
+    expected = cpcscreen.pairs(qtl.variants.iloc[:, :9].drop(qtl.genes.index[:3]), qtl.genes[3:], **job)
+    pd.testing.assert_frame_equal(found.table, expected.table)
+
+
 def test_a_sheet_is_neither_left_out_nor_mixed_up_in_silence(qtl):
     features = anndata.AnnData(qtl.variants.iloc[:, :9], qtl.sheet[["sex"]])
     assert "Nothing was adjusted for" in str(cpcscreen.pairs(features, qtl.genes, samples=qtl.sheet).warnings)

@@ -5,7 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cpcscreen
-from tests.servers import read_tsv, run_cli
+from tests.servers import read_tsv, run_cli, wait_until
 
 GMT = "first\tabout\tS0\tS1\tS2\tS3\tS4\nsecond\t\t" + "\t".join(f"S{j}" for j in range(20, 30))
 
@@ -47,6 +47,27 @@ def test_a_finished_result_shows_annotations_that_came_later(server, owner, tmp_
     assert list(read_tsv(owner.tsv(later)))[-2:] == ["ci_high", "gene_name"]
     owner.delete(f"/datasets/{owner.dataset}").raise_for_status()
     assert "symbol" in read_tsv(owner.tsv(later))
+
+
+def test_replacing_later_annotations_takes_no_column_of_the_upload(server, study_paths):
+    user, (matrix, sheet) = server.new_user(), study_paths
+    files = {"matrix": (matrix.name, matrix.read_bytes()), "samples": (sheet.name, sheet.read_bytes())}
+    dataset = user.post("/datasets", files=files | annotations(symbol="S{}")).json()["id"]
+    with cpcscreen.Client(server.url, user.token, progress=False) as client:
+        wait_until(lambda: user.get(f"/datasets/{dataset}").json()["state"] == "ready")
+        user.put(f"/datasets/{dataset}/annotations", files=annotations(symbol="T{}")).raise_for_status()
+        job = user.screen(dataset, response="y")
+        user.put(f"/datasets/{dataset}/annotations", files=annotations(note="N{}")).raise_for_status()
+        assert {"symbol", "note"} <= set(client.wait(job).table)
+
+
+def test_each_job_of_an_overlap_has_its_own_least_effect(owner):
+    rules = ["top=20", "top=20&min_effect=0.3"]
+    expected = [read_tsv(owner.get(f"/jobs/{owner.job}/results.tsv?{rule}").text)["selected"].sum() for rule in rules]
+    other = owner.screen(owner.dataset, response="y", method="auto")
+    counts = owner.get("/overlap", params={"job": [owner.job, other], "rule": rules}).json()["counts"]
+    assert [counts[0][0], counts[1][1]] == expected
+    assert expected[1] < 20
 
 
 def test_annotations_reach_only_those_who_may_have_them(server, owner):

@@ -1,28 +1,14 @@
-"""From a gene list to a finding, on real data. With SCREENSHOTS set to a folder, each view is saved at two widths."""
+"""From a gene list to a finding, on real data."""
 
-import os
 import re
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser import choose, figure_texts, point_at, press, sign_in
+from tests.browser import PHONE, choose, figure_texts, look, point_at, press, sign_in
 from tests.shared_data import shared, study_files
 
-PHONE = {"width": 375, "height": 740}
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def look(page, name):
-    """Nothing may make the page itself scroll sideways."""
-    usual = page.viewport_size
-    expect(page.locator(".loading, .picture.stale")).to_have_count(0)
-    for width, size in {"phone": PHONE, "laptop": usual}.items():
-        page.set_viewport_size(size)
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), (name, width)
-        if folder := os.environ.get("SCREENSHOTS"):
-            page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
 
 
 def test_pasilla_with_no_sheet_and_no_typing_to_a_labelled_volcano(page, upload, run, tmp_path):
@@ -42,6 +28,20 @@ def test_pasilla_with_no_sheet_and_no_typing_to_a_labelled_volcano(page, upload,
     texts = figure_texts(page, "Volcano plot", tmp_path)[1]
     assert {text for text in texts if text and text.startswith("FBgn")} == {"FBgn0000008", "FBgn0261552"}
     look(page, "volcano")
+    page.get_by_label("Least effect").fill("2")
+    expect(page.get_by_text("with an effect of 2 or more")).to_be_visible()
+    page.get_by_role("link", name="Run again with changes").click()
+    expect(page.get_by_label("Least effect")).to_have_value("2")
+    page.get_by_text("Change the samples' groups").click()
+    page.get_by_label("Group of untreated3").fill("")
+    press(page, "Use these groups")
+    expect(page.get_by_role("row", name="group text 1 ")).to_be_visible()
+    choose(page, "Groups", "group")
+    expect(page.get_by_text("6 samples in all")).to_be_visible()
+    page.get_by_text("Change the samples' groups").click()
+    with page.expect_download() as download:
+        press(page, "Save as a sheet")
+    assert '"untreated3",""\n"untreated4","untreated"' in download.value.path().read_text()
 
 
 def test_leukemia_gets_its_symbols_and_loses_a_sample(page, upload, run, genes, tmp_path):

@@ -5,7 +5,7 @@ import re
 from playwright.sync_api import expect
 
 import cpcscreen
-from tests.browser import choose, figure_texts, press, sign_in
+from tests.browser import choose, figure_texts, look, press, sign_in
 from tests.genotypes import write_study
 from tests.shared_data import CLINICAL, shared, study_files
 
@@ -138,11 +138,13 @@ def test_genes_that_matter_given_the_others(page, upload, run):
     expect(run()).to_contain_text("There is one signal. It is one of")
     expect(page.get_by_label("Select by")).to_have_count(0)
     page.get_by_role("region", name="Signals").locator(".members").get_by_role("button").first.click()
-    expect(page.get_by_text("Adjusted for the genes")).to_be_visible()
+    expect(page.get_by_text("The table and q are adjusted for the genes")).to_be_visible()
+    expect(page.get_by_text(re.compile("Adjusted for the genes .* as the table is"))).to_be_visible()
     press(page, "Close")
     page.get_by_label("Splits").fill("2")
     press(page, "Estimate")
     expect(page.get_by_role("region", name="Signature")).to_contain_text("% of the splits", timeout=300_000)
+    look(page, "signals")
 
 
 def test_a_difference_of_effects(page, upload, run, genes, tmp_path):
