@@ -1,5 +1,6 @@
 """A file of annotations, such as gene symbols, joined to features by their ids."""
 
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,8 @@ from cpcscreen.storage.readers.detection import read_small_table
 from cpcscreen.storage.readers.reading import File, Reading, counts_up
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 from cpcscreen.storage.stores.zarr_io import TEXT
+
+_LIKE_AN_ID = re.compile(r"(?i)(\b|_|gene)id$|entrez|probe|feature|^gene$")
 
 
 def read_annotations(file: File, reading: Reading, feature_ids: list[str]) -> tuple[list[str], dict[str, list[str]]]:
@@ -54,9 +57,9 @@ def _id_columns(columns: dict[str, list[str]], ids: set[str]) -> list[str]:
     rivals = [name for name in others if 2 * hits[name] >= hits[best]]
     if not (rivals and all(map(str.isdigit, ids.intersection(columns[best])))):
         return [best]
-    # R and pandas number the rows of any table, under no heading.
-    are_row_numbers = best == "(column 1)" and counts_up(columns[best]) and hits[best] < len(ids)
-    return [*rivals, best] if are_row_numbers else [best, *rivals]
+    # R and pandas number the rows of any table.
+    named = [name for name in (best, *rivals) if _LIKE_AN_ID.search(name)] if counts_up(columns[best]) else []
+    return list(dict.fromkeys([*named[:1], best, *rivals]))
 
 
 def added_annotations(

@@ -163,7 +163,8 @@ def _turn(wordings: list[Wording], warnings: list[str]) -> int:
 
 def _comparisons(names: dict[str, str]) -> list[list[str]]:
     """An interaction has two: of the modifier's groups, and of the response's."""
-    return [[names.get("first", ""), names.get("second", "")], names.get("contrast", "").split(" against ")]
+    groups = [names["first"], names["second"]] if "first" in names else [names["modifier"]]
+    return [groups, names.get("contrast", "").split(" against ")]
 
 
 def _shared_samples(first: Study, second: Study) -> list[str]:

@@ -146,7 +146,8 @@ class Test:
     def __init__(self, response: Phenotype, design: Floats, fitted: Fitted, setting: Setting, among: Responses) -> None:
         self.is_signed, self._own_curves = response.kind.is_signed, fitted.design[len(design) :]
         self.design, self.a = setting.fitted.design, setting.a
-        self._interaction_design = design if response.kind in INTERACTIONS.values() else None
+        is_interaction = response.kind in INTERACTIONS.values()
+        self._ranked_if_tied = partial(ranked_if_tied, response.outcome, design) if is_interaction else None
         subjects = None if response.subjects is None else Subjects(response.subjects)
         self.averaged_over = subjects if response.is_of_subjects else None
         self._unit = subjects if subjects and response.varies_in_subjects else guarded_test(setting)
@@ -162,8 +163,8 @@ class Test:
 
     def statistics(self, features: Features, effects: bool) -> Array:
         out = self._statistics(features, effects)
-        if self._interaction_design is not None:
-            rows, ranked = ranked_if_tied(features, self._interaction_design)
+        if self._ranked_if_tied:
+            rows, ranked = self._ranked_if_tied(features)
             if len(rows):
                 out["log_p"][rows] = np.maximum(
                     out["log_p"][rows], np.nan_to_num(self._statistics(ranked, False)["log_p"])

@@ -23,6 +23,8 @@ def saved(tmp_path_factory):
         ({"id": ALL, "rank": ALL[::-1]}, ALL),
         ({"": ALL, "rank": ALL[::-1]}, ALL),
         ({"id": ALL[:5], "length": [250, 120, 33, 181, 99]}, ALL[:5]),
+        ({"": ALL, "id": ALL[::-1]}, ALL[::-1]),
+        ({"": ALL[:290], "length": ALL[:290] % 200 + 1}, ALL[:290]),
         ({"": ALL[:4], "id": SOME}, SOME),
     ],
 )

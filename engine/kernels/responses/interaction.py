@@ -5,7 +5,7 @@ The design has both of them already. The outcome has the modifier in its first r
 
 import numpy as np
 
-from cpcscreen.engine.kernels.array_types import Floats, Ints
+from cpcscreen.engine.kernels.array_types import Bools, Floats, Ints
 from cpcscreen.engine.kernels.deciles import Adjustment
 from cpcscreen.engine.kernels.numerics.far_values import standardised, within_fences
 from cpcscreen.engine.kernels.numerics.rows import without
@@ -14,6 +14,7 @@ from cpcscreen.engine.kernels.responses.linear import product_terms
 
 # About 2.6 standard deviations. The far values of two numbers say most of their product, so less would cost power.
 _REACH = 0.5
+_TIED_OF_ALL, _TIED_OF_A_GROUP = 0.1, 0.25
 
 
 def fit(outcome: Floats, adjustment: Adjustment) -> Fitted:
@@ -33,18 +34,27 @@ def _fitted(outcome: Floats, adjustment: Adjustment, terms: Floats) -> Fitted:
     return Fitted(outcome, adjustment.design, scores, *moments, np.ones(scores.shape[1], bool))
 
 
-def ranked_if_tied(features: Features, design: Floats) -> tuple[Ints, Features]:
-    """The features with a tenth of their values at one end, as at zero, scored by their ranks for a second test.
+def ranked_if_tied(outcome: Floats, design: Floats, features: Features) -> tuple[Ints, Features]:
+    """The features with many ties, as at zero, in all samples or in a group, scored by their ranks for a second test.
 
-    A group that is all ties pins the deciles' fit of the other column's effect. What chance gives to that effect in
-    the other groups then counts twice as an interaction. A least-squares fit of the ranks cannot be pinned.
+    A group of ties pins the deciles' fit of the other column's effect. What chance gives to that effect in the other
+    groups then counts twice as an interaction. A least-squares fit of the ranks cannot be pinned.
     """
     from scipy.stats import rankdata
 
-    ordered, tenth = features.ordered, max(features.ordered.shape[1] // 10, 2)
-    rows = np.flatnonzero((ordered[:, 0] == ordered[:, tenth]) | (ordered[:, -1] == ordered[:, -1 - tenth]))
-    values = features.values[rows]
-    return rows, Features(values, ordered[rows], without(rankdata(values, axis=1), design))
+    is_tied = _has_ties(features.ordered, _TIED_OF_ALL)
+    for column in outcome:
+        groups, sizes = np.unique(column, return_counts=True)
+        for group in groups[sizes > 2]:
+            is_tied |= _has_ties(np.sort(features.values[:, column == group]), _TIED_OF_A_GROUP)
+    values = features.values[rows := np.flatnonzero(is_tied)]
+    return rows, Features(values, features.ordered[rows], without(rankdata(values, axis=1), design))
+
+
+def _has_ties(ordered: Floats, share: float) -> Bools:
+    """Whether over that share of a row's values, and three at least, are equal."""
+    step = max(int(share * ordered.shape[1]), 2)
+    return np.asarray((ordered[:, step:] == ordered[:, :-step]).any(axis=1))
 
 
 def difference(fitted: Fitted, estimation: Estimation) -> Effects:

@@ -61,6 +61,8 @@ def test_what_would_mislead_is_turned_or_told(trial):
         job = {"samples": sheet.assign(half=np.arange(90) % 2), "interaction": modifier, "top": 9}
         both = (cpcscreen.screen(matrix, "status", contrast=one, **job) for one in (["ill", "well"], ["well", "ill"]))
         assert cpcscreen.replication(*both).n_same_sign == 9
+    other = screen(interaction="size", contrast=["ill", "well"]), screen(interaction="age", contrast=["well", "ill"])
+    assert "Check that those mean the same" in cpcscreen.replication(*other).warnings[0]
     refused = {
         "matched by id": (screen(), screen(matrix.add_suffix("_at"))),
         "several groups has none": (screen(response="stage"), screen()),

@@ -113,6 +113,14 @@ def test_a_gene_that_is_off_in_one_group_has_no_interaction(subject):
     assert p_values[:20].max() < 1e-4
 
 
+@pytest.mark.parametrize("n_tied", [16, 100])
+def test_a_group_of_ties_of_any_size_and_value_makes_no_interaction(n_tied):
+    i, values = np.arange(200), np.random.default_rng(0).normal(size=(200, 10_000))
+    values[:n_tied] = 0
+    result = cpcscreen.screen(values, "y", samples=pd.DataFrame({"y": i < n_tied, "by": i % 2}), interaction="by")
+    assert (result.table["p_value"] <= 0.01).mean() < 0.016
+
+
 def test_levelling_sparse_counts_makes_no_interaction():
     matrix, sheet = load("airway_16s")
     job = {"samples": sheet, "subject": "subject", "transform": "counts", "fdr": 0.05}
