@@ -12,7 +12,6 @@ from cpcscreen._cli.console import note, show_report
 from cpcscreen._cli.flags import annotations_flag, flags_for, json_flag
 from cpcscreen._cli.screening import check_destinations, saved_result
 from cpcscreen.engine.planning.options import Rule
-from cpcscreen.engine.screening.searching import names_in
 from cpcscreen.storage.errors import examples
 
 _TABLES, _FIGURES = (".tsv", ".csv"), (".svg", ".png")
@@ -44,6 +43,8 @@ def plot(
     **keywords: Any,
 ) -> None:  # fmt: skip
     """Draw a figure of a RESULT saved as .zarr. The figures of a gene's values are in a screen's report."""
+    from cpcscreen.engine.screening.searching import names_in
+
     chosen = tuple(name for text in names for name in names_in(text))
     _require_endings((out,), _FIGURES, keywords)
     _write(
