@@ -1,18 +1,15 @@
 """A file of annotations, such as gene symbols, joined to features by their ids."""
 
 import re
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
 from cpcscreen.storage.arrays import Array
 from cpcscreen.storage.dataset import Column
 from cpcscreen.storage.errors import counted, examples, quoted
-from cpcscreen.storage.read_options import Limits, ReadOptions
 from cpcscreen.storage.readers.detection import read_small_table
-from cpcscreen.storage.readers.reading import File, Reading, counts_up
+from cpcscreen.storage.readers.reading import File, Reading, counts_up, plain_reading
 from cpcscreen.storage.stores.feature_spool import ORIGINAL_ID
 from cpcscreen.storage.stores.zarr_io import TEXT
 
@@ -67,8 +64,7 @@ def added_annotations(
 ) -> tuple[dict[str, Array], list[str]]:
     """Columns for features that are stored already, with their `own` annotations, and the warnings."""
     ids = own.get(ORIGINAL_ID, feature_ids)[:].tolist()
-    with tempfile.TemporaryDirectory(prefix="cpcscreen-") as scratch:
-        reading = Reading(ReadOptions.parse({}), Limits.from_environment(), Path(scratch))
+    with plain_reading() as reading:
         names, by_id = read_annotations(file, reading, ids)
     if not names:
         raise file.error("has only the features' ids. Add a column, such as their symbols.")

@@ -1,17 +1,14 @@
 """Collections of gene sets, and reading them from a GMT file."""
 
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpcscreen.storage.errors import InputError, quoted, suggestion
-from cpcscreen.storage.read_options import Limits, ReadOptions
 from cpcscreen.storage.readers.decoding import text_pieces
-from cpcscreen.storage.readers.reading import File, Reading
+from cpcscreen.storage.readers.reading import File, plain_reading
 
 
 class GeneSets(NamedTuple):
@@ -66,7 +63,6 @@ def read_gmt(file: File) -> GeneSets:
 
 
 def _lines(file: File) -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="cpcscreen-") as scratch:
-        reading = Reading(ReadOptions.parse({}), Limits.from_environment(), Path(scratch))
+    with plain_reading() as reading:
         for piece in text_pieces(file, reading, "max_sheet_bytes"):
             yield from piece.split("\n")[:-1]

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpcscreen.engine.figures.naming_points import NEARBY, name_points
 from cpcscreen.engine.figures.request import Asked, Drawn, Mark
 from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, ORANGE, RINGS, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Floats, Ints
@@ -54,15 +53,14 @@ def draw_manhattan(axes: Any, asked: Asked) -> Drawn:
     if asked.names:
         axes.scatter(named["x"], named["y"], **RINGS)
     names = results.labels_at(response, named.index.to_numpy(), asked.label)
-    crowded = name_points(axes, named, names, points.to_numpy(), np.inf if asked.names else NEARBY)
-    drawn = [name for name, place in chosen.items() if place in named.index]
+    warnings = asked.write_names(axes, named, names, points.to_numpy(), chosen)
     best = points[:_MOST_MARKS]
     marks = tuple(map(Mark, results.ids_at(response, best.index.to_numpy()), best["x"], best["y"]))
     unplaced = f" It leaves out {counted(n_unplaced, results.noun)} with no position." * bool(n_unplaced)
     return Drawn(
         f"Each point is a {results.noun}, at its place on the genome. Orange ones are selected.{unplaced}",
         marks,
-        asked.unnamed(drawn, crowded),
+        warnings,
     )
 
 

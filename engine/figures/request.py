@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cpcscreen.engine.analyses.gene_sets import Matching
+from cpcscreen.engine.figures.naming_points import NEARBY, name_points
 from cpcscreen.engine.screening.result_view import ResultView
 from cpcscreen.engine.screening.searching import rows_named
+from cpcscreen.storage.arrays import Floats
 from cpcscreen.storage.errors import InputError, examples
 from cpcscreen.storage.gene_sets import GeneSets
 
@@ -46,8 +49,12 @@ class Asked:
         found = rows_named([*labels, results.data.feature_ids], self.names)
         return {name: int(places[own].min()) for name, own in found.items()}
 
-    def unnamed(self, drawn: list[str], crowded: list[str]) -> list[str]:
-        """Warnings of the `names` that have no point, or no room beside it."""
+    def write_names(
+        self, axes: Any, named: pd.DataFrame, labels: list[str], others: Floats, chosen: dict[str, int]
+    ) -> list[str]:
+        """`named` has points by their places. Returns warnings of the `names` with no point, or no room beside it."""
+        crowded = name_points(axes, named, labels, others, np.inf if self.names else NEARBY)
+        drawn = [name for name, place in chosen.items() if place in named.index]
         lacks = {"no point for": [name for name in self.names if name not in drawn], "no room to name": crowded}
         return [f"There is {lack} {examples(names, 10)}." for lack, names in lacks.items() if names and self.names]
 

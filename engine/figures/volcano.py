@@ -7,7 +7,6 @@ import pandas as pd
 
 from cpcscreen.engine.analyses.findings import Wording
 from cpcscreen.engine.analyses.volcano import volcano
-from cpcscreen.engine.figures.naming_points import NEARBY, name_points
 from cpcscreen.engine.figures.request import Asked, Drawn, Mark
 from cpcscreen.engine.figures.style import BLUE, GREY, LOG_P, MOST_POINTS, ORANGE, RINGS, as_drawn, dots, tidy
 from cpcscreen.storage.arrays import Ints
@@ -30,9 +29,8 @@ def draw_volcano(axes: Any, asked: Asked) -> Drawn:
     axes.scatter(selected["x"], selected["y"], color=colours, **dots(len(selected) // 3))
     if len(ringed := points[points.index.isin(list(chosen.values())) if asked.gene_set is None else in_set]):
         axes.scatter(ringed["x"], ringed["y"], **RINGS)
-    _draw_frame(
-        axes, asked, points, wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
-    )
+    across = wording.effect_axis if by == "effect" else f"rho (positive: {wording.directions[0]})"
+    _draw_frame(axes, asked, points, across, wording.kind.is_signed)
     warnings = _name(axes, asked, points, chosen, points[in_set])
     caption = f"Each point is a {results.noun}." + " The top ones are named, where there is room." * (not asked.names)
     if asked.gene_set is not None:
@@ -55,12 +53,11 @@ def _places_in_set(asked: Asked) -> Ints:
     return np.flatnonzero(asked.matching().features_in(asked.gene_set)[rows])[:MOST_POINTS]
 
 
-def _draw_frame(axes: Any, asked: Asked, points: pd.DataFrame, across: str) -> None:
+def _draw_frame(axes: Any, asked: Asked, points: pd.DataFrame, across: str, is_signed: bool) -> None:
     threshold = asked.results.threshold(asked.response)
     reach = 1.25 * (points["x"].abs().max() if points["x"].any() else 1)
     if threshold.scale == "p_value":
         axes.axhline(-np.log10(threshold.cutoff), color=GREY, linestyle="--", linewidth=0.8)
-    is_signed = Wording.of(asked.results, asked.response).kind.is_signed
     axes.set(xlim=(-reach if is_signed else 0, reach), ylim=(0, 1.12 * axes.get_ylim()[1]))
     rule = f"FDR {threshold.value:g}" if threshold.rule == "fdr" else f"{threshold.rule} = {threshold.value:g}"
     rule += f", with an effect of {threshold.min_effect:g} or more" if threshold.min_effect else ""
@@ -75,7 +72,4 @@ def _name(axes: Any, asked: Asked, points: pd.DataFrame, chosen: dict[str, int],
     else:
         named = (points[points["selected"]] if asked.gene_set is None else in_set)[:_MOST_NAMED]
         named = named if len(named) else points[:3]
-    crowded = name_points(
-        axes, named, list(named["name"]), points[["x", "y"]].to_numpy(), np.inf if asked.names else NEARBY
-    )
-    return asked.unnamed([name for name, place in chosen.items() if place in named.index], crowded)
+    return asked.write_names(axes, named, list(named["name"]), points[["x", "y"]].to_numpy(), chosen)

@@ -115,13 +115,13 @@ export async function datasetView(page, { id, query, me }) {
   // The samples are shown as the screen will have them.
   const onChange = ({ transform, exclude }, change) => {
     const options = { transform, exclude };
-    if (JSON.stringify(options) === shown) return;
+    if (JSON.stringify(options) === JSON.stringify(shown)) return;
     fill(reports, samplesCard(dataset, options, change, (name) => adjustFor(name), look), !dataset.counted_allele && outliersCard(dataset, options));
-    shown = JSON.stringify(options);
+    shown = options;
   };
   const { form, adjustFor } = jobForm(dataset, methods, earlier, onChange);
   const facts = understanding(dataset);
   if (isMine) facts.append(annotationForm(dataset.id, "Add gene names or other annotations"), sheetForm(dataset), ...(dataset.sheet ? [oldSheetNotice(dataset, me)] : []));
   fill(page, heading, problem, warnings(dataset.warnings), annotationWarnings(dataset.id),
-    h("div.columns.wide", {}, h("div.stack", {}, isMine && groupsCard(dataset), form, pairsCard(dataset, () => JSON.parse(shown).exclude), facts), reports));
+    h("div.columns.wide", {}, h("div.stack", {}, isMine && groupsCard(dataset), form, pairsCard(dataset, () => shown.exclude), facts), reports));
 }

@@ -6,8 +6,7 @@ import { stem } from "./naming.js";
 const PAGE_SIZE = 25;
 const DOWNLOADS = { by_response: "Responses (TSV)", table: "Kept pairs (TSV)", features: "Their features (TSV)" };
 
-/** This dataset holds the features. */
-/** `excluded` gives the samples that were left out on this page. */
+/** This dataset holds the features. `excluded` gives the samples that were left out on this page. */
 export function pairsCard(features, excluded) {
   const [problem, body, covariates] = [h("div.slot"), h("div.stack"), h("div.stack.tight")];
   const number = (name, value, attributes) => h("input", { type: "number", name, value, step: "any", min: 0, ...attributes });

@@ -1,5 +1,6 @@
 """What every reader is given, and what it gives back."""
 
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -107,3 +108,10 @@ class Found:
     sheet: Sheet = field(default_factory=dict)
     disputed: dict[str, str] = field(default_factory=dict)
     counted_allele: str | None = None
+
+
+@contextmanager
+def plain_reading() -> Iterator[Reading]:
+    """For a small file that has no options, with scratch space of its own."""
+    with tempfile.TemporaryDirectory(prefix="cpcscreen-") as scratch:
+        yield Reading(ReadOptions.parse({}), Limits.from_environment(), Path(scratch))

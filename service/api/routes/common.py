@@ -7,6 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import Depends, Header, Query, Request, Response
 from pydantic import BaseModel
 
+from cpcscreen.engine.output.delimited import delimited
 from cpcscreen.engine.output.plain_values import as_plain
 from cpcscreen.service.backend import Backend
 from cpcscreen.service.records.actors import ONLY_ADMINS, Actor
@@ -54,6 +55,10 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
+
+
+def as_tsv(table: Any) -> Response:
+    return Response(b"".join(delimited([table])), media_type="text/tab-separated-values")
 
 
 def as_json(content: Any) -> Response:

@@ -7,9 +7,8 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from cpcscreen.engine.analyses.gene_sets import Matching
-from cpcscreen.engine.output.delimited import delimited
 from cpcscreen.service.api.heavy_work import computed
-from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json
+from cpcscreen.service.api.routes.common import Caller, Page, TheBackend, as_json, as_tsv
 from cpcscreen.service.api.routes.results import OfResponses, Paging
 from cpcscreen.service.api.uploads import form_with, received
 from cpcscreen.service.records.gene_sets import Collection, Packed
@@ -80,5 +79,5 @@ def _tested(source: ResultSource, sets: Packed, query: SetsQuery) -> Response:
     results = source.open()
     table, description, warnings = Matching(results, sets.open(), query.label).test(results.position_of(query.response))
     if query.format == "tsv":
-        return Response(b"".join(delimited([table])), media_type="text/tab-separated-values")
+        return as_tsv(table)
     return as_json({"items": table[query.rows], "total": len(table), "description": description, "warnings": warnings})

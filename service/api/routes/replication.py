@@ -9,10 +9,9 @@ from pydantic import Field
 
 from cpcscreen.engine.analyses.replication import Compared, compare_studies
 from cpcscreen.engine.figures.replication import INCHES, draw_replication
-from cpcscreen.engine.output.delimited import delimited
 from cpcscreen.engine.planning.options import Rule
 from cpcscreen.service.api.heavy_work import computed
-from cpcscreen.service.api.routes.common import Caller, TheBackend, as_json
+from cpcscreen.service.api.routes.common import Caller, TheBackend, as_json, as_tsv
 from cpcscreen.service.api.routes.figures import Format, as_figure
 from cpcscreen.service.api.routes.results import Paging
 from cpcscreen.service.backend import Backend
@@ -59,7 +58,7 @@ async def get_replication(
 def _report(sources: list[ResultSource], query: ReplicationQuery) -> Response:
     found = query.compared(sources).replication
     if query.format == "tsv":
-        return Response(b"".join(delimited([found.table])), media_type="text/tab-separated-values")
+        return as_tsv(found.table)
     return as_json(vars(found) | {"table": found.table[query.rows]})
 
 
